@@ -1,0 +1,31 @@
+"""The time and the peak memory of one call, on Linux with glibc."""
+
+import ctypes
+import gc
+import re
+import time
+from pathlib import Path
+
+
+def _status_bytes(field):
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(re.search(rf"^{field}:\s*(\d+) kB", status, re.MULTILINE)[1])
+
+
+def measure(call, *, barrier=lambda: None):
+    """Return ``call()``, its seconds, and the most that it added to the resident memory.
+
+    The kernel does the counting, so allocations in C and in compiled kernels are seen. Processes
+    that work together pass their `barrier`.
+    """
+    gc.collect()
+    # Memory that an earlier call freed would be used again without being counted.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets VmHWM
+    before = _status_bytes("VmRSS")
+    barrier()
+    start = time.perf_counter()
+    result = call()
+    barrier()
+    seconds = time.perf_counter() - start
+    return result, seconds, max(_status_bytes("VmHWM") - before, 0)

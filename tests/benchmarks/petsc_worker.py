@@ -1,0 +1,74 @@
+"""One MPI rank of the PETSc and hypre contenders.
+
+The clock starts with the matrix already spread over the ranks in PETSc's own CSR, as it is in a
+PETSc application, and stops with x still spread over them.
+"""
+
+import sys
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from tests.benchmarks.measure import measure
+from tests.benchmarks.worker import serve
+
+WORLD = PETSc.COMM_WORLD
+
+
+@lru_cache(maxsize=1)
+def _load(path):
+    whole = sp.load_npz(path)
+    n = whole.shape[0]
+    first, last = (n * rank // WORLD.size for rank in (WORLD.rank, WORLD.rank + 1))
+    rows = whole[first:last]
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    A = PETSc.Mat().createAIJ(size=[(last - first, n)] * 2, csr=csr, comm=WORLD)
+    b = A.createVecLeft()
+    b.set(1.0)
+    return A, b
+
+
+def _set_options(settings):
+    options = PETSc.Options()
+    for name in options.getAll():
+        options.delValue(name)
+    for name, value in settings.items():
+        options.setValue(name, value)
+
+
+def _run(A, b, rtol):
+    ksp = PETSc.KSP().create(WORLD)
+    ksp.setOperators(A)
+    # On the right, so that the residual it watches is that of Ax = b.
+    ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    ksp.setTolerances(rtol=rtol, atol=0.0, max_it=5000)
+    ksp.setFromOptions()
+    x = A.createVecRight()
+    ksp.solve(b, x)
+    return ksp, x
+
+
+def _solve(path, method, settings, rtol):
+    A, b = _load(path)
+    _set_options({"pc_type": method, **settings})
+    (ksp, x), seconds, peak = measure(lambda: _run(A, b, rtol), barrier=WORLD.barrier)
+    reason = ksp.getConvergedReason()
+    reply = {
+        "x": np.asarray(x.array_r, dtype=np.float64).tobytes(),
+        "iterations": ksp.getIterationNumber(),
+        "note": "" if reason > 0 else f"KSPConvergedReason {reason}",
+        "seconds": seconds,
+        "peak": peak,
+    }
+    ksp.destroy()
+    x.destroy()
+    PETSc.garbage_cleanup(WORLD)
+    return reply
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1], _solve, rank=WORLD.rank)
+    _load.cache_clear()
+    PETSc.garbage_cleanup(WORLD)

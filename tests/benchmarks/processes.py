@@ -1,0 +1,150 @@
+"""Start the workers, keep them warm, and ask them for solves."""
+
+import importlib.util
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from functools import cache
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+import numpy as np
+
+_ROOT = Path(__file__).resolve().parents[2]
+_MPI_ENVIRONMENT = {
+    # The ranks talk through shared memory, and to mpiexec over the loopback interface.
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    # Containers run as root.
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    # There is a rank on every core already.
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+class SolveFailed(Exception):
+    """A contender raised an exception, or its process died."""
+
+
+def cores():
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0))
+
+
+def _petsc_python():
+    return os.environ.get("SPAIPREC_PETSC_PYTHON", sys.executable)
+
+
+@cache
+def why_missing(library):
+    """Why the contenders of `library` cannot run, or None if they can."""
+    if library != "petsc4py":
+        return None if importlib.util.find_spec(library) else f"{library} is not installed"
+    advice = "run .ci/petsc-env and set SPAIPREC_PETSC_PYTHON"
+    for program in ("mpiexec", _petsc_python()):
+        if shutil.which(program) is None:
+            return f"{program} not found; {advice}"
+    probe = subprocess.run([_petsc_python(), "-c", "import petsc4py, scipy"], capture_output=True)
+    return f"no petsc4py in {_petsc_python()}; {advice}" if probe.returncode else None
+
+
+def _launch(library):
+    """The command, the additions to its environment, and the number of processes that it starts."""
+    if library != "petsc4py":
+        return [sys.executable, "-m", "tests.benchmarks.worker"], {}, 1
+    mpiexec = ["mpiexec", "--use-hwthread-cpus", "-n", str(cores())]
+    worker = [_petsc_python(), "-m", "tests.benchmarks.petsc_worker"]
+    return mpiexec + worker, _MPI_ENVIRONMENT, cores()
+
+
+class Worker:
+    """The process, or the MPI ranks, of one library. Call `close` when done."""
+
+    def __init__(self, library):
+        command, environment, ranks = _launch(library)
+        with ExitStack() as stack:
+            address = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "socket")
+            server = stack.enter_context(socket.socket(socket.AF_UNIX))
+            server.bind(address)
+            server.listen(ranks)
+            self._process = subprocess.Popen(
+                [*command, address],
+                cwd=_ROOT,
+                env=os.environ | environment,
+                stdin=subprocess.DEVNULL,
+                stdout=sys.stderr,
+            )
+            connections = [self._accept(server) for _ in range(ranks)]
+        # Each one sends its rank first.
+        self._connections = sorted(connections, key=Connection.recv)
+
+    def _accept(self, server):
+        while not wait([server], timeout=0.1):
+            if self._process.poll() is not None:
+                raise SolveFailed(f"the worker exited with code {self._process.returncode}")
+        return Connection(server.accept()[0].detach())
+
+    def solve(self, method, settings, path, rtol):
+        """Solve once. Returns x, iterations, note, seconds and peak (bytes, over all ranks)."""
+        request = {"method": method, "settings": settings, "path": str(path), "rtol": rtol}
+        try:
+            for connection in self._connections:
+                connection.send(request)
+            replies = self._replies()
+        except (EOFError, ConnectionError) as error:
+            raise SolveFailed("the worker died") from error
+        return replies[0] | {
+            "x": np.frombuffer(b"".join(reply["x"] for reply in replies)),
+            "seconds": max(reply["seconds"] for reply in replies),
+            "peak": sum(reply["peak"] for reply in replies),
+        }
+
+    def _replies(self):
+        # In order of arrival: when one rank fails, the others may wait for it for ever.
+        replies = {}
+        while waiting := [c for c in self._connections if c not in replies]:
+            for connection in wait(waiting):
+                replies[connection] = connection.recv()
+                if "error" in replies[connection]:
+                    raise SolveFailed(replies[connection]["error"])
+        return [replies[connection] for connection in self._connections]
+
+    def close(self):
+        for connection in self._connections:
+            with connection, suppress(ConnectionError):  # a dead worker needs no telling
+                connection.send(None)
+        try:
+            self._process.wait(timeout=3)
+        except subprocess.TimeoutExpired:
+            self._process.terminate()
+            self._process.wait()
+
+
+class Workers:
+    """A worker for each library, started on first use and closed when the ``with`` block ends."""
+
+    def __init__(self):
+        self._running = {}
+
+    def get(self, library):
+        if library not in self._running:
+            self._running[library] = Worker(library)
+        return self._running[library]
+
+    def discard(self, library):
+        if library in self._running:
+            self._running.pop(library).close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for library in list(self._running):
+            self.discard(library)
