@@ -58,7 +58,9 @@ def why_missing(library):
 def _launch(library):
     """The command, the additions to its environment, and the number of processes that it starts."""
     if library != "petsc4py":
-        return [sys.executable, "-m", "tests.benchmarks.worker"], {}, 1
+        # SciPy's solvers alternate BLAS calls with serial passes, and lose time to BLAS threads.
+        environment = {"OPENBLAS_NUM_THREADS": "1"} if library == "scipy" else {}
+        return [sys.executable, "-m", "tests.benchmarks.worker"], environment, 1
     mpiexec = ["mpiexec", "--use-hwthread-cpus", "-n", str(cores())]
     worker = [_petsc_python(), "-m", "tests.benchmarks.petsc_worker"]
     return mpiexec + worker, _MPI_ENVIRONMENT, cores()

@@ -59,6 +59,11 @@ def _case(case):
         for row in case["rows"]
         if (note := row["failure"] or row["runs"][-1]["note"])
     ]
+    notes += [
+        f"- {row['label']}: the warm-up solve, with any compiling, took {warm_up:.2f} s"
+        for row in case["rows"]
+        if row["key"].startswith("ours") and (warm_up := row.get("warm_up_seconds"))
+    ]
     return "\n\n".join(filter(None, [f"### {title(case)}", table, "\n".join(notes)]))
 
 
