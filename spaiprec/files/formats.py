@@ -1,0 +1,96 @@
+"""Telling the format from the content, and handing the file to its reader."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from . import archives, decoding, delimited, harwell_boeing, limits, market, matlab, numpy_files
+from .source import Options, Source
+
+_BINARY = {
+    "npy": rb"\x93NUMPY",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "tar": rb".{257}ustar[\0 ]",
+    # Version 4 has no magic: a small type code, two sizes, 0 or 1 for complex, and a name.
+    "mat": rb".{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)|MATLAB \d\.\d MAT-file"
+    rb"|[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0.\0\0\0[A-Za-z]"
+    rb"|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0.[A-Za-z]",
+}
+_FOREIGN = {
+    "a Git LFS pointer, not the file itself. Run git lfs pull": rb"version https://git-lfs",
+    "a web page or XML. If it is a download, fetch the raw file": rb"(?i)\s*<(!doctype|html|\?xml)",
+    "an HDF5 file. Save the matrix as Matrix Market or .npz": rb"\x89HDF",
+    "a pickle, which is never loaded. Use scipy.sparse.save_npz": rb"\x80[\x02-\x05]",
+    "an Excel workbook. Save it as CSV": rb"\xd0\xcf\x11\xe0",
+    "a PETSc binary file. Save it as Matrix Market": rb"\0\x12\x7b[\x4e\x50]",
+    "packed by zstd, compress, 7-Zip or RAR. Unpack it": rb"\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc|Rar!",
+}
+
+
+def may_include_vector(head: bytes) -> bool:
+    """Whether a file that starts like this has to be read to know."""
+    kind = decoding.first_match(_BINARY, head)
+    if kind or decoding.is_compressed(head):
+        return kind != "npy"
+    return harwell_boeing.matches(re.sub(rb"\r*\n|\r", b"\n", head.replace(b"\0", b"")))
+
+
+def read(source: Source, want: str, depth: int = 0) -> Any:
+    """Return the "matrix", the "vector" or the "included" vector, dense or sparse as stored."""
+    if depth > limits.MAX_NESTING:
+        raise source.error(f"it is packed more than the limit of {limits.MAX_NESTING} times over.")
+    if decoding.is_compressed(source.data):
+        return read(decoding.decompress(source), want, depth + 1)
+    kind = decoding.first_match(_BINARY, source.data)
+    if kind in ("tar", "zip"):
+        members = (archives.tar_members if kind == "tar" else archives.zip_members)(source)
+        if not numpy_files.is_sparse(members):
+            return _read_member(source, members, want, depth)
+        return None if want == "included" else numpy_files.read_sparse(source, members)
+    if kind == "mat":
+        return _read_variable(source, matlab.variables(source), want)
+    if kind == "npy":
+        return None if want == "included" else numpy_files.read_npy(source)
+    if foreign := decoding.first_match(_FOREIGN, source.data):
+        raise source.error(f"it is {foreign}.")
+    return _read_text(decoding.as_text(source), want)
+
+
+def _read_text(source: Source, want: str) -> Any:
+    if harwell_boeing.matches(source.data):
+        found = harwell_boeing.read(source, vector=want != "matrix")
+        if found is None and want == "vector":
+            return harwell_boeing.read(source, vector=False)
+        return found
+    if want == "included":
+        return None
+    if banner := market.find_banner(source.data):
+        return market.read(source, *banner)
+    return delimited.read(source, vector=want == "vector")
+
+
+def _read_variable(source: Source, variables: dict[str, Any], want: str) -> Any:
+    thin = {name for name, value in variables.items() if sum(n > 1 for n in value.shape) < 2}
+    scalars = {name for name in thin if max(variables[name].shape, default=1) == 1}
+    fitting = thin - scalars if want == "vector" else variables.keys() - thin
+    likely = [name for name in variables if name in fitting or len(variables) == 1]
+    name = archives.choose(source, {name: name for name in variables}, likely, want)
+    return None if name is None else variables[name]
+
+
+def _read_member(source: Source, members: dict[str, Source], want: str, depth: int) -> Any:
+    if all(name.endswith(".npy") for name in members):
+        arrays = {name[:-4]: numpy_files.read_npy(member) for name, member in members.items()}
+        return _read_variable(source, arrays, want)
+    if len(members) == 1 and source.options.variable not in members:
+        return read(*members.values(), want, depth + 1)  # `variable` is then for the member.
+    keys = {name: archives.member_key(name) for name in members}
+    name = archives.choose(source, keys, list(members), want)
+    options = replace(source.options, variable=None)
+    if name is None:  # A Harwell-Boeing member may carry its own.
+        name = str(archives.choose(source, keys, list(members), "matrix"))
+    elif want == "included":
+        want, options = "vector", Options(decimal=options.decimal, index_base=options.index_base)
+    return read(replace(members[name], options=options), want, depth + 1)

@@ -1,0 +1,77 @@
+import random
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from spaiprec.files import included_vector, read_matrix, read_vector
+from tests.files.samples import A, B, boeing, comma, full_rhs, market, mat, triplets, written
+
+SEEDS = {
+    "market": market().encode(),
+    "symmetric array": b"%%MatrixMarket matrix array complex hermitian\n2 2\n1 0\n2 3\n4 0\n",
+    "no banner": b"4 4 9\n" + triplets().encode(),
+    "csv": b',row,col,"value"\n0,0,0,1.5\n1,1,1,2e3\n2,0,1,-1\n3,1,0,7\n',
+    "semicolons": ("Title;;\ni;j;x\n" + triplets(comma, ";")).encode(),
+    "column": b"load\n1,5\n-2\n0,25\n",
+    "boeing": boeing("(1P3D16.8)", rhs=full_rhs(B)).encode(),
+    "npy": written(np.save, A),
+    "npz": written(sp.save_npz, sp.csr_array(A), compressed=False),
+    "mat": mat({"Problem": {"A": sp.csc_array(A), "b": B, "name": "p"}}),
+}
+PIECES = [
+    *(bytes([c]) for c in b'0123456789 \t\n\r,;.-+eEdDj%#"()*\0\x0e\xff'),
+    *(b"nan", b"inf", b"1e999", b"9" * 12, b"9" * 30, b"\xef\xbb\xbf", "²".encode(), b""),
+]
+
+
+def mutate(data, rng):
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        at, lines = rng.randrange(len(data) + 1), data.split(b"\n")
+        piece, k = rng.choice(PIECES), rng.randrange(len(lines))
+        data = rng.choice(
+            [
+                data[:at] + piece + data[at:],
+                data[:at] + piece + data[at + 1 :],
+                data[:at] + piece + data[at + len(piece) :],
+                data[:at] + bytes([rng.randrange(256)]) + data[at + 1 :],
+                b"\n".join(lines[:k] + [lines[k]] * rng.choice([0, 2]) + lines[k + 1 :]),
+                data[:at] if rng.random() < 0.3 else data[:at] + data[at + 2 :],
+            ]
+        )
+    return data
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", SEEDS)
+def test_a_damaged_file_gives_an_array_or_one_clear_line(save, name):
+    rng, outcomes = random.Random(name), set()
+    for _ in range(300):
+        path = save(mutate(SEEDS[name], rng))
+        for read in (read_matrix, read_vector, included_vector):
+            try:
+                result = read(path)
+            except ValueError as error:
+                assert re.fullmatch(re.escape(str(path)) + "[:,].{10,500}", str(error))
+                outcomes.add("refused")
+                continue
+            if read is read_matrix:
+                result.check_format(full_check=True)
+            if result is not None:
+                assert result.dtype.kind in "fc"
+                outcomes.add("read")
+    assert outcomes == {"read", "refused"}
+
+
+def test_the_fast_and_the_careful_reader_agree_on_damaged_files(save):
+    def outcome(content):
+        try:
+            return read_matrix(save(content)).toarray().tobytes()
+        except ValueError:
+            return None
+
+    rng, head = random.Random(0), market().removesuffix(triplets()).encode()
+    for _ in range(600):
+        content = head + mutate(triplets("{:.4e}".format).encode(), rng) + b"\n"
+        assert outcome(content) == outcome(content + b"% Not for the fast reader.\n"), content
