@@ -5,6 +5,7 @@ it does is timed. Each peer has its best GMRES and BiCGStab settings; comments l
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import scipy.sparse.linalg as sla
 
@@ -46,7 +47,12 @@ def scipy_krylov(A, b, rtol, krylov, **options):
     calls = []
     if krylov == "gmres":
         options["callback_type"] = "pr_norm"  # called at each iteration, not each restart
-    x, info = getattr(sla, krylov)(A, b, rtol=rtol, callback=lambda _: calls.append(1), **options)
+    solve = partial(getattr(sla, krylov), rtol=rtol, callback=lambda _: calls.append(1), **options)
+    x, info = solve(A, b)
+    if krylov == "bicgstab" and info == 0:
+        # Its recurred residual can drift further from the true one than any tolerance makes up
+        # for. A second call starts from the true residual, and returns at once if that is met.
+        x, info = solve(A, b, x0=x)
     return x, len(calls), f"info {info}" if info else ""
 
 
