@@ -1,0 +1,62 @@
+"""The two decorators that every kernel is compiled with."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import re
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.compiler import Compiler
+
+logger = logging.getLogger(__name__)
+
+# Without Numba's runtime a kernel cannot allocate, and threads share no reference counts.
+# There is no fastmath: it would undo the rounding of each operation, and double-double with it.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A hash of a module's source and of all that it imports from this package.
+
+    Numba's cache only watches a kernel's own file, and would miss a change in one of its parts.
+    """
+    source = Path(str(sys.modules[module].__file__)).read_bytes()
+    imported = re.findall(rb"^from (spaiprec[\w.]+) import", source, re.MULTILINE)
+    hashes = "".join(_fingerprint(name.decode()) for name in imported)
+    return hashlib.sha256(source + hashes.encode()).hexdigest()[:10]
+
+
+class _AnnouncingCompiler(Compiler):
+    """Explains the first pause to someone at a terminal."""
+
+    announced = False
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        if not _AnnouncingCompiler.announced:
+            _AnnouncingCompiler.announced = True
+            if sys.stderr is not None and sys.stderr.isatty():
+                print("spaiprec: compiling kernels, once for these precisions...", file=sys.stderr)
+        return super().compile_extra(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
+    function.__qualname__ += f"_{_fingerprint(function.__module__)}"
+    options = {"nogil": True, "pipeline_class": _AnnouncingCompiler, **_OPTIONS}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError as error:
+        logger.info("No writable cache, so every process compiles. Set NUMBA_CACHE_DIR: %s", error)
+        return numba.njit(**options)(function)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel, which only compiled code may call."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
