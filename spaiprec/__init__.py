@@ -1,0 +1,7 @@
+"""Solve sparse systems to the last digit, with low precision doing most of the work."""
+
+from spaiprec import gallery
+from spaiprec.preconditioners.spai import SPAIPreconditioner
+from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
+
+__all__ = ["MixedPrecisionGMRES", "SPAIPreconditioner", "gallery", "gmres"]

@@ -1,0 +1,1 @@
+"""Preconditioners, and the scalings that they are built on."""

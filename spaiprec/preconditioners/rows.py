@@ -1,0 +1,237 @@
+"""Building the rows of an approximate inverse, on all threads."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spaiprec import vectors
+from spaiprec._kernels import alike, spai
+from spaiprec._kernels.csr import Csr, Pattern, Scaled
+from spaiprec._kernels.least_squares import ABSENT, Workspace
+from spaiprec._kernels.numbers import LANES
+from spaiprec.inputs import from_arrays, read_only
+from spaiprec.operators import row_squares, transposed
+from spaiprec.precision import DOUBLE, Array, Format
+from spaiprec.progress import progress_bar
+from spaiprec.threads import share, team
+
+_UNLIMITED = 2**31 - 1
+_ALIKE_FROM = 20_000  # rows; below this, compiling the kernel for alike rows would never pay
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How rows are built. The formats are real; None lifts a limit."""
+
+    eps: float
+    precision: Format
+    storage: Format
+    max_growth_steps: int | None
+    max_new: int
+    max_nnz: int | None
+    score: str = "full"
+    row_work: float = math.inf
+
+
+@dataclass(frozen=True)
+class BuiltRows:
+    matrix: Csr  # in the storage format
+    residual_norms: Array
+    deficient: int  # rows that dropped an entry because it added no rank
+    overflowed: int  # rows that stopped growing because the next solution was out of range
+
+
+class RangeError(OverflowError, ValueError):
+    """A preconditioner does not fit the range of its format."""
+
+
+def dense_from(A: Pattern | Csr | Scaled) -> int:
+    """The length past which a row or a column of A counts as dense."""
+    return max(200, 10 * len(A.indices) // max(A.rows, 1))
+
+
+def keep_largest(A: Csr, sizes: Array, most: int) -> Csr:
+    """A with, in each row, only the `most` entries of the largest positive `sizes`."""
+    lengths, keep = np.diff(A.indptr), sizes > 0
+    long = np.flatnonzero(np.repeat(lengths > most, lengths))
+    row_of = np.repeat(np.arange(A.rows), lengths)[long]
+    rank = long - A.indptr[row_of]
+    keep[long[np.lexsort((-sizes[long], row_of))[rank >= most]]] = False
+    indptr = np.concatenate([[0], np.cumsum(keep)])[A.indptr]
+    return from_arrays((A.rows, A.columns), indptr, A.indices[keep], A.data[keep])
+
+
+def _candidate_lists(A: Scaled, settings: Settings, workers: int) -> Csr:
+    """For each column, the rows that may join a pattern through it.
+
+    Under a cap on entries, a dense row never joins, and a dense column offers only its largest
+    entries. Either would otherwise give every row O(n) work.
+    """
+    wide = DOUBLE.for_data(A.data.dtype.kind == "c")
+    if settings.max_growth_steps == 0:
+        return from_arrays((0, 0), np.zeros(1), A.indices[:0], np.empty(0, wide.dtype))
+    T, dense = transposed(A, wide, workers), dense_from(A)
+    is_dense = np.diff(A.indptr) > dense
+    if settings.max_nnz is not None and (is_dense.any() or (np.diff(T.indptr) > dense).any()):
+        return keep_largest(T, np.where(is_dense[T.indices], 0, np.abs(T.data)), dense // 4)
+    return T
+
+
+def _find_shifted(A: Pattern | Scaled, workers: int) -> Array:
+    shifts = np.zeros(A.rows, np.uint8)
+    alike.find_shifted(team(workers, len(A.indices)), A.indptr, A.indices, shifts)
+    return shifts
+
+
+def is_regular(A: Pattern | Scaled, workers: int) -> bool:
+    """Whether A is large and most rows repeat the one before, so that they share the lanes."""
+    return A.rows >= _ALIKE_FROM and np.count_nonzero(_find_shifted(A, workers)) > 0.7 * A.rows
+
+
+class _Job:
+    """What the threads share."""
+
+    def __init__(self, A: Scaled, start: Pattern, settings: Settings, workers: int) -> None:
+        is_complex, n = A.data.dtype.kind == "c", start.rows
+        self.A, self.wide = A, DOUBLE.for_data(is_complex)
+        self.format = settings.precision.for_data(is_complex)
+        self.storage = settings.storage.for_data(is_complex)
+        self.range = (self.format.unit_roundoff, 16 * self.format.smallest_normal)
+        caps = (settings.max_growth_steps, settings.max_new, settings.max_nnz)
+        self.limits = spai.Limits(
+            float(settings.eps),
+            *(_UNLIMITED if cap is None else min(cap, _UNLIMITED) for cap in caps),
+            float(settings.row_work),
+            settings.score == "shadow",
+        )
+        self.transpose = _candidate_lists(A, settings, workers)
+        self.row_squares = row_squares(A, workers) if self.limits.growth_steps else np.empty(0)
+        self.shifts = None
+        if is_regular(start, workers):
+            self.shifts = _find_shifted(A, workers), _find_shifted(start, workers)
+        fitted = np.empty(len(start.indices) if self.shifts else 0, self.storage.carrier)
+        pattern = read_only(start.indptr), read_only(start.indices)
+        self.rows = spai.Rows(
+            *pattern, fitted, np.zeros(n, np.uint8), np.empty(n, np.int32), np.empty(n)
+        )
+        chunk = min(max(n // 64, 64), 8192)
+        self.chunks = deque((first, min(first + chunk, n)) for first in range(0, n, chunk))
+        self.pieces: dict[int, tuple[Array, Array]] = {}
+
+
+class _Builder:
+    """One thread's workspace, which grows when a row needs more."""
+
+    def __init__(self, job: _Job) -> None:
+        A, self.job = job.A, job
+        self.slot, self.shadow = np.full(A.columns, ABSENT, np.int32), _indices(A.columns)
+        size = max(A.rows, A.columns) + 2
+        self.search = spai.Search(
+            transpose=job.transpose,
+            row_squares=job.row_squares,
+            slot=np.full(A.rows, ABSENT, np.int32),
+            tried=_indices(size),
+            candidates=_indices(size),
+            products=np.zeros(size, job.wide.dtype),
+            scores=np.zeros(size, np.float64 if job.format.name == DOUBLE.name else np.float32),
+            accepted=np.empty(size, job.storage.carrier),
+        )
+        self.workspace, self.room = self._new_workspace(9 * LANES, 32), 2**17
+        self.lanes = self._new_lanes() if job.shifts else None
+
+    def _new_workspace(self, height: int, width: int) -> Workspace:
+        numbers = partial(vectors.zeros, self.job.format)
+        return Workspace(
+            *(height, width, *self.job.range, self.slot, self.shadow),
+            *(_indices(width), _indices(width), numbers(width * height), numbers(width * height)),
+            *(numbers(width), numbers(width**2), numbers(height), numbers(width), numbers(height)),
+        )
+
+    def _new_lanes(self) -> alike.Lanes:
+        job, column = self.job, LANES * alike.HEIGHT
+        return alike.Lanes(
+            *(*job.range, self.slot, self.shadow, _indices(alike.WIDTH), _indices(LANES)),
+            columns=vectors.zeros(job.format, column * (alike.WIDTH + 1)),
+            residual=vectors.zeros(job.format, column),
+            entries=vectors.zeros(job.wide, column),
+            exact_residual=vectors.zeros(job.wide, column),
+            stored=vectors.zeros(job.storage, LANES * alike.WIDTH),
+            verdicts=vectors.zeros(DOUBLE, 3 * LANES),
+        )
+
+    def build(self, row: int, end: int, stop: threading.Event) -> None:
+        job = self.job
+        if self.lanes is not None:
+            eps = job.limits.eps if job.limits.growth_steps else math.inf
+            alike.fit_alike(row, end, job.A, eps, self.lanes, job.rows, job.shifts)
+        while row < end and not stop.is_set():
+            out = Csr(
+                0, 0, self.slot, _indices(self.room), np.empty(self.room, job.storage.carrier)
+            )
+            W, first = self.workspace, row
+            row, written, reason = spai.build_rows(
+                row, end, job.A, job.limits, W, self.search, job.rows, out
+            )
+            job.pieces[first] = out.indices[:written].copy(), out.data[:written].copy()
+            if reason == spai.NEEDS_HEIGHT:
+                self.workspace = self._new_workspace(2 * W.height - LANES, W.width)
+            elif reason == spai.NEEDS_WIDTH:
+                self.workspace = self._new_workspace(W.height, 2 * W.width)
+            elif reason == spai.NEEDS_OUTPUT:
+                self.room *= 2
+
+
+def _indices(count: int) -> Array:
+    return np.empty(count + 1, np.int32)
+
+
+def _work(job: _Job, advance: Callable[[int], object], stop: threading.Event) -> None:
+    builder = _Builder(job)
+    while not stop.is_set():
+        try:
+            first, end = job.chunks.popleft()
+        except IndexError:
+            return
+        builder.build(first, end, stop)
+        advance(end - first)
+
+
+def build_rows(
+    A: Scaled, start: Pattern, settings: Settings, workers: int, progress: bool = False
+) -> BuiltRows:
+    """Rows m_k that make ‖e_k − m_k·A‖₂ small, one for each row of the starting pattern.
+
+    A may be rectangular, and may have more rows than the pattern.
+    """
+    job = _Job(A, start, settings, workers)
+    with progress_bar(progress, "SPAI", start.rows, "row") as advance:
+        share(partial(_work, job, advance), max(1, min(workers, len(job.chunks) // 2)))
+    rows, pieces = job.rows, [job.pieces[first] for first in sorted(job.pieces)]
+    overflowed = (rows.flags & spai.OVERFLOWED) > 0
+    _check_range(rows, overflowed, settings)
+    matrix = from_arrays(
+        (start.rows, A.rows),
+        np.concatenate([[0], np.cumsum(rows.lengths)]),
+        np.concatenate([_indices(0)[:0], *(piece[0] for piece in pieces)]),
+        np.concatenate([rows.fitted[:0], *(piece[1] for piece in pieces)]),
+    )
+    deficient = np.count_nonzero(rows.flags & spai.DEFICIENT)
+    return BuiltRows(matrix, rows.residual_norms, int(deficient), int(overflowed.sum()))
+
+
+def _check_range(rows: spai.Rows, overflowed: Array, settings: Settings) -> None:
+    """Refuse a row of which the format's range has left nothing."""
+    lost = overflowed & (rows.lengths == 0)
+    if lost.any():
+        raise RangeError(
+            f"Row {np.argmax(lost)} of the preconditioner overflows with precision="
+            f"'{settings.precision}' and storage='{settings.storage}'. "
+            "Use scaling='auto' or 'equilibrate', or a format of wider range."
+        )

@@ -1,0 +1,1 @@
+"""Solvers of Ad = r, and the protocol through which refinement calls them."""

@@ -1,0 +1,313 @@
+"""GMRES in mixed precision, called as SciPy's is."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from spaiprec import vectors
+from spaiprec.inputs import (
+    Matrix,
+    as_operator,
+    as_preconditioner,
+    as_vector,
+    check_choice,
+    check_count,
+    is_matrix_free,
+)
+from spaiprec.operators import residual
+from spaiprec.precision import (
+    DOUBLE,
+    QUAD,
+    STORABLE,
+    Array,
+    Format,
+    Precision,
+    data_format,
+    resolve,
+)
+from spaiprec.solvers.cycle import GmresCycle
+from spaiprec.solvers.system import ScaledSystem
+from spaiprec.threads import resolve_workers
+
+Side = Literal["left", "right", "flexible"]
+Callback = Callable[[Any], object]
+
+DEFAULT_RESTART = 20
+
+
+class MixedPrecisionGMRES:
+    """Restarted GMRES with precisions of its own, to call like ``scipy.sparse.linalg.gmres``.
+
+    Each restart recomputes the residual from A and b as given, so a single precision solver
+    reaches double precision accuracy, and ``info == 0`` means that the true residual meets
+    ``‖b − Ax‖₂ ≤ max(rtol·‖b‖₂, atol)``. The call takes the arguments of `gmres`.
+
+    Parameters
+    ----------
+    precision : str or dtype, optional
+        u_g, for the basis, the orthogonalisation and the rotations: "half", "bfloat16", "single"
+        or "double". By default that of the data.
+    matvec_precision : str or dtype, optional
+        u_p, for the products with A and M. It may also be "quad". By default u_g. With someone
+        else's ``LinearOperator`` it must be single or double.
+    side : {"left", "right", "flexible"}
+        Where M is applied. "flexible" lets M differ from one call to the next.
+    restart : int, optional
+        Iterations a cycle, 20 by default. The call's `restart` overrides it.
+    workers : int, optional
+        Threads. By default, the cores that this process may use.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spaiprec import MixedPrecisionGMRES, gallery
+    >>> A, b = gallery.convection(10), np.ones(1000)
+    >>> x, info = MixedPrecisionGMRES(precision="single")(A, b, rtol=1e-12)
+    >>> info, bool(np.linalg.norm(b - A @ x) <= 1e-12 * np.linalg.norm(b))
+    (0, True)
+    """
+
+    def __init__(
+        self,
+        *misplaced: Any,
+        precision: Precision | None = None,
+        matvec_precision: Precision | None = None,
+        side: Side = "left",
+        restart: int | None = None,
+        workers: int | None = None,
+        **unknown: Any,
+    ) -> None:
+        if misplaced or unknown:
+            what = "positional arguments" if misplaced else f"argument {next(iter(unknown))!r}"
+            raise TypeError(
+                f"MixedPrecisionGMRES() takes no {what}. Make the solver, then call it: "
+                "x, info = MixedPrecisionGMRES(precision='single')(A, b, rtol=1e-8, M=M)"
+            )
+        self._precision = None if precision is None else resolve(precision, "precision")
+        self._matvec_precision = None
+        if matvec_precision is not None:
+            offered = (*STORABLE, QUAD)
+            self._matvec_precision = resolve(matvec_precision, "matvec_precision", offered)
+        self._side = check_choice(side, "side", ("left", "right", "flexible"))
+        self._restart = None if restart is None else check_count(restart, "restart")
+        self._workers = None if workers is None else resolve_workers(workers)
+
+    def _formats(self, data: Format) -> tuple[Format, Format]:
+        """u_g and u_p for data of this format."""
+        basis = self._precision or data
+        products = self._matvec_precision or basis
+        return basis.for_data(data.is_complex), products.for_data(data.is_complex)
+
+    def __repr__(self) -> str:
+        formats = {"precision": self._precision, "matvec_precision": self._matvec_precision}
+        options: dict[str, Any] = {name: format and format.name for name, format in formats.items()}
+        options |= {"side": self._side, "restart": self._restart, "workers": self._workers}
+        listed = ", ".join(f"{name}={value!r}" for name, value in options.items() if value)
+        return f"MixedPrecisionGMRES({listed})"
+
+    def __call__(
+        self,
+        A: Any,
+        b: Any,
+        x0: Any = None,
+        *,
+        rtol: float = 1e-5,
+        atol: float = 0.0,
+        restart: int | None = None,
+        maxiter: int | None = None,
+        M: Any = None,
+        callback: Callback | None = None,
+        callback_type: Literal["x", "pr_norm", "legacy"] | None = None,
+    ) -> tuple[Array, int]:
+        """Solve Ax = b. See `gmres`."""
+        callback_type = _checked_callback_type(callback, callback_type)
+        rtol, atol = _checked_tolerance(rtol, "rtol"), _checked_tolerance(atol, "atol")
+        workers = resolve_workers(self._workers)
+        A = as_operator(A, "A", workers)
+        n = A.shape[0]
+        M = as_preconditioner(M, n, workers)
+        b, x, data = _checked_vectors(A, b, x0, M)
+        restart = (self._restart or DEFAULT_RESTART) if restart is None else restart
+        restart = min(check_count(restart, "restart"), n)
+        maxiter = 10 * n if maxiter is None else check_count(maxiter, "maxiter", 0)
+
+        basis, products = self._formats(data)
+        if not b.any():
+            return np.zeros(n, data.dtype), 0
+        system = ScaledSystem(
+            A, M, products, "rows" if self._side == "left" else "columns", workers
+        )
+        run = _Run(A, b, data, GmresCycle(system, basis, self._side), callback, callback_type)
+        x, converged = run.solve(x, max(atol, rtol * run.b_norm), restart, maxiter)
+        return x.astype(data.dtype), 0 if converged else max(maxiter, 1)
+
+
+def gmres(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    restart: int | None = None,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: Callback | None = None,
+    callback_type: Literal["x", "pr_norm", "legacy"] | None = None,
+    precision: Precision | None = None,
+    matvec_precision: Precision | None = None,
+    side: Side = "left",
+    workers: int | None = None,
+) -> tuple[Array, int]:
+    """Solve Ax = b by restarted GMRES: a stand-in for ``scipy.sparse.linalg.gmres``.
+
+    It stops when the true residual meets ``‖b − Ax‖₂ ≤ max(rtol·‖b‖₂, atol)``.
+
+    Parameters
+    ----------
+    A : sparse matrix, array or LinearOperator
+    b : array of shape (n,) or (n, 1)
+    x0 : array or "Mb", optional
+        The start, zero by default.
+    rtol, atol : float
+    restart : int, optional
+        Iterations a cycle, 20 by default.
+    maxiter : int, optional
+        The most cycles, 10n by default.
+    M : sparse matrix, array or LinearOperator, optional
+        An approximate inverse of A.
+    callback : callable, optional
+    callback_type : {"x", "pr_norm", "legacy"}, optional
+        "x" passes the iterate after each cycle. "pr_norm" passes the norm of the (preconditioned)
+        residual over ‖b‖₂ after each iteration. So does "legacy", which also makes `maxiter` count
+        iterations.
+    precision, matvec_precision, side, workers
+        As for `MixedPrecisionGMRES`.
+
+    Returns
+    -------
+    x : ndarray
+    info : int
+        0 if the tolerance is met, and otherwise positive.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spaiprec
+    >>> A = spaiprec.gallery.convection(10)
+    >>> x, info = spaiprec.gmres(A, np.ones(1000), rtol=1e-10, precision="single")
+    >>> info
+    0
+    """
+    solver = MixedPrecisionGMRES(
+        precision=precision, matvec_precision=matvec_precision, side=side, workers=workers
+    )
+    limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "restart": restart, "maxiter": maxiter}
+    callback_type = _checked_callback_type(callback, callback_type)
+    return solver(A, b, x0, M=M, callback=callback, callback_type=callback_type, **limits)
+
+
+def true_residual(A: Any, x: Array, b: Array, format: Format, workers: int) -> Array:
+    """b − Ax in double. A matrix computes it in `format`; an operator gets x in that format."""
+    if not is_matrix_free(A):
+        return residual(A.csr, x, b, format, workers)
+    operand = x.astype(format.for_data(x.dtype.kind == "c").dtype)
+    return b - np.asarray(A.matvec(operand)).reshape(len(b))
+
+
+class _Run:
+    """The restarts of one call."""
+
+    def __init__(
+        self,
+        A: Any,
+        b: Array,
+        data: Format,
+        cycle: GmresCycle,
+        callback: Any,
+        callback_type: str | None,
+    ) -> None:
+        self.A, self.b, self.data, self.cycle = A, b, data, cycle
+        self.callback, self.callback_type = callback, callback_type
+        self.b_norm = vectors.norm(b)
+
+    def _residual(self, x: Array) -> Array:
+        format = DOUBLE if isinstance(self.A, Matrix) else self.data
+        return true_residual(self.A, x, self.b, format, self.cycle.system.workers)
+
+    def _report(self, norm: float) -> None:
+        self.callback(norm / self.b_norm)
+
+    def solve(self, x: Array, tolerance: float, restart: int, maxiter: int) -> tuple[Array, bool]:
+        cycle, legacy = self.cycle, self.callback_type == "legacy"
+        observe = self._report if legacy or self.callback_type == "pr_norm" else None
+        r = self._residual(x) if x.any() else self.b
+        norm, spent, caution = vectors.norm(r), 0, 1.0
+        while not norm <= tolerance and spent < maxiter:
+            start = cycle.begin(r)
+            if not 0 < start < math.inf:
+                break
+            # The cycle sees the preconditioned residual, so ask it for the same reduction.
+            target = start * min(caution, tolerance / norm)
+            outcome = cycle.run(
+                target, min(restart, maxiter - spent) if legacy else restart, observe
+            )
+            spent += outcome.iterations if legacy else 1
+            with np.errstate(all="ignore"):
+                moved = (
+                    (x + outcome.d).astype(self.data.dtype, copy=False).astype(x.dtype, copy=False)
+                )
+            if not vectors.largest(moved) < math.inf:
+                break
+            x, r, before = moved, self._residual(moved), norm
+            norm = vectors.norm(r)
+            if self.callback_type == "x":
+                self.callback(x.astype(self.data.dtype))
+            if outcome.broke_down and not norm < 0.9 * before:
+                break
+            passed = outcome.norm <= target
+            caution = max(cycle.roundoff, caution / 4) if passed else min(1.0, 1.5 * caution)
+        return x, norm <= tolerance
+
+
+def _checked_callback_type(callback: Callback | None, callback_type: Any) -> Any:
+    if callback_type not in (None, "x", "pr_norm", "legacy"):
+        raise ValueError(f"Unknown callback_type: {callback_type!r}. Use 'x' or 'pr_norm'.")
+    if callback is None:
+        return None
+    if callback_type is None:
+        warnings.warn(
+            "gmres called without specifying `callback_type`, which SciPy deprecates. "
+            "Pass 'pr_norm', or 'legacy' to keep maxiter counting inner iterations.",
+            DeprecationWarning,
+            stacklevel=3,
+        )
+    return callback_type or "legacy"
+
+
+def _checked_tolerance(value: Any, name: str) -> float:
+    if value is None or isinstance(value, str) or not value >= 0:
+        raise ValueError(
+            f"gmres called with invalid `{name}`={value}; it must be a real, non-negative number."
+        )
+    return float(value)
+
+
+def _checked_vectors(A: Any, b: Any, x0: Any, M: Any) -> tuple[Array, Array, Format]:
+    """b and the start, in double, and the format of the answer."""
+    n = A.shape[0]
+    b, dtype = as_vector(b, n, "b")
+    data = data_format(dtype, dtype if A.dtype is None else A.dtype)
+    if isinstance(x0, str):
+        check_choice(x0, "x0", ("Mb",))
+        x0 = b if M is None else (M.tocsr() if isinstance(M, Matrix) else M) @ b.astype(data.dtype)
+    x = np.zeros(n) if x0 is None else as_vector(x0, n, "x0")[0]
+    if x.dtype.kind == "c" or (M is not None and np.dtype(M.dtype).kind == "c"):
+        data = data.for_data(True)
+    wide = DOUBLE.for_data(data.is_complex).dtype
+    return np.ascontiguousarray(b, wide), x.astype(data.dtype).astype(wide), data

@@ -1,0 +1,138 @@
+"""A and M as a Krylov method sees them: scaled to unit size, and applied in one precision."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from spaiprec import vectors
+from spaiprec._kernels.vectors import narrow, scale, widen
+from spaiprec.inputs import Matrix, read_only
+from spaiprec.operators import ScaledInverse, SlicedMatrix, scaled
+from spaiprec.precision import DOUBLE, SINGLE, Array, Format
+from spaiprec.threads import team
+from spaiprec.vectors import ONE, largest, power_of_two
+
+Fold = Literal["rows", "columns", "both"]
+
+
+class _Sparse:
+    """A matrix, divided by the power of two `gain` that brings it into any format's range."""
+
+    def __init__(self, A: Matrix, rows: Array, columns: Array, format: Format, workers: int):
+        if len(columns) == 1:
+            size = largest(A.row_largest * rows) * columns[0]
+        else:
+            entries = np.abs(A.csr.data) * columns[A.csr.indices]
+            size = largest(entries * np.repeat(np.broadcast_to(rows, A.shape[0]), A.row_lengths))
+        self.gain = power_of_two(size)
+        held = (DOUBLE if format.name == "quad" else format).for_data(A.is_complex)
+        self.matrix = SlicedMatrix(scaled(A.csr, rows / self.gain, columns), held, workers)
+
+    def __call__(self, x: Array, y: Array, workers: int) -> None:
+        self.matrix.multiply(x, y, workers)
+
+
+class _Inverse:
+    """One of our preconditioners, with those of its scalings that A has not taken."""
+
+    def __init__(self, M: ScaledInverse, before: Array, after: Array) -> None:
+        units = [power_of_two(largest(d)) if len(d) > 1 else float(d[0]) for d in (before, after)]
+        self.core, self.gain = M._core, units[0] * units[1]
+        self.before, self.after = before / units[0], after / units[1]
+
+    def __call__(self, x: Array, y: Array, workers: int) -> None:
+        board = team(workers, len(x))
+        if len(self.before) > 1:
+            x, unscaled = np.zeros_like(x), x
+            scale(board, unscaled, self.before, x)
+        self.core(x, y, workers)
+        if len(self.after) > 1:
+            scale(board, y, self.after, y)
+
+
+class _Foreign:
+    """Someone else's operator. Its first result sets the gain."""
+
+    def __init__(self, operator: Any, name: str, format: Format) -> None:
+        if format.name not in (SINGLE.name, DOUBLE.name):
+            raise ValueError(
+                f"{name} is a LinearOperator, which cannot compute in {format}. "
+                "Set matvec_precision to 'single' or 'double', or pass a sparse matrix."
+            )
+        self.operator, self.name, self.gain, self.gauged = operator, name, 1.0, False
+
+    def __call__(self, x: Array, y: Array, workers: int) -> None:
+        n = self.operator.shape[0]
+        result = np.asarray(self.operator.matvec(x[:n].copy())).reshape(n)
+        if result.dtype.kind == "c" != y.dtype.kind:
+            raise TypeError(f"{self.name} returned complex values, but its dtype is real.")
+        if not self.gauged and result.any():
+            self.gain, self.gauged = power_of_two(largest(result) / largest(x)), True
+        with np.errstate(all="ignore"):
+            y[:n] = result if self.gain == 1 else result / np.float64(self.gain)
+
+
+class ScaledSystem:
+    """Â = rows·A·columns and M̂ = columns⁻¹·M·rows⁻¹, each divided by its `gain`.
+
+    `fold` says which scalings of our own preconditioner move into Â. Folding the rows leaves MA as
+    it is, and folding the columns leaves AM. Folding both makes the Krylov method minimise in the
+    scaled norm, which suits a badly scaled matrix far better.
+    """
+
+    def __init__(self, A: Any, M: Any, format: Format, fold: Fold, workers: int) -> None:
+        self.n, self.format, self.workers = A.shape[0], format, workers
+        self.rows = self.columns = ONE
+        self.M: Any = None
+        if isinstance(M, ScaledInverse):
+            before, after = M._row_scale, M._column_scale
+            if isinstance(A, Matrix) and fold != "columns":
+                self.rows, before = before, ONE
+            if isinstance(A, Matrix) and fold != "rows":
+                self.columns, after = after, ONE
+            self.M = _Inverse(M, before, after)
+        elif M is not None:
+            self.M = self._factor(M, "M", ONE, ONE)
+        self.A = self._factor(A, "A", self.rows, self.columns)
+
+    def _factor(self, A: Any, name: str, rows: Array, columns: Array) -> Callable[..., None] | Any:
+        if isinstance(A, Matrix):
+            return _Sparse(A, rows, columns, self.format, self.workers)
+        return _Foreign(A, name, self.format)
+
+    def with_workers(self, workers: int) -> ScaledSystem:
+        other = copy.copy(self)
+        other.workers = workers
+        return other
+
+    def new_vector(self) -> Array:
+        return vectors.zeros(self.format, self.n)
+
+    def multiply(self, x: Array, y: Array) -> Array:
+        """Âx, in y."""
+        self.A(x, y, self.workers)
+        return y
+
+    def precondition(self, x: Array, y: Array) -> Array:
+        """M̂x, in y; or x itself if there is no preconditioner."""
+        if self.M is None:
+            return x
+        self.M(x, y, self.workers)
+        return y
+
+    def load(self, r: Array, out: Array) -> float:
+        """Set out = rows·r / size, with its largest entry near one, and return the size."""
+        uniform = len(self.rows) == 1
+        size = power_of_two(largest(r) * self.rows[0] if uniform else largest(r * self.rows))
+        narrow(team(self.workers, self.n), read_only(r), vectors.diagonal(self.rows), 1 / size, out)
+        return size
+
+    def unload(self, y: Array, size: float) -> Array:
+        """The solution of Ad = r, in double, from that of Ây = rows·r / size."""
+        d = np.empty(self.n, DOUBLE.for_data(self.format.is_complex).dtype)
+        widen(team(self.workers, self.n), y, vectors.diagonal(self.columns), size / self.A.gain, d)
+        return d
