@@ -1,0 +1,1 @@
+"""Slow, plain versions of the kernels, and exact solutions, to test against."""
