@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import importlib
 import io
+import mmap
 import os
 import re
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from . import limits
 from .source import Options, Source
 
 _BLOCK = 2**20
+_MAP_FROM = 2**22
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -46,6 +48,21 @@ def load(path: str | os.PathLike[str], options: Options) -> Source:
     if max(size, len(data)) > most:
         raise source.error(f"it is over the limit of {most >> 30} GiB.")
     return replace(source, data=data, size_on_disk=len(data))
+
+
+def map_text(path: str | os.PathLike[str], options: Options) -> tuple[Source, mmap.mmap] | None:
+    """Map a large file, and give its first lines too, if those need no decoding."""
+    if not _MAP_FROM <= os.path.getsize(path) <= limits.MAX_BYTES:
+        return None
+    with open(path, "rb") as file:
+        top = file.read(_MAP_FROM).rpartition(b"\n")[0]
+        if not top.isascii() or b"\r" in top or b"\0" in top or b"\x1b" in top:
+            return None
+        try:
+            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except OSError:  # Not every file system can. The file is then loaded like a small one.
+            return None
+    return Source(os.fsdecode(path), top, len(data), options), data
 
 
 def peek(path: str | os.PathLike[str]) -> bytes:
@@ -91,6 +108,8 @@ def as_text(source: Source) -> Source:
             for character in characters:
                 text = text.replace(character, plain)
         data = text.encode()
+    if b"\x1b" in data:
+        data = re.sub(rb"\x1b\[[\d;]*m", b"", data)  # Colours, in output saved from a terminal.
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (zero := data.find(b"\0")) >= 0:

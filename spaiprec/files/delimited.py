@@ -13,10 +13,12 @@ from .source import Source, quote
 from .table import Body, Table, content_lines, delimiter_of, split
 
 _STARTS_A_VALUE = re.compile(r"[-+(]?[.,]?\d|[-+]?(nan|inf|infinity)\b|[*#$]|[-?.]$", re.I)
+_RULE = re.compile(r"\s*[-=_][-=_\s,;|]*[-=_][\s,;|]*")  # Or a row of units that are all "-".
 _MISSING = ("na", "n/a", "null", "none", "true", "false")
 _ROLES = {
     "row": r"rows?([\W_]*(ind\w*|idx|id|no|num\w*))?|i|r|ii|ia|irn|irow|zeile|ligne",
     "column": r"col(umn)?s?([\W_]*(ind\w*|idx|id|no|num\w*))?|j|c|jj|ja|jcn|jcol|spalte|colonne",
+    "value": r"val(ue)?s?|v|x|a|data|entry|wert|valeur",
     "real": r"(.*[\W_])?(re|real)([\W_].*)?",
     "imaginary": r"(.*[\W_])?(im|imag|imaginary)([\W_].*)?",
     "label": r"|index|idx|id|no|unnamed: 0",
@@ -26,26 +28,38 @@ _ROLES = {
 def read(source: Source, *, vector: bool) -> sp.coo_array | np.ndarray:
     """Read a matrix, or if `vector` one or more columns."""
     body, header = _skip_titles(source)
-    if not header and (A := _read_sized(body, vector)) is not None:
+    if (A := _read_sized(body, vector)) is not None:
         return A
     by_header = "," in header and not source.options.decimal
     delimiter = body.delimiter(len(split(header, ",")) if by_header else None)
+    _doubt_numbered_header(body, header, delimiter)
+    table, roles = _read_columns(body, split(header, delimiter), delimiter)
+    if not vector:
+        return _as_matrix(source, table, roles)
+    return _as_columns(source, table, roles, next(body.rows(delimiter))[1])
+
+
+def _read_columns(body: Body, names: list[str], delimiter: str | None) -> tuple[Table, list[str]]:
+    """Return the columns that hold the data, and the role that the header gives to each."""
+    source, roles = body.source, [_role(name) for name in names]
+    triplet = ["row", "column", "value"]
+    if delimiter and all(roles.count(role) == 1 for role in triplet) and "imaginary" not in roles:
+        return body.table(delimiter, len(roles), [roles.index(role) for role in triplet]), triplet
     line, first = next(body.rows(delimiter))
     if not first:
         raise source.error(numerals.complaint(""), line)
+    if len(names) != len(first):
+        if delimiter and len(names) > 1:
+            cause = f"the header names {len(names)} columns, but this line has {len(first)}."
+            raise source.error(cause, line)
+        roles = [""] * len(first)
     table = body.table(delimiter, len(first))
-    _doubt_numbered_header(body, header, delimiter)
-    names = split(header, delimiter)
-    if delimiter and len(names) > 1 and len(names) != len(first):
-        cause = f"the header names {len(names)} columns, but this line has {len(first)}."
-        raise source.error(cause, line)
-    roles = [_role(name) for name in names] if len(names) == len(first) else [""] * len(first)
     if roles[0] == "label" and len(roles) > 1 and (not names[0] or len(roles) > 3):
         table, roles = _drop_labels(source, table), roles[1:]
     if roles[-2:] == ["real", "imaginary"]:
         values = np.column_stack([table.values[:, :-2], assembly.as_values(table.values[:, -2:])])
-        table, roles = Table(values, table.lines), [*roles[:-2], ""]
-    return _as_columns(source, table, roles, first) if vector else _as_matrix(source, table, roles)
+        table, roles = Table(values, table.lines), [*roles[:-2], "value"]
+    return table, roles
 
 
 def _role(name: str) -> str:
@@ -53,14 +67,35 @@ def _role(name: str) -> str:
 
 
 def _skip_titles(source: Source) -> tuple[Body, str]:
-    """Return the numbers, and the last line of words above them."""
-    after, header = 0, ""
-    forced = source.options.first_line == "header"
+    """Return the numbers, and the last line of words above them that could name the columns."""
+    titles: list[tuple[int, str]] = []
+    after, told = 0, source.options.first_line == "header"
     for number, line in content_lines(source):
-        if not _is_title(line) and not (forced and not after):
-            return Body(source, after), header
-        after, header = number, line
+        if _is_title(line) or (told and not titles):
+            titles.append((number, line))
+            after = number
+        elif titles and _RULE.fullmatch(line):
+            after = number
+        elif line.strip() != '""':  # An empty cell: it counts as data unless a title follows.
+            if titles and not told:
+                _doubt_last_title(source, titles, line)
+            return Body(source, after), titles[-1][1] if titles else ""
     raise source.error("there is no line of numbers in it." if after else "it holds no data.")
+
+
+def _doubt_last_title(source: Source, titles: list[tuple[int, str]], first: str) -> None:
+    """A line such as "about 1.5", as wide as the data, may be the first of it."""
+    (number, line), delimiter = titles[-1], delimiter_of(first)
+    names, width = split(line, delimiter), len(split(first, delimiter))
+    if not names or not names[0] or not (width == 1 or len(names) == width):
+        return
+    figures = [word for word in " ".join(names).split() if _STARTS_A_VALUE.match(word)]
+    decimals = any(re.search(r"\d[.,]\d", word) for word in figures)
+    if decimals or (figures and width == 1 and len(titles) > 1 and len(names) == 2):
+        cause = (
+            f'{quote(line.strip())} is not a number. If it is a title, pass first_line="header".'
+        )
+        raise source.error(cause, number)
 
 
 def _is_title(line: str) -> bool:
@@ -99,7 +134,8 @@ def _drop_labels(source: Source, table: Table) -> Table:
 
 def _read_sized(body: Body, vector: bool) -> sp.coo_array | np.ndarray | None:
     """Read the file as Matrix Market less its banner, if it starts with a size line."""
-    source, told = body.source, body.source.options.first_line
+    source = body.source
+    told = None if source.options.first_line == "header" else source.options.first_line
     (line, text), *more = islice(body.lines(), 2)
     fields, rest = split(text, delimiter_of(text)), Body(source, line)
     size = market.sizes_in(fields) if len(fields) <= 3 else []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import replace
 from typing import Any
@@ -37,6 +38,15 @@ def may_include_vector(head: bytes) -> bool:
     return harwell_boeing.matches(re.sub(rb"\r*\n|\r", b"\n", head.replace(b"\0", b"")))
 
 
+def read_file(path: str | os.PathLike[str], options: Options, want: str) -> tuple[Source, Any]:
+    """Return the file, for naming it in errors, and what `read` finds in it."""
+    mapped = decoding.map_text(path, options) if want != "included" else None
+    if mapped and (A := market.read_mapped(*mapped)) is not None:
+        return mapped[0], A
+    source = decoding.load(path, options)
+    return source, read(source, want)
+
+
 def read(source: Source, want: str, depth: int = 0) -> Any:
     """Return the "matrix", the "vector" or the "included" vector, dense or sparse as stored."""
     if depth > limits.MAX_NESTING:
@@ -66,8 +76,8 @@ def _read_text(source: Source, want: str) -> Any:
         return found
     if want == "included":
         return None
-    if banner := market.find_banner(source.data):
-        return market.read(source, *banner)
+    if header := market.read_header(source):
+        return market.read(source, header)
     return delimited.read(source, vector=want == "vector")
 
 
@@ -85,7 +95,7 @@ def _read_member(source: Source, members: dict[str, Source], want: str, depth: i
         arrays = {name[:-4]: numpy_files.read_npy(member) for name, member in members.items()}
         return _read_variable(source, arrays, want)
     if len(members) == 1 and source.options.variable not in members:
-        return read(*members.values(), want, depth + 1)  # `variable` is then for the member.
+        return read(members.popitem()[1], want, depth + 1)  # `variable` is then for the member.
     keys = {name: archives.member_key(name) for name in members}
     name = archives.choose(source, keys, list(members), want)
     options = replace(source.options, variable=None)

@@ -149,7 +149,8 @@ def read(source: Source, *, vector: bool) -> sp.coo_array | np.ndarray | None:
     cards.line("header")
     has_vectors = any(cards.integers(cards.line("header"), 3)[4:5])
     line = cards.line("header").strip().lower()
-    (field, symmetry, storage), (m, n, entries, *_) = line[:3], cards.integers(line[3:], 3)
+    field, symmetry, storage = list(line[:3])
+    m, n, entries = cards.integers(line[3:], 3)[:3]
     formats = _PARENTHESES.findall(cards.line("header").upper().replace(" ", "")[:200])
     about_vectors = cards.line("header").strip().upper() if has_vectors else ""
     if vector and not has_vectors:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
+from mmap import mmap
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,23 +14,28 @@ from .source import CHOICES, Source, quote
 from .table import Body, Table, delimiter_of, split
 
 _BANNER = re.compile(rb'[ \t"%#]*matrix ?market[ \t,;"]+((?:matrix|vector)[ \t,;"].*)', re.I)
-_STRICT_BANNER = re.compile(rb'[ \t"]*%%matrixmarket(.*)', re.I)
+_STRICT_BANNER = re.compile(rb"%%matrixmarket(.*)", re.I)
 _VALUE_COLUMNS = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "complex": 2}
 _SYMMETRIES = CHOICES["symmetry"]
 
 
-def find_banner(data: bytes) -> tuple[int, list[str]] | None:
-    """Return the line and the words of the banner, if there is one above the numbers."""
-    for number, line in enumerate(data[: 2**16].split(b"\n"), 1):
-        if found := _STRICT_BANNER.match(line) or _BANNER.match(line):
-            return number, re.findall(r'[^\s,;"]+', found[1].decode(errors="replace").lower())
-        if line.lstrip()[:1].isdigit():
-            break
-    return None
+@dataclass(frozen=True)
+class Header:
+    """What the banner and the size line say."""
+
+    line: int
+    shape: tuple[int, int]
+    entries: int | None  # None for an array.
+    indices: int  # On each line.
+    values: int
+    symmetry: str | None
 
 
-def read(source: Source, line: int, words: list[str]) -> sp.coo_array | np.ndarray:
-    """Read a file whose banner, on `line`, has these words."""
+def read_header(source: Source) -> Header | None:
+    """Return None if there is no banner above the numbers."""
+    if not (banner := _find_banner(source.data)):
+        return None
+    line, words = banner
     kind, layout, field, declared = [*words, "", "", "", ""][:4]
     field = field.removeprefix("unsigned-")
     symmetry = source.options.symmetry or declared or None
@@ -42,16 +49,43 @@ def read(source: Source, line: int, words: list[str]) -> sp.coo_array | np.ndarr
     ):
         cause = f"the banner {' '.join(words)[:80]!r} is not like 'matrix coordinate real general'."
         raise source.error(cause, line)
-    line, size = _size_line(source, line, (kind == "matrix") + 1 + (layout == "coordinate"))
-    body, width = Body(source, line), _VALUE_COLUMNS[field]
-    if layout == "array":
-        return read_array(body, (size[0], size[1] if kind == "matrix" else 1), width, symmetry)
-    if kind == "vector":
-        table = _entries(body, (size[0], 1), size[1], width + 1)
+    indices, sparse = 2 if kind == "matrix" else 1, layout == "coordinate"
+    line, size = _size_line(source, line, indices + sparse)
+    shape, entries = (size[0], size[1] if indices == 2 else 1), size[-1] if sparse else None
+    return Header(line, shape, entries, indices, _VALUE_COLUMNS[field], symmetry)
+
+
+def read(source: Source, header: Header) -> sp.coo_array | np.ndarray:
+    body, width = Body(source, header.line), header.indices + header.values
+    if header.entries is None:
+        return read_array(body, header.shape, header.values, header.symmetry)
+    if header.indices == 1:
+        table = _entries(body, header.shape, header.entries, width)
         table = Table(np.insert(table.values, 1, source.options.base(1), axis=1), table.lines)
-        return assembly.from_coordinates(source, table, (size[0], 1), 1)
-    A = read_coordinates(body, (size[0], size[1]), size[2], width + 2, base=1)
-    return assembly.unfold(source, A, symmetry)
+        return assembly.from_coordinates(source, table, header.shape, 1)
+    A = read_coordinates(body, header.shape, header.entries, width, base=1)
+    return assembly.unfold(source, A, header.symmetry)
+
+
+def read_mapped(top: Source, data: mmap) -> sp.coo_array | None:
+    """Read a large plain file in place, given its first lines. None means "load it, then read".
+
+    Loading and decoding would add half of the time that SciPy takes to parse it.
+    """
+    header = read_header(top)
+    if header is None or header.entries is None or header.indices == 1:
+        return None
+    A = _read_fast(Body(top, header.line), data, header.shape, header.entries, header.values + 2)
+    return None if A is None else assembly.unfold(top, A, header.symmetry)
+
+
+def _find_banner(data: bytes) -> tuple[int, list[str]] | None:
+    for number, line in enumerate(data[: 2**16].split(b"\n"), 1):
+        if found := _STRICT_BANNER.search(line) or _BANNER.match(line):
+            return number, re.findall(r'[^\s,;"]+', found[1].decode(errors="replace").lower())
+        if line.lstrip()[:1].isdigit():
+            break
+    return None
 
 
 def _size_line(source: Source, after: int, count: int) -> tuple[int, list[int]]:
@@ -77,16 +111,23 @@ def read_coordinates(
     body: Body, shape: tuple[int, int], entries: int, width: int, *, base: int | None
 ) -> sp.coo_array:
     """Read the entries that a size line announced, as they are stored."""
-    source = body.source
-    limits.check_size(source, shape, entries, body.after)
-    if entries and source.options.base(1) == 1 and source.options.decimal != ",":
-        start = 0
-        for _ in range(body.after):
-            start = source.data.find(b"\n", start) + 1
-        A = market_fast.read_entries(source.data, start, shape, entries, width) if start else None
-        if A is not None:
-            return A
-    return assembly.from_coordinates(source, _entries(body, shape, entries, width), shape, base)
+    A = _read_fast(body, body.source.data, shape, entries, width)
+    if A is not None:
+        return A
+    table = _entries(body, shape, entries, width)
+    return assembly.from_coordinates(body.source, table, shape, base)
+
+
+def _read_fast(
+    body: Body, data: bytes | mmap, shape: tuple[int, int], entries: int, width: int
+) -> sp.coo_array | None:
+    limits.check_size(body.source, shape, entries, body.after)
+    options, start = body.source.options, 0
+    for _ in range(body.after):
+        start = data.find(b"\n", start) + 1
+    if not (start and entries) or options.base(1) != 1 or options.decimal == ",":
+        return None
+    return market_fast.read_entries(data, start, shape, entries, width)
 
 
 def read_array(body: Body, shape: tuple[int, int], width: int, symmetry: str | None) -> np.ndarray:

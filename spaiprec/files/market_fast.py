@@ -10,22 +10,23 @@ import io
 import os
 import re
 from itertools import pairwise
+from mmap import mmap
 
 import numpy as np
 import scipy.sparse as sp
 
-_BLOCK = 2**19  # Bytes checked at a time: few enough to stay in the cache.
+_BLOCK = 2**20  # Bytes checked at a time: few enough to stay in the cache.
 _RESPELLINGS = {b"D": b"e", b"d": b"e", b" +": b" ", b"\t+": b" "}
 
 
 def read_entries(
-    data: bytes, start: int, shape: tuple[int, int], entries: int, width: int
+    data: bytes | mmap, start: int, shape: tuple[int, int], entries: int, width: int
 ) -> sp.coo_array | None:
     """Read the lines of `width` fields from the byte `start` on. None means "not plain"."""
     field = {2: "pattern", 3: "real", 4: "complex"}[width]
     head = f"%%MatrixMarket matrix coordinate {field} general\n{shape[0]} {shape[1]} {entries}\n"
     if _count_entries(data, start, width) != entries:
-        data, start = _respell(b"\n" + data[start:] + b"\n"), 1
+        data, start = _respell(b"".join([b"\n", memoryview(data)[start:], b"\n"])), 1
         if _count_entries(data, start, width) != entries:
             return None
 
@@ -42,14 +43,14 @@ def _respell(text: bytes) -> bytes:
     for old, new in _RESPELLINGS.items():
         if old[:1] in text:
             text = text.replace(old, new)
-    if b" \n" in text:
+    if text.find(b" \n", 0, _BLOCK) >= 0:
         text = re.sub(rb"(?<! ) +\n", b"\n", text)
     return text
 
 
-def _count_entries(data: bytes, start: int, width: int) -> int | None:
+def _count_entries(data: bytes | mmap, start: int, width: int) -> int | None:
     """Count the lines of numbers, or return None if there is a line that is not plain."""
-    if not data.endswith(b"\n"):
+    if data[-1:] != b"\n":
         return None
     cuts = [data.find(b"\n", at) for at in range(start - 1, len(data), _BLOCK)] + [len(data) - 1]
     text = np.frombuffer(data, np.uint8)
@@ -67,15 +68,21 @@ def _count_in_block(text: np.ndarray, width: int) -> int:
     """The same for a text that starts and ends with a newline, with -1 for "not plain".
 
     Only the marks, the characters that are not digits, are looked at: each must be one that can
-    follow the mark before it. SciPy itself refuses a number with no digit before its exponent.
+    follow the mark before it. SciPy itself refuses a line with too few fields, and a number with
+    no digit before its exponent.
     """
     other = text - np.uint8(ord("0")) > 9
-    at = np.flatnonzero(other[1:])
-    marks = np.concatenate([text[:1], text[1:].take(at)])
-    bare = other.take(at)  # No digit comes just before the mark.
+    # The top bit of a mark says that no digit comes just before it. One gather then fetches both.
+    tagged = other[:-1].view(np.uint8) * np.uint8(128) | text[1:]
+    tagged = np.concatenate([text[:1], tagged.take(np.flatnonzero(other[1:]), mode="clip")])
+    marks, bare = tagged & 127, tagged[1:] > 127
+    blank = marks <= ord(" ")
+    if text.max() > 127 or (blank & (marks != ord(" ")) & (marks - np.uint8(9) > 1)).any():
+        return -1
+    if (padding := bare & blank[1:] & blank[:-1]).any():
+        kept = np.concatenate([[True], ~padding])
+        marks, blank, bare = marks[kept], blank[kept], bare[~padding]
 
-    newline = marks == ord("\n")
-    blank = newline | (marks == ord(" ")) | (marks == ord("\t"))
     sign = (marks == ord("-")) | (marks == ord("+"))
     point, letter = marks == ord("."), marks | 32 == ord("e")
     opens = blank.copy()  # The digits after this mark are the first of a number.
@@ -86,30 +93,25 @@ def _count_in_block(text: np.ndarray, width: int) -> int:
         | (letter[1:] & (opens | point)[:-1])
         | (blank[1:] & ~(bare & (sign | letter)[:-1]))
     )
-    ends = np.flatnonzero(blank[1:] & ~(bare & blank[:-1]))
-    if not allowed.all() or ends.size % width:
-        return -1
-    last, digits_only = newline[1:].take(ends), blank.take(ends)
-    count = ends.size // width
-    plain = (
-        last[width - 1 :: width].all()
-        and np.count_nonzero(last) == count
-        and not (newline[1:] & bare & (blank & ~newline)[:-1]).any()
-        and digits_only[::width].all()
-        and digits_only[1::width].all()
-    )
-    return count if plain else -1
+    newline = marks == ord("\n")
+    gap, lines = blank & ~newline, int(np.count_nonzero(newline)) - 1
+    indices = gap[1:-1] & (gap if width > 2 else newline)[2:]  # Two fields of digits alone follow.
+    whole = np.count_nonzero(newline[:-2] & indices) == lines
+    return lines if allowed.all() and whole and np.count_nonzero(gap) == (width - 1) * lines else -1
 
 
 class _Joined(io.RawIOBase):
     """A header and the tail of a text as one stream, with no copy made."""
 
-    def __init__(self, head: bytes, data: bytes, start: int) -> None:
-        self._head, self._tail = io.BytesIO(head), io.BytesIO(data)
-        self._tail.seek(start)
+    def __init__(self, head: bytes, data: bytes | mmap, start: int) -> None:
+        self._head, self._tail = io.BytesIO(head), memoryview(data)[start:]
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        return self._head.readinto(buffer) or self._tail.readinto(buffer)
+        if size := self._head.readinto(buffer):
+            return size
+        piece, self._tail = self._tail[: len(buffer)], self._tail[len(buffer) :]
+        buffer[: len(piece)] = piece
+        return len(piece)

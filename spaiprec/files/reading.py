@@ -69,8 +69,8 @@ def read_matrix(
     [[4.5, -1.0], [-1.0, 3.0]]
     """
     options = Options(variable, symmetry, index_base, decimal, layout, first_line)
-    source = decoding.load(path, options)
-    A = _as_floats(source, formats.read(source, "matrix"))
+    source, A = formats.read_file(path, options, "matrix")
+    A = _as_floats(source, A)
     if A.ndim != 2:
         raise source.error(f"it holds an array of shape {A.shape}, not a matrix.")
     A = sp.coo_array(A)
@@ -109,8 +109,8 @@ def read_vector(
     ...     read_vector(path).tolist()
     [1500.0, -2.0]
     """
-    source = decoding.load(path, Options(variable, None, index_base, decimal, layout, first_line))
-    return _as_vector(source, formats.read(source, "vector"))
+    options = Options(variable, None, index_base, decimal, layout, first_line)
+    return _as_vector(*formats.read_file(path, options, "vector"))
 
 
 def included_vector(
@@ -139,8 +139,7 @@ def included_vector(
     options = Options(variable, symmetry, index_base, decimal, layout, first_line)
     if not formats.may_include_vector(decoding.peek(path)):
         return None
-    source = decoding.load(path, options)
-    b = formats.read(source, "included")
+    source, b = formats.read_file(path, options, "included")
     return None if b is None else _as_vector(source, b)
 
 

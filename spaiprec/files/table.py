@@ -106,33 +106,37 @@ class Body:
             sample[0][0],
         )
 
-    def decimal_mark(self, delimiter: str | None) -> str:
+    def _decimal_mark(self, rows: Iterable[Row], delimiter: str | None) -> str:
         data, trust_points = self.source.data, delimiter != ";"
-        if self.source.options.decimal:
-            return self.source.options.decimal
         if trust_points and (b'"' if delimiter == "," else b",") not in data:
             return "."
         shapes: dict[str, tuple[int, str]] = {}
         blur = str.maketrans("23456789", "11111111")
-        for number, fields in self.rows(delimiter):
+        for number, fields in rows:
             for field in fields:
                 if "," in field or "." in field:
                     shape = field[:2].translate(blur) + re.sub(r"\d", "1", field[2:])
                     shapes.setdefault(shape, (number, field))
         return numerals.decimal_mark(self.source, list(shapes.values()), trust_points=trust_points)
 
-    def table(self, delimiter: str | None, width: int) -> Table:
-        """Read every line as `width` numbers."""
-        return _fill(self.source, self.rows(delimiter), width, self.decimal_mark(delimiter))
+    def table(self, delimiter: str | None, width: int, keep: list[int] | None = None) -> Table:
+        """Read every line as `width` numbers, or as `width` fields of which some are kept."""
+
+        def rows() -> Iterator[Row]:
+            for number, fields in self.rows(delimiter):
+                if len(fields) > width or (len(fields) < width and not keep):
+                    found = f"{len(fields)}: {quote(' '.join(fields))}"
+                    raise self.source.error(f"expected {width} numbers, but found {found}.", number)
+                yield number, [(fields + [""] * width)[k] for k in keep] if keep else fields
+
+        decimal = self.source.options.decimal or self._decimal_mark(rows(), delimiter)
+        return _fill(self.source, rows(), len(keep) if keep else width, decimal)
 
 
 def _fill(source: Source, rows: Iterable[Row], width: int, decimal: str) -> Table:
     real, lines = array("d"), array("q")
     imaginary: dict[int, float] = {}
     for number, fields in rows:
-        if len(fields) != width:
-            cause = f"expected {width} numbers, but found {len(fields)}: {quote(' '.join(fields))}."
-            raise source.error(cause, number)
         lines.append(number)
         if decimal == "." and (plain := _plain(fields)):
             real.extend(plain)

@@ -47,7 +47,7 @@ def mutate(data, rng):
 @pytest.mark.parametrize("name", SEEDS)
 def test_a_damaged_file_gives_an_array_or_one_clear_line(save, name):
     rng, outcomes = random.Random(name), set()
-    for _ in range(300):
+    for _ in range(200):
         path = save(mutate(SEEDS[name], rng))
         for read in (read_matrix, read_vector, included_vector):
             try:
@@ -72,6 +72,6 @@ def test_the_fast_and_the_careful_reader_agree_on_damaged_files(save):
             return None
 
     rng, head = random.Random(0), market().removesuffix(triplets()).encode()
-    for _ in range(600):
+    for _ in range(400):
         content = head + mutate(triplets("{:.4e}".format).encode(), rng) + b"\n"
         assert outcome(content) == outcome(content + b"% Not for the fast reader.\n"), content

@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from spaiprec.files import market_fast, read_matrix, read_vector
+from spaiprec.files import decoding, market_fast, read_matrix, read_vector
 from tests.files.samples import BANNER, A, comma, market, triplets, written
 
 SAME = {
@@ -23,6 +23,7 @@ SAME = {
     "blank lines": "\n" + market().replace("\n", "\n \n"),
     "comments": "% first\n" + market().replace("\n", "\n% note\n"),
     "remarks": market().replace("4 4 9", "4 4 9 % the size"),
+    "colours": "\x1b[32m" + market().replace("\n", "\x1b[0m\n", 1),
     "upper case": market().upper(),
     "one percent sign": market()[1:],
     "no last newline": market().rstrip(),
@@ -32,6 +33,13 @@ SAME = {
 }
 
 
+@pytest.fixture(params=["loaded", "mapped"])
+def _either_way(request, monkeypatch):
+    if request.param == "mapped":
+        monkeypatch.setattr(decoding, "_MAP_FROM", 110)
+
+
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("name", SAME)
 def test_a_file_as_people_save_it_gives_the_clean_matrix(save, name):
     M = read_matrix(save(SAME[name]))
@@ -84,6 +92,7 @@ def test_repeated_entries_are_summed_and_zeros_kept(save):
         *((f"2 2 {bad}", "not a number") for bad in ["8e", "8e+", "1.2.3", "8-1", "8x", "1_0"]),
     ],
 )
+@pytest.mark.usefixtures("_either_way")
 def test_a_bad_line_is_named(save, line, cause):
     with pytest.raises(ValueError, match=f"input, line 5: .*{cause}"):
         read_matrix(save(market().replace("2 2 8.0", line)))
