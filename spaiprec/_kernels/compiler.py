@@ -46,15 +46,35 @@ class _AnnouncingCompiler(Compiler):
         return super().compile_extra(function)
 
 
+class _LabelledFiles:
+    """Numba's cache files, each labelled with the signature and the CPU that its code is for.
+
+    Processes that compile a kernel at the same time, such as MPI ranks, can pick the same file name
+    for different signatures. The index would then lead to the wrong machine code for good.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, code: Any) -> None:
+        self._files.save(key, (key, code))
+
+    def load(self, key: Any) -> Any:
+        label, code = self._files.load(key) or (None, None)
+        return code if label == key else None
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     options = {"nogil": True, "pipeline_class": _AnnouncingCompiler, **_OPTIONS}
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError as error:
         logger.info("No writable cache, so every process compiles. Set NUMBA_CACHE_DIR: %s", error)
         return numba.njit(**options)(function)
+    compiled._cache._cache_file = _LabelledFiles(compiled._cache._cache_file)
+    return compiled
 
 
 def part(function: Callable[..., Any]) -> Any:
