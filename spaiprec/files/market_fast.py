@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import io
 import os
-import re
 from itertools import pairwise
 from mmap import mmap
 
@@ -16,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 _BLOCK = 2**20  # Bytes checked at a time: few enough to stay in the cache.
+_ONE = np.uint64(1)
 _RESPELLINGS = {b"D": b"e", b"d": b"e", b" +": b" ", b"\t+": b" "}
 
 
@@ -25,9 +25,11 @@ def read_entries(
     """Read the lines of `width` fields from the byte `start` on. None means "not plain"."""
     field = {2: "pattern", 3: "real", 4: "complex"}[width]
     head = f"%%MatrixMarket matrix coordinate {field} general\n{shape[0]} {shape[1]} {entries}\n"
-    if _count_entries(data, start, width) != entries:
+    if 4 * entries > len(data) - start:  # SciPy would take the memory before it found out.
+        return None
+    if not _is_plain(data, start, width):
         data, start = _respell(b"".join([b"\n", memoryview(data)[start:], b"\n"])), 1
-        if _count_entries(data, start, width) != entries:
+        if not _is_plain(data, start, width):
             return None
 
     from scipy.io import mmread
@@ -41,63 +43,78 @@ def read_entries(
 
 def _respell(text: bytes) -> bytes:
     for old, new in _RESPELLINGS.items():
-        if old[:1] in text:
+        if len(old) == 1 or text.find(old, 0, _BLOCK) >= 0:  # Pairs are slow to search for.
             text = text.replace(old, new)
-    if text.find(b" \n", 0, _BLOCK) >= 0:
-        text = re.sub(rb"(?<! ) +\n", b"\n", text)
     return text
 
 
-def _count_entries(data: bytes | mmap, start: int, width: int) -> int | None:
-    """Count the lines of numbers, or return None if there is a line that is not plain."""
+def _is_plain(data: bytes | mmap, start: int, width: int) -> bool:
     if data[-1:] != b"\n":
-        return None
+        return False
     cuts = [data.find(b"\n", at) for at in range(start - 1, len(data), _BLOCK)] + [len(data) - 1]
     text = np.frombuffer(data, np.uint8)
     blocks = [text[first : last + 1] for first, last in pairwise(cuts) if first < last]
-    counts = [_count_in_block(block, width) for block in blocks[:1]]
-    if len(blocks) > 1 and counts[0] >= 0:
-        from concurrent.futures import ThreadPoolExecutor
+    if not blocks or not _all_lines_match(blocks[0], width):
+        return False
+    if len(blocks) == 1:
+        return True
 
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-            counts += pool.map(lambda block: _count_in_block(block, width), blocks[1:])
-    return None if -1 in counts else sum(counts)
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        return all(pool.map(lambda block: _all_lines_match(block, width), blocks[1:]))
 
 
-def _count_in_block(text: np.ndarray, width: int) -> int:
-    """The same for a text that starts and ends with a newline, with -1 for "not plain".
+def _all_lines_match(text: np.ndarray, width: int) -> bool:
+    """Whether each line between the first newline and the last is blank, or `width` numbers.
 
-    Only the marks, the characters that are not digits, are looked at: each must be one that can
-    follow the mark before it. SciPy itself refuses a line with too few fields, and a number with
-    no digit before its exponent.
+    A regular expression would take longer than the parsing. So every line gets a cursor, a bit in
+    an array with one bit per character, and all cursors move at once. One that meets the wrong
+    character is lost. SciPy itself refuses a number with no digit before its exponent.
     """
-    other = text - np.uint8(ord("0")) > 9
-    # The top bit of a mark says that no digit comes just before it. One gather then fetches both.
-    tagged = other[:-1].view(np.uint8) * np.uint8(128) | text[1:]
-    tagged = np.concatenate([text[:1], tagged.take(np.flatnonzero(other[1:]), mode="clip")])
-    marks, bare = tagged & 127, tagged[1:] > 127
-    blank = marks <= ord(" ")
-    if text.max() > 127 or (blank & (marks != ord(" ")) & (marks - np.uint8(9) > 1)).any():
-        return -1
-    if (padding := bare & blank[1:] & blank[:-1]).any():
-        kept = np.concatenate([[True], ~padding])
-        marks, blank, bare = marks[kept], blank[kept], bare[~padding]
+    newline, point, minus, plus = (_bits(text == ord(character)) for character in "\n.-+")
+    space = _bits((text == ord(" ")) | (text == ord("\t")))
+    digit, letter = _bits(text - np.uint8(ord("0")) < 10), _bits(text | 32 == ord("e"))
 
-    sign = (marks == ord("-")) | (marks == ord("+"))
-    point, letter = marks == ord("."), marks | 32 == ord("e")
-    opens = blank.copy()  # The digits after this mark are the first of a number.
-    opens[1:] |= sign[1:] & blank[:-1]
-    allowed = (
-        (sign[1:] & bare & (blank | letter)[:-1])
-        | (point[1:] & opens[:-1])
-        | (letter[1:] & (opens | point)[:-1])
-        | (blank[1:] & ~(bare & (sign | letter)[:-1]))
-    )
-    newline = marks == ord("\n")
-    gap, lines = blank & ~newline, int(np.count_nonzero(newline)) - 1
-    indices = gap[1:-1] & (gap if width > 2 else newline)[2:]  # Two fields of digits alone follow.
-    whole = np.count_nonzero(newline[:-2] & indices) == lines
-    return lines if allowed.all() and whole and np.count_nonzero(gap) == (width - 1) * lines else -1
+    starts = _skip(_step(newline), space)
+    at = _skip(starts & digit, digit)
+    for field in range(1, width):
+        at = _skip(at & space, space)
+        if field == 1:
+            at = _skip(at & digit, digit)
+            continue
+        at = _skip(_optional(_skip(_optional(at, minus), digit), point), digit)
+        exponent = _optional(_step(at & letter), minus | plus)
+        at = at & ~letter | _skip(exponent & digit, digit)
+    newline[0] &= ~_ONE  # No line ends at the first.
+    return not (newline & ~(_skip(at, space) | starts)).any()
+
+
+def _bits(mask: np.ndarray) -> np.ndarray:
+    words = np.zeros(mask.size // 64 + 1, "<u8")
+    words.view(np.uint8)[: (mask.size + 7) // 8] = np.packbits(mask, bitorder="little")
+    return words
+
+
+def _step(at: np.ndarray) -> np.ndarray:
+    """Move each cursor on by one character."""
+    moved = at << _ONE
+    moved[1:] |= at[:-1] >> np.uint64(63)
+    return moved
+
+
+def _optional(at: np.ndarray, kind: np.ndarray) -> np.ndarray:
+    return at & ~kind | _step(at & kind)
+
+
+def _skip(at: np.ndarray, kind: np.ndarray) -> np.ndarray:
+    """Move each cursor past a run of `kind`, as an addition carries through ones.
+
+    A run that fills a whole word loses its cursor, which is safe.
+    """
+    total = at + kind
+    total[1:] += total[:-1] < kind[:-1]
+    return total & ~kind
 
 
 class _Joined(io.RawIOBase):

@@ -149,12 +149,21 @@ def test_the_fast_reader_takes_a_line_only_if_all_of_it_is_understood():
     for length in range(1, 6):
         for tail in itertools.product("1 .e-", repeat=length):
             line = "1 1" + "".join(tail)
-            M = market_fast.read_entries(f"\n{line}\n".encode(), 1, (1, 1), 1, 3)
+            padding = " " * (56 + taken % 8)  # Puts the line across two words of bits.
+            M = market_fast.read_entries(f"\n{padding}{line}\n".encode(), 1, (1, 1), 1, 3)
             assert (M is not None) == bool(plain.fullmatch(line)), line
             if M is not None:
                 taken += 1
                 assert M.data[0] == float(line.split()[2])
     assert taken > 30
+
+
+@pytest.mark.parametrize("length", [63, 64, 130, 200])
+def test_a_long_run_of_digits_or_spaces_is_read_whole(save, length):
+    text = f"{BANNER}1 1 1\n1{' ' * length}1 0.{'0' * length}5"
+    assert read_matrix(save(f"{text}\n")).data[0] == float(f"5e-{length + 1}")
+    with pytest.raises(ValueError, match="line 3"):
+        read_matrix(save(f"{text}x\n"))
 
 
 def test_a_fault_is_found_in_any_block_of_a_long_file(save, monkeypatch):
