@@ -54,7 +54,12 @@ class RangeError(OverflowError, ValueError):
 
 def dense_from(A: Pattern | Csr | Scaled) -> int:
     """The length past which a row or a column of A counts as dense."""
-    return max(200, 10 * len(A.indices) // max(A.rows, 1))
+    return dense_length(A.rows, len(A.indices))
+
+
+def dense_length(rows: int, entries: int) -> int:
+    """As `dense_from`, for a matrix of this size that is not at hand."""
+    return max(200, 10 * entries // max(rows, 1))
 
 
 def keep_largest(A: Csr, sizes: Array, most: int) -> Csr:
