@@ -12,20 +12,19 @@ from scipy.sparse.linalg import splu
 
 from spaiprec._kernels import lu_solve as kernels
 from spaiprec._kernels.lu_solve import Factors, Triangle
-from spaiprec.inputs import Matrix, as_matrix, as_vectors, check_choice
+from spaiprec.inputs import as_matrix, as_vectors, check_choice
 from spaiprec.operators import ScaledInverse
 from spaiprec.precision import DOUBLE, HALF, SINGLE, Array, Format, Precision, data_format, resolve
-from spaiprec.preconditioners.matching import match
+from spaiprec.preconditioners.balancing import balance, times_powers_of_two
 from spaiprec.preconditioners.ordering import minimum_degree, symmetric_graph
 from spaiprec.preconditioners.rounded_lu import rounded_lu
 from spaiprec.preconditioners.rows import RangeError
-from spaiprec.preconditioners.scaling import equilibrate, unit_rows
 
 _ORDERINGS = ("minimum_degree", "colamd", "rcm", "natural")
 
 # The diagonal stays the pivot down to this share of the largest candidate. That keeps the fill
 # which the ordering planned, for a growth that only the finer formats can afford.
-_THRESHOLDS = {"half": 0.5, "bfloat16": 0.5, "single": 0.1, "double": 0.001}
+THRESHOLDS = {"half": 0.5, "bfloat16": 0.5, "single": 0.1, "double": 0.001}
 
 # Half factors 2^12·B, near a tenth of its largest number, so that little underflows (Higham,
 # Pranesh and Zounon). If the entries then grow out of range, it tries the lower powers.
@@ -39,9 +38,9 @@ class SingularError(np.linalg.LinAlgError):
 class LUPreconditioner(ScaledInverse):
     """The inverse of A through sparse LU factors, computed and stored in low precision.
 
-    A is first equilibrated by powers of two, and its rows are permuted to put large entries on
-    the diagonal. SuperLU factors it in single and double. In half and bfloat16 a sparse
-    elimination rounds every operation to that format.
+    A is first equilibrated by powers of two, and if its diagonal is weak, its rows are permuted
+    to put large entries there. SuperLU factors it in single and double. In half and bfloat16 a
+    sparse elimination rounds every operation to that format.
 
     ``M @ v`` widens the factors and works in the precision of `v`, so ``ir_solve(A, b, M=M)`` is
     LU-GMRES-IR. `solve` works in the factors' precision, so ``ir_solve(A, b, solver=M)`` is
@@ -82,7 +81,12 @@ class LUPreconditioner(ScaledInverse):
         check_choice(ordering, "ordering", (*_ORDERINGS, "least_fill"))
         A = as_matrix(A)
         self._format = built_in.for_data(A.is_complex)
-        B, matched, self._powers = _balanced(A)
+        balanced = balance(A, THRESHOLDS[built_in.name])
+        if balanced is None:
+            line = A.empty_line()
+            cause = f"{line} is empty" if line else "no order of its rows fills the diagonal"
+            raise SingularError(f"A is singular whatever its values: {cause}.")
+        B, matched, *self._powers = balanced
         if ordering == "least_fill":
             self._ordering, factors, self._lift = _least_fill(B, self._format)
         else:
@@ -134,12 +138,16 @@ class LUPreconditioner(ScaledInverse):
         size = int((np.frexp(np.abs(r))[1] + rows)[r != 0].max())
         # Half's range is so short that a large solution needs a smaller right-hand side.
         for power in (6, 0, -6) if format == HALF else (0,):
-            b = _ldexp(r, rows + power - size).astype(format.dtype).view(format.carrier)
+            b = (
+                times_powers_of_two(r, rows + power - size)
+                .astype(format.dtype)
+                .view(format.carrier)
+            )
             d = np.empty_like(b)
             kernels.solve(self._factors, b, d, np.empty_like(b), 1.0, 1.0)
             d = d.view(format.dtype).astype(DOUBLE.for_data(format.is_complex).dtype)
             if np.isfinite(d).all():
-                return _ldexp(d, columns + self._lift + size - power)
+                return times_powers_of_two(d, columns + self._lift + size - power)
         raise RangeError(
             f"The triangular solves overflow in {format}: A is too close to singular for it. "
             "Use a format of wider range, or apply the factors with M @ r."
@@ -156,29 +164,6 @@ class LUPreconditioner(ScaledInverse):
             f"<{n}x{n} LUPreconditioner: {self.nnz} entries in {self._format}, "
             f"ordering={self._ordering!r}>"
         )
-
-
-def _ldexp(x: Array, powers: Array) -> Array:
-    if x.dtype.kind == "c":
-        return np.ldexp(x.real, powers) + 1j * np.ldexp(x.imag, powers)
-    return np.ldexp(x, powers)
-
-
-def _balanced(A: Matrix) -> tuple[sp.csr_array, Array, tuple[Array, Array]]:
-    """B, the rows of A that it has in turn, and the powers of two that scale A's two sides."""
-    if A.shape[0] == 0:
-        return A.tocsr(), np.arange(0), (np.zeros(0, np.int32),) * 2
-    matching = match(A)
-    if matching is None:
-        line = A.empty_line()
-        cause = f"{line} is empty" if line else "no order of its rows fills the diagonal"
-        raise SingularError(f"A is singular whatever its values: {cause}.")
-    columns = np.rint(np.log2(equilibrate(A, matching).columns)).astype(np.int32)
-    rows = np.frexp(unit_rows(A, np.ldexp(1.0, columns)))[1] - 1
-    B = A.tocsr()
-    with np.errstate(under="ignore"):
-        B.data = _ldexp(B.data, np.repeat(rows, A.row_lengths) + columns[B.indices])
-    return B[matching.rows], matching.rows, (rows, columns)
 
 
 def _entries(factors: Factors) -> int:
@@ -204,12 +189,11 @@ def _least_fill(B: sp.csr_array, format: Format) -> tuple[str, Factors, int]:
 def _factor(B: sp.csr_array, format: Format, ordering: str) -> tuple[Factors, int]:
     """The factors of 2^lift·B, and the lift."""
     order = _order(B, format, ordering) if B.shape[0] else np.arange(0)
-    C = sp.csc_array(B[order][:, order])
-    threshold = 1.0 if ordering == "colamd" else _THRESHOLDS[format.name]
+    C = B[order][:, order]
     if format.digits >= SINGLE.digits and B.shape[0]:
-        F, lift = _from_superlu(_superlu(C, format, ordering, threshold), format), 0
+        F, lift = _from_superlu(superlu(C, format, ordering), format), 0
     else:
-        F, lift = _rounded(C, format, threshold)
+        F, lift = _rounded(sp.csc_array(C), format, _threshold(format, ordering))
     return F._replace(rows=order[F.rows], columns=order[F.columns]), lift
 
 
@@ -220,15 +204,23 @@ def _order(B: sp.csr_array, format: Format, ordering: str) -> Array:
         return reverse_cuthill_mckee(symmetric_graph(B), symmetric_mode=True).astype(np.intp)
     if ordering == "colamd" and format.digits < SINGLE.digits:
         # SciPy gives this order only together with factors.
-        return np.argsort(_superlu(sp.csc_array(B), DOUBLE, ordering, 1.0).perm_c)
+        return np.argsort(superlu(B, DOUBLE, ordering).perm_c)
     return np.arange(B.shape[0])
 
 
-def _superlu(C: sp.csc_array, format: Format, ordering: str, threshold: float) -> Any:
+def _threshold(format: Format, ordering: str) -> float:
+    return 1.0 if ordering == "colamd" else THRESHOLDS[format.name]
+
+
+def superlu(C: sp.csr_array, format: Format, ordering: str) -> Any:
+    """SuperLU's factors of a matrix that is already in order, unless that is left to COLAMD."""
     with np.errstate(under="ignore"):
-        C = C.astype(format.dtype, copy=False)
+        C = sp.csc_array(C, dtype=format.dtype)
+    C.indices, C.indptr = C.indices.astype(np.intc), C.indptr.astype(np.intc)
+    columns = "COLAMD" if ordering == "colamd" else "NATURAL"
     try:
-        return splu(C, "COLAMD" if ordering == "colamd" else "NATURAL", threshold)
+        # Relaxed supernodes store zeros: in our orders, enough to take ten times as long.
+        return splu(C, columns, _threshold(format, ordering), relax=1)
     except RuntimeError as error:
         if "singular" in str(error):
             raise _zero_pivot(format) from error
@@ -258,9 +250,7 @@ def _rounded(C: sp.csc_array, format: Format, threshold: float) -> tuple[Factors
 
 
 def _zero_pivot(format: Format) -> SingularError:
-    advice = (
-        "" if format.name == DOUBLE.name else " If only nearly so, use a finer precision."
-    )
+    advice = "" if format.name == DOUBLE.name else " If only nearly so, use a finer precision."
     return SingularError(f"A is singular in {format} precision: a pivot is exactly zero.{advice}")
 
 
