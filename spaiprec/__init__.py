@@ -1,8 +1,27 @@
 """Solve sparse systems to the last digit, with low precision doing most of the work."""
 
 from spaiprec import gallery
+from spaiprec.files import read_matrix, read_vector
 from spaiprec.preconditioners.lu import LUPreconditioner
 from spaiprec.preconditioners.spai import SPAIPreconditioner
+from spaiprec.refinement.api import IterativeRefinement, ir_solve
+from spaiprec.refinement.check import SolverCheck, check_solver
+from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 
-__all__ = ["LUPreconditioner", "MixedPrecisionGMRES", "SPAIPreconditioner", "gallery", "gmres"]
+__all__ = [
+    "ConvergenceWarning",
+    "IterativeRefinement",
+    "LUPreconditioner",
+    "MixedPrecisionGMRES",
+    "RefinementResult",
+    "SPAIPreconditioner",
+    "SolverCheck",
+    "Status",
+    "check_solver",
+    "gallery",
+    "gmres",
+    "ir_solve",
+    "read_matrix",
+    "read_vector",
+]

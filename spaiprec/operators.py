@@ -13,7 +13,7 @@ from spaiprec._kernels import csr, sliced
 from spaiprec._kernels.csr import Csr, Pattern, Scaled
 from spaiprec._kernels.numbers import LANES
 from spaiprec._kernels.vectors import scale
-from spaiprec.inputs import from_arrays, index_type, read_only
+from spaiprec.inputs import Matrix, from_arrays, index_type, read_only
 from spaiprec.precision import Array, Format, data_format, format_of
 from spaiprec.threads import resolve_workers, team
 from spaiprec.vectors import ONE
@@ -55,12 +55,25 @@ def row_squares(A: Scaled, workers: int) -> Array:
     return squares
 
 
-def residual(A: Csr, x: Array, b: Array, format: Format, workers: int) -> Array:
-    """b − Ax for vectors of doubles, computed in `format` and returned in double."""
-    r = np.empty_like(b)
-    model = np.empty(0, format.for_data(b.dtype.kind == "c").carrier)
-    csr.residual(team(workers, len(A.data)), A, read_only(x), read_only(b), r, model)
+def true_residual(A: Any, x: Array, b: Array, format: Format, workers: int) -> Array:
+    """b − Ax for vectors of doubles, in double.
+
+    A `Matrix` computes it in `format`. Someone else's operator gets x in that format.
+    """
+    format = format.for_data(b.dtype.kind == "c")
+    if not isinstance(A, Matrix):
+        with np.errstate(all="ignore"):
+            return b - np.asarray(A.matvec(x.astype(format.dtype))).reshape(len(b))
+    r, model = np.empty_like(b), np.empty(0, format.carrier)
+    csr.residual(team(workers, A.nnz), A.csr, read_only(x), read_only(b), r, model)
     return r
+
+
+def magnitude(A: Matrix, x: Array, workers: int) -> Array:
+    """|A|·|x|."""
+    y = np.empty(A.shape[0])
+    csr.magnitude(team(workers, A.nnz), A.csr, np.abs(x), y)
+    return y
 
 
 class SlicedMatrix:

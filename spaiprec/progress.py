@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(
-    shown: bool, label: str, total: int, unit: str
+    shown: bool, label: str, total: int | None, unit: str
 ) -> Iterator[Callable[[int], object]]:
     """Yields a function that moves the bar on by some units. It does nothing unless `shown`."""
     if not shown:

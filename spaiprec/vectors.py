@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from spaiprec._kernels.numbers import LANES
-from spaiprec._kernels.vectors import BLOCK, Diagonal
-from spaiprec.precision import Array, Format
+from spaiprec._kernels.vectors import BLOCK, Diagonal, narrow, widen
+from spaiprec.inputs import read_only
+from spaiprec.precision import DOUBLE, Array, Format, format_of
+from spaiprec.threads import team
 
 _CACHE_LINE = 64
 
@@ -82,3 +84,17 @@ def norm(x: Array) -> float:
         unit = power_of_two(largest(x))
         x = ldexp(x, -exponent(unit))
         return unit * math.sqrt(inner(x, x).real)
+
+
+def narrowed(x: Array, scale: Array, out: Array, workers: int) -> float:
+    """Set the kernel vector out = scale·x / size, with its largest entry near one. Returns size."""
+    size = power_of_two(largest(x) * scale[0] if len(scale) == 1 else largest(x * scale))
+    narrow(team(workers, len(x)), read_only(x), diagonal(scale), 1 / size, out)
+    return size
+
+
+def widened(y: Array, n: int, scale: Array, size: float, workers: int) -> Array:
+    """size·scale·y in double, from a kernel vector."""
+    x = np.empty(n, DOUBLE.for_data(format_of(y).is_complex).dtype)
+    widen(team(workers, n), y, diagonal(scale), size, x)
+    return x

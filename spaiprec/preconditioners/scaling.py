@@ -56,6 +56,15 @@ def equilibrate(A: Matrix, matching: Matching | None = None) -> Scaling:
     return Scaling(unit_rows(A, columns), columns)
 
 
+def balancing_columns(A: Matrix) -> Array:
+    """A column scale under which A's condition number says what its values alone cause."""
+    return ONE if _is_dominant(A) else equilibrate(A, match(A)).columns
+
+
+def _is_dominant(A: Matrix) -> bool:
+    return bool((A.diagonal >= 0.99 * A.row_largest).all())
+
+
 def _norms(squares: Array) -> Array:
     return np.sqrt(np.maximum(squares, 1e-200))
 
@@ -90,7 +99,7 @@ def choose_scaling(
     """The scaling and the matching that these options ask for. A has no empty row or column."""
     if A.shape[0] == 0:
         return Scaling(ONE, ONE)
-    dominant = bool((A.diagonal >= 0.99 * A.row_largest).all())
+    dominant = _is_dominant(A)
     wants_match = permute is True or (permute == "auto" and not dominant)
     two_sided = scaling == "equilibrate" or (scaling == "auto" and not dominant)
     matching = match(A) if wants_match or two_sided else None

@@ -17,9 +17,8 @@ from spaiprec.inputs import (
     as_vector,
     check_choice,
     check_count,
-    is_matrix_free,
 )
-from spaiprec.operators import residual
+from spaiprec.operators import true_residual
 from spaiprec.precision import (
     DOUBLE,
     QUAD,
@@ -210,14 +209,6 @@ def gmres(
     limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "restart": restart, "maxiter": maxiter}
     callback_type = _checked_callback_type(callback, callback_type)
     return solver(A, b, x0, M=M, callback=callback, callback_type=callback_type, **limits)
-
-
-def true_residual(A: Any, x: Array, b: Array, format: Format, workers: int) -> Array:
-    """b − Ax in double. A matrix computes it in `format`; an operator gets x in that format."""
-    if not is_matrix_free(A):
-        return residual(A.csr, x, b, format, workers)
-    operand = x.astype(format.for_data(x.dtype.kind == "c").dtype)
-    return b - np.asarray(A.matvec(operand)).reshape(len(b))
 
 
 class _Run:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 
 from spaiprec import vectors
-from spaiprec._kernels.vectors import narrow, scale, widen
-from spaiprec.inputs import Matrix, read_only
+from spaiprec._kernels.vectors import scale
+from spaiprec.inputs import Matrix
 from spaiprec.operators import ScaledInverse, SlicedMatrix, scaled
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.threads import team
@@ -99,7 +98,7 @@ class ScaledSystem:
             self.M = self._factor(M, "M", ONE, ONE)
         self.A = self._factor(A, "A", self.rows, self.columns)
 
-    def _factor(self, A: Any, name: str, rows: Array, columns: Array) -> Callable[..., None] | Any:
+    def _factor(self, A: Any, name: str, rows: Array, columns: Array) -> Any:
         if isinstance(A, Matrix):
             return _Sparse(A, rows, columns, self.format, self.workers)
         return _Foreign(A, name, self.format)
@@ -126,13 +125,8 @@ class ScaledSystem:
 
     def load(self, r: Array, out: Array) -> float:
         """Set out = rows·r / size, with its largest entry near one, and return the size."""
-        uniform = len(self.rows) == 1
-        size = power_of_two(largest(r) * self.rows[0] if uniform else largest(r * self.rows))
-        narrow(team(self.workers, self.n), read_only(r), vectors.diagonal(self.rows), 1 / size, out)
-        return size
+        return vectors.narrowed(r, self.rows, out, self.workers)
 
     def unload(self, y: Array, size: float) -> Array:
         """The solution of Ad = r, in double, from that of Ây = rows·r / size."""
-        d = np.empty(self.n, DOUBLE.for_data(self.format.is_complex).dtype)
-        widen(team(self.workers, self.n), y, vectors.diagonal(self.columns), size / self.A.gain, d)
-        return d
+        return vectors.widened(y, self.n, self.columns, size / self.A.gain, self.workers)

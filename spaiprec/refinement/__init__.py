@@ -1,0 +1,1 @@
+"""Iterative refinement: the loop, its stopping rules, its result and the automatic strategy."""

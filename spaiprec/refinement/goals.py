@@ -1,0 +1,149 @@
+"""The stopping rules: one for each of the three things that `converged` can promise."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum, auto
+
+from spaiprec.operators import magnitude
+from spaiprec.refinement.problem import Iterate, Problem
+from spaiprec.refinement.verification import Verifier
+from spaiprec.solvers.protocol import Correction
+from spaiprec.vectors import largest, norm
+
+PROMISED_ERROR = 100  # units of u
+
+
+class Verdict(Enum):
+    GO_ON = auto()
+    MET = auto()
+    UNREACHABLE = auto()  # no solver would get there in these precisions
+    UNPROVEN = auto()  # every method has failed to verify the answer
+
+
+class Goal:
+    """`judge` sees each iterate, with the size of the correction that led to it."""
+
+    forward_error = math.inf
+    obstacle = ""  # why the goal is unreachable
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.ready: Correction | None = None  # a correction that judging has already found
+
+    def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
+        raise NotImplementedError
+
+    def needed(self, iterate: Iterate) -> float:
+        """A reduction of the residual that would be enough."""
+        return 0.0
+
+    def promise(self) -> str:
+        raise NotImplementedError
+
+
+class SmallResidual(Goal):
+    def __init__(self, problem: Problem, rtol: float) -> None:
+        super().__init__(problem)
+        self.rtol, self.last, self.at_floor = rtol, math.inf, 0
+
+    def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
+        problem, last, self.last = self.problem, self.last, iterate.residual
+        if iterate.residual <= self.rtol and problem.exactly(iterate).residual <= self.rtol:
+            return Verdict.MET
+        if last / 2 < iterate.residual < 1e-2 and problem.has_entries:
+            floor = problem.u * norm(magnitude(problem.A, iterate.x, problem.workers))
+            if iterate.residual * problem.b_norm <= floor and step < 1e-2 * iterate.size:
+                self.obstacle = (
+                    f"Rounding x to {problem.working} precision alone leaves a relative residual "
+                    f"near {iterate.residual:.0e}, so rtol={self.rtol:g} is out of reach. Raise "
+                    "rtol or working_precision, or leave rtol out to get every digit of x."
+                )
+                self.at_floor += 1
+                return Verdict.UNREACHABLE if self.at_floor > 1 else Verdict.GO_ON
+        return Verdict.GO_ON
+
+    def needed(self, iterate: Iterate) -> float:
+        return 0.5 * min(0.2, self.rtol / iterate.residual)
+
+    def promise(self) -> str:
+        return f"The true relative residual is at most {self.rtol:g}."
+
+
+class SmallBackwardError(Goal):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.bound = 4 * (largest(problem.A.row_lengths) + 1) * problem.u
+        self.last = math.inf
+
+    def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
+        last, self.last = self.last, iterate.backward_error
+        improving = may_step and 2 * self.problem.u < iterate.backward_error < last / 2
+        if improving or iterate.backward_error > self.bound:
+            return Verdict.GO_ON
+        exact = self.problem.exactly(iterate)
+        # A huge x has a small backward error whatever b is, as when A is singular.
+        return (
+            Verdict.MET
+            if exact.backward_error <= self.bound and exact.residual < 0.5
+            else Verdict.GO_ON
+        )
+
+    def promise(self) -> str:
+        return (
+            f"The backward error is at most {self.bound:.1e}. "
+            "With residuals in the working precision, the forward error is not known."
+        )
+
+
+class SmallForwardError(Goal):
+    """Waits until the corrections suggest that x is right, and then has that verified."""
+
+    def __init__(self, problem: Problem, verifier: Verifier) -> None:
+        super().__init__(problem)
+        self.verifier, self.last_step = verifier, math.inf
+        self.bound = PROMISED_ERROR * problem.u
+        self.known: tuple[Iterate, Correction, float] | None = None
+
+    def _looks_finished(self, iterate: Iterate, step: float) -> bool:
+        last, self.last_step = min(self.last_step, iterate.size), step
+        if iterate.backward_error > self.bound or iterate.size == 0:
+            return False
+        return (
+            iterate.residual == 0
+            or step > last / 2
+            or step * (step / last) <= self.bound * iterate.size
+        )
+
+    def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
+        self.forward_error = math.inf
+        if self.known is not None:
+            (before, found, doubt), self.known = self.known, None
+            self._bound_error(largest((before.x - iterate.x) + found.d) + doubt, iterate)
+            if self.forward_error <= self.bound:
+                return Verdict.MET
+        if not self._looks_finished(iterate, step):
+            return Verdict.GO_ON
+        estimate = self.verifier.estimate(iterate)
+        if estimate is None:
+            return Verdict.UNPROVEN
+        error, unit = largest(estimate.e), self.problem.u * iterate.size
+        self._bound_error(error + estimate.doubt, iterate)
+        if self.forward_error <= self.bound and (error <= 2 * unit or not may_step):
+            return Verdict.MET
+        if error <= estimate.noise and estimate.noise > PROMISED_ERROR * unit / 2:
+            self.obstacle = (
+                f"A is so ill-conditioned that rounding residuals to {self.problem.residuals} "
+                "precision hides the last digits of x. Raise residual_precision if it can be, "
+                "rescale or regularise the problem, or give rtol to ask for a small residual only."
+            )
+            return Verdict.UNREACHABLE
+        self.ready = Correction(estimate.e, estimate.iterations)
+        self.known = (iterate, self.ready, estimate.doubt)
+        return Verdict.GO_ON
+
+    def _bound_error(self, error: float, iterate: Iterate) -> None:
+        self.forward_error = error / (iterate.size - error) if error < iterate.size else math.inf
+
+    def promise(self) -> str:
+        return f"x is right to {self.problem.working} precision."

@@ -1,0 +1,162 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from spaiprec import plots
+from spaiprec.precision import Array
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve did not converge. Its result says why."""
+
+
+class Status(Enum):
+    """How a solve ended. The value is the `info` that a result unpacks to."""
+
+    CONVERGED = 0
+    """The promise holds."""
+    SINGULAR = 1
+    """A is singular, or too close to it for double precision to tell."""
+    ILL_CONDITIONED = 2
+    """A is too ill-conditioned for these precisions."""
+    STALLED = 3
+    """The solver or its preconditioner is too weak."""
+    OVERFLOW = 4
+    """The answer, or a correction, left the range of its format."""
+    MAX_STEPS = 5
+    """The steps ran out while it was still making progress."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """The record of one refinement step."""
+
+    iterations: int
+    """Those of the inner solver; 1 if it does not say."""
+    residual: float
+    """‖b − Ax‖₂ / ‖b‖₂ after the step."""
+    backward_error: float
+    """After the step."""
+    correction: float
+    """‖d‖∞ / ‖x‖∞."""
+    stage: str
+    column: int = 0
+    """Of b."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RefinementResult:
+    """The answer, and how far to trust it. It prints as a report and unpacks as ``x, info``.
+
+    For a 2-D `b`, `status` and the two errors are arrays with an entry for each column, and the
+    steps of all columns are counted together.
+
+    Attributes
+    ----------
+    x : ndarray
+        The answer; or the best iterate, if it did not converge.
+    status : Status
+    message : str
+        The cause of a failure, and what to try.
+    history : list of Step
+    stages : list of str
+        What was tried, in order.
+    backward_error : float
+        ‖b − Ax‖∞ / (‖A‖∞‖x‖∞ + ‖b‖∞).
+    forward_error : float
+        An upper estimate of ‖x − x*‖∞ / ‖x*‖∞, or inf when nothing can be said.
+    check_iterations : int
+        Inner iterations outside the steps, spent on verifying the answer or on diagnosis.
+    """
+
+    x: Array
+    status: Any
+    message: str
+    history: list[Step]
+    stages: list[str]
+    backward_error: Any
+    forward_error: Any
+    check_iterations: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether the promise holds, for every column."""
+        return self._worst() is Status.CONVERGED
+
+    @property
+    def steps(self) -> int:
+        """The number of refinement steps. The start is not one."""
+        return len(self.history)
+
+    @property
+    def iterations(self) -> int:
+        """The inner iterations of all steps."""
+        return sum(step.iterations for step in self.history)
+
+    def _worst(self) -> Status:
+        failures = (status for status in np.ravel(self.status) if status is not Status.CONVERGED)
+        return next(failures, Status.CONVERGED)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.x, self._worst().value))
+
+    def __getitem__(self, index: int) -> Any:
+        return tuple(self)[index]
+
+    def __repr__(self) -> str:
+        work = f"{self.steps} steps, {self.iterations} inner iterations"
+        if self.check_iterations:
+            work += f", {self.check_iterations} more to check"
+        forward = np.max(self.forward_error, initial=0)
+        rows = {
+            "backward error": f"{np.max(self.backward_error, initial=0):.1e}",
+            "forward error": f"at most {forward:.1e}" if forward < np.inf else "unknown",
+            "work": work,
+            "tried": "\n                 ".join(self.stages) or "nothing",
+        }
+        headline = textwrap.fill(f"{self._worst().name}: {self.message}", 100)
+        return "\n".join([headline, *(f"  {name:<14} {value}" for name, value in rows.items())])
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the convergence by step, of the column that took the most. Needs matplotlib.
+
+        Returns the matplotlib axes.
+        """
+        column = np.argmax(np.bincount([step.column for step in self.history], minlength=1))
+        steps = [step for step in self.history if step.column == column]
+        series: dict[str, Sequence[float]] = {
+            "relative residual": [step.residual for step in steps],
+            "backward error": [step.backward_error for step in steps],
+            "relative correction": [step.correction for step in steps],
+        }
+        return plots.convergence(series, title=self._worst().name, ax=ax)
+
+
+def stacked(results: Sequence[RefinementResult], n: int, dtype: np.dtype[Any]) -> RefinementResult:
+    """One result from those of the columns."""
+    x = np.empty((n, len(results)), dtype, order="F")
+    for column, result in enumerate(results):
+        x[:, column] = result.x
+    failed = [column for column, result in enumerate(results) if not result.converged]
+    message = f"All {len(results)} columns converged."
+    if failed:
+        count = f"{len(failed)} of {len(results)} columns did not converge."
+        message = f"{count} Column {failed[0]}: {results[failed[0]].message}"
+    return RefinementResult(
+        x=x,
+        status=np.array([result.status for result in results], object),
+        message=message,
+        history=[replace(step, column=j) for j, r in enumerate(results) for step in r.history],
+        stages=list(dict.fromkeys(stage for result in results for stage in result.stages)),
+        backward_error=np.array([result.backward_error for result in results]),
+        forward_error=np.array([result.forward_error for result in results]),
+        check_iterations=sum(result.check_iterations for result in results),
+    )

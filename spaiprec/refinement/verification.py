@@ -1,0 +1,146 @@
+"""A bound on the forward error that trusts nothing but residuals.
+
+A small correction proves nothing: an iterative solver can meet its tolerance and still miss the
+error along a small singular direction. So the error e = A⁻¹r is solved for until what is left of
+r, s, cannot matter, and a second solve shows how small that is. With weights W ≥ |A||x| + |b|,
+
+    ‖A⁻¹s‖∞ ≤ ρ·‖W⁻¹s‖₂,   where ρ is the largest 2-norm of a row of A⁻¹W.
+
+The *probe* solves Ay = Wg for a Gaussian g until ‖g − W⁻¹Ay‖₂ ≤ δ. The entry of y in that largest
+row is then ρ·(N ± δ) for a standard normal N, so ρ ≤ F·‖y‖∞ except with probability about 1/F.
+No solver can fake this, and a singular A passes only with probability about δ.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spaiprec import vectors
+from spaiprec.operators import magnitude
+from spaiprec.precision import DOUBLE, Array
+from spaiprec.refinement.attempt import Attempt
+from spaiprec.refinement.problem import Iterate, Problem
+from spaiprec.refinement.trend import Trend
+from spaiprec.vectors import largest
+
+_DELTA = 1e-6
+_SAFETY = 1e3  # F
+_NOISE_SAFETY = 100  # F for the rounding errors of the residuals, which are not adversarial either
+_REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
+# Where x is tiny, W is raised to this share of |A|·‖x‖∞, so that no solver is asked for accuracy in
+# entries that do not count. The second value serves if the first made the probe pessimistic.
+_FLOORS = (1e-6, 1e-30)
+
+
+class Probe(NamedTuple):
+    weights: Array  # for an x of unit size
+    gain: float  # ‖y‖∞
+
+
+class Estimate(NamedTuple):
+    e: Array  # x* − x
+    doubt: float  # a bound on the error of e
+    noise: float  # the share of `doubt` that only a finer u_r would lower
+    iterations: int
+
+
+class _Solved(NamedTuple):
+    y: Array
+    left: float  # ‖W⁻¹s‖₂
+    moved: float  # Σ‖d‖∞
+    carried: float  # Σ‖W⁻¹s‖∞, on which the rounding of s to double acts
+    iterations: int
+
+
+class Probes:
+    """The probe of one call. Columns of b share it where their weights are much alike."""
+
+    def __init__(self) -> None:
+        self.shared: Probe | None = None
+        self.open = True  # to the first column only, so that no result depends on timing
+
+
+class Verifier:
+    def __init__(self, problem: Problem, attempt: Attempt, probes: Probes, max_steps: int) -> None:
+        self.problem, self.attempt, self.probes = problem, attempt, probes
+        self.max_steps = max_steps
+        self.rng = np.random.default_rng(20221)
+
+    def estimate(self, iterate: Iterate) -> Estimate | None:
+        """The error of an iterate, or None if no method can solve well enough to tell."""
+        problem, size = self.problem, iterate.size
+        tight = (magnitude(problem.A, iterate.x, problem.workers) + np.abs(problem.b)) / size
+        estimate = None
+        for probe in self._probes(tight, size):
+            if probe is None:
+                break
+            estimate = self._solve_for_error(iterate, tight, probe)
+            if estimate is None or estimate.noise <= 10 * _REMAINDER * problem.u * size:
+                break
+        return estimate
+
+    def _probes(self, tight: Array, size: float) -> Iterator[Probe | None]:
+        """Probes of ever sharper weights, and None for one that cannot be solved."""
+        problem, shared = self.problem, self.probes.shared
+        if shared is not None and largest(tight / shared.weights) < 1e3:
+            yield shared
+        # Below this, the low part of a product underflows, and so the residual is less exact.
+        least = DOUBLE.smallest_normal / problem.residuals.unit_roundoff / min(size, 1.0)
+        for floor in _FLOORS:
+            raised = floor * problem.A.row_sums
+            weights = np.maximum(np.maximum(tight, raised), least)
+            g = self.rng.standard_normal(len(weights))
+            solved = self._solve((weights * g).astype(problem.b.dtype), weights, _DELTA)
+            probe = None if solved is None else Probe(weights, largest(solved.y))
+            if self.probes.open:
+                self.probes.shared = probe
+            yield probe
+            if (tight >= raised).all():
+                return
+
+    def _solve_for_error(self, iterate: Iterate, tight: Array, probe: Probe) -> Estimate | None:
+        problem, size, rho = self.problem, iterate.size, _SAFETY * probe.gain
+        solved = self._solve(iterate.r, probe.weights, _REMAINDER * problem.u * size / rho)
+        if solved is None:
+            return None
+        terms = max(1.0, math.sqrt(largest(problem.A.row_lengths)) / 10)
+        products = terms * largest(tight / probe.weights) * (size + solved.moved)
+        rounding = (
+            problem.residuals.unit_roundoff * products + DOUBLE.unit_roundoff * solved.carried
+        )
+        noise = _NOISE_SAFETY * probe.gain * rounding
+        doubt = rho * solved.left + noise + 4 * DOUBLE.unit_roundoff * solved.moved
+        return Estimate(solved.y, doubt, noise, solved.iterations)
+
+    def _solve(self, s: Array, weights: Array, target: float) -> _Solved | None:
+        before = self.attempt.iterations
+        while (solved := self._reduce(s, weights, target)) is None:
+            if not self.attempt.escalate():
+                return None
+        return solved._replace(iterations=self.attempt.iterations - before)
+
+    def _reduce(self, s: Array, weights: Array, target: float) -> _Solved | None:
+        """Refine Ay = s, updating s itself: unlike b − Ax, it has no floor from rounding y."""
+        y, moved, carried, step = np.zeros_like(s), 0.0, 0.0, math.inf
+        trend, gave_up = Trend(), False
+        for _ in range(self.max_steps):
+            with np.errstate(all="ignore"):
+                relative = s / weights
+            left, carried = vectors.norm(relative), carried + largest(relative)
+            if left <= target:
+                return _Solved(y, left, moved, carried, 0)
+            trend.record(left, vectors.norm(s), *([step] if moved else []))
+            if trend.stalled or (gave_up and self.attempt.can_escalate):
+                break
+            d, _, gave_up = self.attempt.solve(s, 0.3 * target / left)
+            step = largest(d)
+            if not 0 < step < math.inf:
+                break
+            y += d
+            moved += step
+            s = self.problem.residual(d, s)
+        return None

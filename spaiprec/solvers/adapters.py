@@ -1,0 +1,135 @@
+"""Other people's solvers, in each of the forms that `ir_solve` takes."""
+
+from __future__ import annotations
+
+import inspect
+import logging
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from spaiprec.inputs import Matrix
+from spaiprec.operators import ScaledInverse
+from spaiprec.precision import DOUBLE, SINGLE, Array, Format
+from spaiprec.solvers.inner import default_tolerance, is_complex
+from spaiprec.solvers.protocol import Correction, Method, Pace
+
+logger = logging.getLogger(__name__)
+
+_ABOUT_DTYPES = re.compile(r"dtype|\bcast\b|data type|float(32|64)|complex(64|128)", re.IGNORECASE)
+
+
+class ForeignSolver:
+    """What can be learnt of a solver without calling it."""
+
+    def __init__(self, solver: Any) -> None:
+        self.given, self.parameters, self.bound = solver, {}, set()
+        self.takes_matrix = False
+        if isinstance(solver, type):
+            raise TypeError(f"solver is the class {solver.__name__}. Pass an instance of it.")
+        if callable(getattr(solver, "solve", None)):
+            self.call = solver.solve
+        elif isinstance(solver, LinearOperator):
+            self.call = solver.matvec
+        elif callable(solver):
+            self.call = solver
+            self._read_signature()
+        else:
+            raise TypeError(
+                "solver must have a solve(r) method, be a LinearOperator, or be callable as "
+                f"solver(A, r) or solver(r), but got a {type(solver).__name__}."
+            )
+        self.function = solver
+        while isinstance(self.function, partial):
+            self.bound |= set(self.function.keywords)
+            self.function = self.function.func
+        self.name = getattr(self.function, "__name__", type(self.function).__name__)
+
+    def _read_signature(self) -> None:
+        try:
+            parameters = inspect.signature(self.call).parameters.values()
+        except (TypeError, ValueError):  # compiled code often has none; it is then a function of r
+            return
+        required = [p for p in parameters if p.default is p.empty]
+        self.takes_matrix = sum(p.kind <= p.POSITIONAL_OR_KEYWORD for p in required) == 2
+        keywords = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+        self.parameters = {p.name: p for p in parameters if p.kind in keywords}
+
+    def leaves_open(self, name: str) -> bool:
+        """Whether it names this parameter, and the caller has not already chosen its value."""
+        return name in self.parameters and name not in self.bound
+
+    @property
+    def needs_symmetry(self) -> bool:
+        return self.name in ("cg", "minres")
+
+    def method(self, A: Any, lent: Any, M: Any, inner_rtol: float | None) -> Method:
+        """`lent` is the matrix to hand to a solver that takes one."""
+        options = {} if M is None else {"M": M.tocsr().copy() if isinstance(M, Matrix) else M}
+        call = partial(self.call, *([lent] if self.takes_matrix else []), **options)
+        complex_system = is_complex(A, M)
+
+        def new_solver(working: Format, workers: int, pace: Pace) -> _Adapter:
+            return _Adapter(self, call, working.for_data(complex_system), inner_rtol)
+
+        name = self.name if M is None else f"{self.name} with {type(M).__name__}"
+        return Method(name, new_solver, math.inf, M, complex_system, is_ours=False)
+
+
+class _Adapter:
+    def __init__(
+        self, solver: ForeignSolver, call: Callable[..., Any], format: Format, rtol: float | None
+    ) -> None:
+        self.solver, self.call, self.format, self.rtol = solver, call, format, rtol
+        self.format_known, self.iterations = False, 0
+
+    @property
+    def roundoff(self) -> float:
+        given = self.solver.given
+        return (given._built_in if isinstance(given, ScaledInverse) else self.format).unit_roundoff
+
+    def _count(self, _: Any) -> None:
+        self.iterations += 1
+
+    def _options(self, needed: float) -> dict[str, Any]:
+        solver, options = self.solver, dict[str, Any]()
+        if "rtol" in solver.parameters and (self.rtol or solver.leaves_open("rtol")):
+            options["rtol"] = self.rtol or max(default_tolerance(self.format.unit_roundoff), needed)
+        from_scipy = (getattr(solver.function, "__module__", None) or "").startswith("scipy.")
+        if from_scipy and solver.leaves_open("callback"):
+            options["callback"] = self._count
+            if solver.leaves_open("callback_type"):
+                options["callback_type"] = "pr_norm"
+        return options
+
+    def _call(self, r: Array, needed: float) -> Any:
+        """A function does not say which dtype it takes, so offer the other if it refuses one."""
+        try:
+            return self.call(r.astype(self.format.dtype), **self._options(needed))
+        except (TypeError, ValueError) as error:
+            if self.format_known or not _ABOUT_DTYPES.search(str(error)):
+                raise
+            other = DOUBLE if self.format.name == SINGLE.name else SINGLE
+            logger.debug("The solver refused %s (%s); it gets %s.", self.format, error, other)
+            self.format = other.for_data(self.format.is_complex)
+            return self.call(r.astype(self.format.dtype), **self._options(needed))
+        finally:
+            self.format_known = True
+
+    def solve(self, r: Array, needed: float) -> Correction:
+        self.iterations = 0
+        answer = self._call(r, needed)
+        # A solver's own verdict is dropped: the residual will show what d is worth.
+        d = np.asarray(answer[0] if isinstance(answer, tuple) and np.ndim(answer[0]) else answer)
+        if d.dtype.kind in "OSU" or d.size != len(r):
+            raise ValueError(
+                f"The solver must return d or (d, info), with d of shape {r.shape}, "
+                f"but returned a {type(answer).__name__} that gives shape {d.shape}."
+            )
+        d = d.real if r.dtype.kind != "c" else d
+        return Correction(d.astype(r.dtype).reshape(r.shape), self.iterations or 1)

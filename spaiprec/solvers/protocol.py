@@ -1,0 +1,64 @@
+"""What refinement asks of a solver. Every form that users pass is turned into this."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from spaiprec.precision import Array, Format
+
+
+class Correction(NamedTuple):
+    d: Array
+    iterations: int = 1
+    gave_up: bool = False  # the solver found itself too slow; d is what it had reached
+
+
+class Solver(Protocol):
+    @property
+    def roundoff(self) -> float:
+        """The unit roundoff of its arithmetic, as far as that is known."""
+
+    def solve(self, r: Array, needed: float) -> Correction:
+        """Approximate d in Ad = r, both in double, for an r of unit size.
+
+        Reducing the residual by the factor `needed` would finish the job, so more is wasted.
+        """
+
+
+class Stopped(Exception):
+    """Ends a solve on another thread, when the caller's has failed or was interrupted."""
+
+
+class Pace:
+    """The iterations that an iterative solver may spend on one right-hand side, in all its steps,
+    and the `digits` that it has to gain with them."""
+
+    def __init__(self, iterations: float, digits: float, stop: threading.Event | None) -> None:
+        self.left, self.least_rate, self.stop = iterations, digits / iterations, stop
+
+    def spend(self, _: object = None) -> None:
+        """Count one iteration."""
+        self.left -= 1
+        if self.stop is not None and self.stop.is_set():
+            raise Stopped
+
+    def too_slow(self, iterations: int, before: float, after: float) -> bool:
+        # Krylov methods often speed up, so give them the benefit of a factor of three.
+        return 3 * math.log10(before / after) < self.least_rate * iterations
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to solve, set up for one matrix. It holds no workspace, so threads may share it."""
+
+    name: str
+    # (working precision, workers, pace) to a solver with a workspace of its own
+    new_solver: Callable[[Format, int, Pace], Solver]
+    iterations: float  # the allowance for the `Pace`
+    M: Any = None  # its preconditioner, which gives the start
+    is_complex: bool = False  # if not, a complex residual is solved for in two parts
+    is_ours: bool = True  # then it is safe on several threads
