@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from spaiprec.precision import DOUBLE, Array, Format
 from spaiprec.progress import progress_bar
 from spaiprec.threads import share, team
 
-_UNLIMITED = 2**31 - 1
+UNLIMITED = 2**31 - 1
 _ALIKE_FROM = 20_000  # rows; below this, compiling the kernel for alike rows would never pay
 
 
@@ -44,8 +45,17 @@ class Settings:
 class BuiltRows:
     matrix: Csr  # in the storage format
     residual_norms: Array
-    deficient: int  # rows that dropped an entry because it added no rank
-    overflowed: int  # rows that stopped growing because the next solution was out of range
+    flags: Array  # what happened to each row, in the kernel's bits
+
+    @property
+    def deficient(self) -> int:
+        """The rows that dropped an entry because it added no rank."""
+        return int(np.count_nonzero(self.flags & spai.DEFICIENT))
+
+    @property
+    def overflowed(self) -> int:
+        """The rows that stopped growing because the next solution was out of range."""
+        return int(np.count_nonzero(self.flags & spai.OVERFLOWED))
 
 
 class RangeError(OverflowError, ValueError):
@@ -80,8 +90,6 @@ def _candidate_lists(A: Scaled, settings: Settings, workers: int) -> Csr:
     entries. Either would otherwise give every row O(n) work.
     """
     wide = DOUBLE.for_data(A.data.dtype.kind == "c")
-    if settings.max_growth_steps == 0:
-        return from_arrays((0, 0), np.zeros(1), A.indices[:0], np.empty(0, wide.dtype))
     T, dense = transposed(A, wide, workers), dense_from(A)
     is_dense = np.diff(A.indptr) > dense
     if settings.max_nnz is not None and (is_dense.any() or (np.diff(T.indptr) > dense).any()):
@@ -100,41 +108,76 @@ def is_regular(A: Pattern | Scaled, workers: int) -> bool:
     return A.rows >= _ALIKE_FROM and np.count_nonzero(_find_shifted(A, workers)) > 0.7 * A.rows
 
 
-class _Job:
-    """What the threads share."""
+class Job:
+    """What the threads share. A subclass names the kernel and gives it its `limits`."""
 
-    def __init__(self, A: Scaled, start: Pattern, settings: Settings, workers: int) -> None:
+    label: str
+    kernel: Callable[..., tuple[int, int, int]]
+    limits: Any
+
+    def __init__(self, A: Scaled, start: Pattern, settings: Settings) -> None:
         is_complex, n = A.data.dtype.kind == "c", start.rows
         self.A, self.wide = A, DOUBLE.for_data(is_complex)
         self.format = settings.precision.for_data(is_complex)
         self.storage = settings.storage.for_data(is_complex)
         self.range = (self.format.unit_roundoff, 16 * self.format.smallest_normal)
         caps = (settings.max_growth_steps, settings.max_new, settings.max_nnz)
-        self.limits = spai.Limits(
-            float(settings.eps),
-            *(_UNLIMITED if cap is None else min(cap, _UNLIMITED) for cap in caps),
-            float(settings.row_work),
-            settings.score == "shadow",
+        self.caps = [UNLIMITED if cap is None else min(cap, UNLIMITED) for cap in caps]
+        self.transpose = from_arrays(
+            (0, 0), np.zeros(1), A.indices[:0], np.empty(0, self.wide.dtype)
         )
-        self.transpose = _candidate_lists(A, settings, workers)
-        self.row_squares = row_squares(A, workers) if self.limits.growth_steps else np.empty(0)
-        self.shifts = None
-        if is_regular(start, workers):
-            self.shifts = _find_shifted(A, workers), _find_shifted(start, workers)
-        fitted = np.empty(len(start.indices) if self.shifts else 0, self.storage.carrier)
-        pattern = read_only(start.indptr), read_only(start.indices)
+        self.row_squares = np.empty(0)
+        self.shifts: tuple[Array, Array] | None = None
         self.rows = spai.Rows(
-            *pattern, fitted, np.zeros(n, np.uint8), np.empty(n, np.int32), np.empty(n)
+            *(read_only(start.indptr), read_only(start.indices), np.empty(0, self.storage.carrier)),
+            *(np.zeros(n, np.uint8), np.empty(n, np.int32), np.empty(n)),
         )
         chunk = min(max(n // 64, 64), 8192)
         self.chunks = deque((first, min(first + chunk, n)) for first in range(0, n, chunk))
         self.pieces: dict[int, tuple[Array, Array]] = {}
 
+    def skip(self, done: Array, values: Array) -> None:
+        """Let the rows marked `done` keep these values on the starting pattern."""
+        self.rows = self.rows._replace(fitted=np.array(values), flags=done * np.uint8(spai.FITTED))
+        self.shifts = None
+
+    def run(self, workers: int, progress: bool) -> BuiltRows:
+        rows, n = self.rows, len(self.rows.flags)
+        with progress_bar(progress, self.label, n, "row") as advance:
+            share(partial(_work, self, advance), max(1, min(workers, len(self.chunks) // 2)))
+        pieces = [self.pieces[first] for first in sorted(self.pieces)]
+        matrix = from_arrays(
+            (n, self.A.rows),
+            np.concatenate([[0], np.cumsum(rows.lengths)]),
+            np.concatenate([_indices(0)[:0], *(piece[0] for piece in pieces)]),
+            np.concatenate([rows.fitted[:0], *(piece[1] for piece in pieces)]),
+        )
+        return BuiltRows(matrix, rows.residual_norms, rows.flags)
+
+
+class SpaiJob(Job):
+    label, kernel = "SPAI", staticmethod(spai.build_rows)
+
+    def __init__(self, A: Scaled, start: Pattern, settings: Settings, workers: int) -> None:
+        super().__init__(A, start, settings)
+        steps, max_new, max_nnz = self.caps
+        self.limits = spai.Limits(
+            *(float(settings.eps), steps, max_new, max_nnz),
+            *(float(settings.row_work), settings.score == "shadow"),
+        )
+        if steps:
+            self.transpose = _candidate_lists(A, settings, workers)
+            self.row_squares = row_squares(A, workers)
+        if is_regular(start, workers):
+            self.shifts = _find_shifted(A, workers), _find_shifted(start, workers)
+            fitted = np.empty(len(start.indices), self.storage.carrier)
+            self.rows = self.rows._replace(fitted=fitted)
+
 
 class _Builder:
     """One thread's workspace, which grows when a row needs more."""
 
-    def __init__(self, job: _Job) -> None:
+    def __init__(self, job: Job) -> None:
         A, self.job = job.A, job
         self.slot, self.shadow = np.full(A.columns, ABSENT, np.int32), _indices(A.columns)
         size = max(A.rows, A.columns) + 2
@@ -181,7 +224,7 @@ class _Builder:
                 0, 0, self.slot, _indices(self.room), np.empty(self.room, job.storage.carrier)
             )
             W, first = self.workspace, row
-            row, written, reason = spai.build_rows(
+            row, written, reason = job.kernel(
                 row, end, job.A, job.limits, W, self.search, job.rows, out
             )
             job.pieces[first] = out.indices[:written].copy(), out.data[:written].copy()
@@ -197,7 +240,7 @@ def _indices(count: int) -> Array:
     return np.empty(count + 1, np.int32)
 
 
-def _work(job: _Job, advance: Callable[[int], object], stop: threading.Event) -> None:
+def _work(job: Job, advance: Callable[[int], object], stop: threading.Event) -> None:
     builder = _Builder(job)
     while not stop.is_set():
         try:
@@ -215,25 +258,14 @@ def build_rows(
 
     A may be rectangular, and may have more rows than the pattern.
     """
-    job = _Job(A, start, settings, workers)
-    with progress_bar(progress, "SPAI", start.rows, "row") as advance:
-        share(partial(_work, job, advance), max(1, min(workers, len(job.chunks) // 2)))
-    rows, pieces = job.rows, [job.pieces[first] for first in sorted(job.pieces)]
-    overflowed = (rows.flags & spai.OVERFLOWED) > 0
-    _check_range(rows, overflowed, settings)
-    matrix = from_arrays(
-        (start.rows, A.rows),
-        np.concatenate([[0], np.cumsum(rows.lengths)]),
-        np.concatenate([_indices(0)[:0], *(piece[0] for piece in pieces)]),
-        np.concatenate([rows.fitted[:0], *(piece[1] for piece in pieces)]),
-    )
-    deficient = np.count_nonzero(rows.flags & spai.DEFICIENT)
-    return BuiltRows(matrix, rows.residual_norms, int(deficient), int(overflowed.sum()))
+    built = SpaiJob(A, start, settings, workers).run(workers, progress)
+    check_range(built, settings)
+    return built
 
 
-def _check_range(rows: spai.Rows, overflowed: Array, settings: Settings) -> None:
+def check_range(built: BuiltRows, settings: Settings) -> None:
     """Refuse a row of which the format's range has left nothing."""
-    lost = overflowed & (rows.lengths == 0)
+    lost = ((built.flags & spai.OVERFLOWED) > 0) & (np.diff(built.matrix.indptr) == 0)
     if lost.any():
         raise RangeError(
             f"Row {np.argmax(lost)} of the preconditioner overflows with precision="

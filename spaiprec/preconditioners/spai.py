@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec._kernels.csr import Csr, Pattern
-from spaiprec.inputs import (
-    Matrix,
-    as_matrix,
-    check_choice,
-    check_count,
-    check_tolerance,
-    is_matrix_free,
-    read_only,
-    to_scipy,
-)
-from spaiprec.operators import ScaledInverse, SlicedMatrix, scaled, transposed
-from spaiprec.precision import HALF, Array, Precision, data_format, format_of, resolve
-from spaiprec.preconditioners.rows import RangeError, Settings, build_rows, dense_from, keep_largest
-from spaiprec.preconditioners.scaling import Scaling, choose_scaling
-from spaiprec.threads import resolve_workers
+from spaiprec._kernels.csr import Csr, Pattern, Scaled
+from spaiprec.files import saved
+from spaiprec.inputs import Matrix, as_matrix, check_choice, check_tolerance, to_scipy
+from spaiprec.operators import SlicedMatrix, scaled, transposed
+from spaiprec.precision import HALF, Array, Precision, format_of
+from spaiprec.preconditioners.base import ApproximateInverse, single_entries
+from spaiprec.preconditioners.rows import BuiltRows, Job, RangeError, Settings, SpaiJob, check_range
+from spaiprec.preconditioners.scaling import Scaling, choose_scaling, unit_rows
+from spaiprec.vectors import ONE
 
-_GROWTH_CAP = 50
+__all__ = ["SPAIPreconditioner", "single_entries"]
+
+_LEAST_SHARE = 1e-8  # smaller shares all count as none
 
 
-class SPAIPreconditioner(ScaledInverse):
+class SPAIPreconditioner(ApproximateInverse):
     """A sparse approximate inverse P of A, built and stored in low precision.
 
     Each row of P solves a small least squares problem, and its pattern grows until
@@ -83,6 +80,8 @@ class SPAIPreconditioner(ScaledInverse):
     0
     """
 
+    _method = "SPAI"
+
     def __init__(
         self,
         A: Any,
@@ -101,27 +100,9 @@ class SPAIPreconditioner(ScaledInverse):
         workers: int | None = None,
         progress: bool = False,
     ) -> None:
-        cap = _GROWTH_CAP if max_nnz == "auto" else max_nnz
-        steps = max_growth_steps
-        self._settings = Settings(
-            eps=check_tolerance(eps, "eps"),
-            precision=resolve(precision, "precision"),
-            storage=resolve(precision if storage is None else storage, "storage"),
-            max_growth_steps=None if steps is None else check_count(steps, "max_growth_steps", 0),
-            max_new=check_count(max_new, "max_new"),
-            max_nnz=None if cap is None else check_count(cap, "max_nnz"),
-            score=check_choice(score, "score", ("full", "shadow")),
-        )
-        self._side = check_choice(side, "side", ("left", "right"))
-        self._scaling = check_choice(scaling, "scaling", ("auto", "max", "equilibrate", None))
-        check_choice(permute, "permute", (True, False, "auto"))
-        self._permute = permute if permute == "auto" else bool(permute)
-        self._workers, self._threads = workers, resolve_workers(workers)
-
-        B = self._admit(A)
-        chosen = self._choose_scaling(B)
-        start = self._starting_pattern(B, pattern, chosen.matched, max_nnz)
-        self._build(B, chosen, start, progress)
+        self._configure(eps, precision, storage, (max_growth_steps, max_new, max_nnz), workers)
+        self._set_options(side, score, scaling, permute)
+        self._set_up(A, pattern, progress)
 
     @classmethod
     def _from_pattern(
@@ -135,150 +116,137 @@ class SPAIPreconditioner(ScaledInverse):
     ) -> SPAIPreconditioner:
         """A left preconditioner for the automatic strategy, which has made every choice."""
         self = cls.__new__(cls)
-        self._settings, self._side, self._scaling, self._permute = settings, "left", "auto", "auto"
-        self._workers = self._threads = workers
+        self._settings, self._workers, self._threads = settings, workers, workers
+        self._set_options("left", settings.score, "auto", "auto")
+        self._start, self._auto_cap = "chosen" if len(start.indices) > start.rows else None, False
+        self._shares = _shares(A, scaling)
         self._build(A, scaling, start, progress)
         return self
 
-    def _admit(self, A: Any) -> Matrix:
-        """Check A. Returns the matrix whose left inverse is wanted: A, or Aᵀ for the right side."""
-        if is_matrix_free(A):
-            raise TypeError(
-                "SPAI needs the entries of A, but got a LinearOperator. "
-                "Pass a sparse matrix, or give M=."
-            )
-        A = as_matrix(A, "A", self._threads)
-        if line := A.empty_line():
-            raise ValueError(
-                f"A is singular, so it has no inverse to approximate: {line} is empty."
-            )
+    def _set_options(self, side: str, score: str, scaling: str | None, permute: bool | str) -> None:
+        check_choice(score, "score", ("full", "shadow"))
+        self._settings = replace(self._settings, score=score)
+        self._side = check_choice(side, "side", ("left", "right"))
+        self._line = "row" if side == "left" else "column"
+        self._scaling = check_choice(scaling, "scaling", ("auto", "max", "equilibrate", None))
+        check_choice(permute, "permute", (True, False, "auto"))
+        self._permute = permute if permute == "auto" else bool(permute)
+
+    def _prepared(self, A: Matrix) -> Matrix:
         if self._side == "left":
             return A
         B = as_matrix(to_scipy(self._flipped(A.csr)), "A", self._threads)
-        return Matrix(B.csr, A.dtype, B.row_largest, B.row_sums, B.diagonal)
+        return replace(B, dtype=A.dtype)
 
     def _flipped(self, A: Csr) -> Csr:
-        """A for the left side, and Aᵀ for the right."""
-        if self._side == "left":
-            return A
+        return A if self._side == "left" else self._transpose_of(A)
+
+    def _transpose_of(self, A: Csr) -> Csr:
         return transposed(scaled(A), format_of(A.data), self._threads)
 
+    def _scales(self, scaling: Scaling) -> tuple[Array, Array]:
+        rows, columns = scaling.rows, scaling.columns
+        return (rows, columns) if self._side == "left" else (columns, rows)
+
+    @property
+    def _spread(self) -> float:
+        """How far the sizes of the rows may differ under one scale for all."""
+        return 2**4 if HALF in (self._settings.precision, self._settings.storage) else 2**16
+
     def _choose_scaling(self, B: Matrix) -> Scaling:
-        formats = (self._settings.precision, self._settings.storage)
+        self._check_unscaled(B)
+        scaling = choose_scaling(B, self._scaling, self._permute, self._spread, self._threads)
+        self._shares = _shares(B, scaling)
+        return scaling
+
+    def _check_unscaled(self, B: Matrix) -> None:
         if self._scaling is None and B.nnz:
-            limit = min(format.largest for format in formats)
+            format = min(self._settings.precision, self._settings.storage, key=lambda f: f.largest)
             for size in B.row_largest.min(), B.row_largest.max():
-                if not 1 / limit <= size <= limit:
+                if not 1 / format.largest <= size <= format.largest:
                     raise RangeError(
                         f"A has entries near {size:.0e}, so it or its inverse would overflow in "
-                        f"{min(formats, key=lambda f: f.largest)}. Use scaling='auto'."
+                        f"{format}. Use scaling='auto'."
                     )
-        spread = 2**4 if HALF in formats else 2**16
-        return choose_scaling(B, self._scaling, self._permute, spread, self._threads)
 
-    def _starting_pattern(
-        self, B: Matrix, pattern: Any, matched: Array | None, max_nnz: Any
-    ) -> Pattern:
-        if pattern is None:
-            return single_entries(B, matched)
-        if isinstance(pattern, str):
-            check_choice(pattern, "pattern", (None, "transpose"))
-            start = transposed(scaled(B.csr), format_of(B.csr.data), self._threads)
-        else:
-            given = as_matrix(pattern, "pattern", self._threads)
-            if given.shape != B.shape:
-                raise ValueError(f"pattern has shape {given.shape}, but A has shape {B.shape}.")
-            start = self._flipped(given.csr)
-        if max_nnz is None or (max_nnz == "auto" and not isinstance(pattern, str)):
-            return Pattern(*start[:4])
-        return _thinned(start, B, matched, dense_from(B.csr) if max_nnz == "auto" else max_nnz)
+    def _updated_scaling(self, B: Matrix) -> tuple[Scaling, bool]:
+        """Keep the matching and the column scale while the starting entries keep their shares.
 
-    def _build(self, B: Matrix, scaling: Scaling, start: Pattern, progress: bool) -> None:
-        """Compute the rows. Nothing of `self` changes until that has succeeded."""
-        problem = scaled(B.csr, scaling.rows, scaling.columns)
-        built = build_rows(problem, start, self._settings, self._threads, progress)
-        storage = format_of(built.matrix.data)
-        matrix = SlicedMatrix(scaled(self._flipped(built.matrix)), storage, self._threads)
-        scales = (scaling.rows, scaling.columns)
-        dtype = data_format(B.dtype, storage.dtype).dtype
-        scales = scales if self._side == "left" else scales[::-1]
-        super().__init__(B.shape[0], dtype, self._settings.precision, scales, self._workers)
-        self._matrix, self._residual_norms = matrix, built.residual_norms
-        self._transposed: SlicedMatrix | None = None
-        self._deficient, self._overflowed = built.deficient, built.overflowed
+        Both are costly, and neither is continuous in A: new ones would spoil the old pattern.
+        """
+        self._check_unscaled(B)
+        rows, columns = self._scales(Scaling(self._row_scale, self._column_scale))
+        if self._scaling is not None and B.nnz:
+            own = unit_rows(B, columns)
+            is_shared = len(rows) == 1 and self._scaling == "auto"
+            rows = rows if is_shared and _is_within(own, rows, self._spread) else own
+        scaling = Scaling(rows, columns, self._matched)
+        if _is_within(_shares(B, scaling), self._shares, 2):
+            return scaling, True
+        return self._choose_scaling(B), False
 
-    def _oriented(self, transpose: bool) -> SlicedMatrix:
+    def _as_start(self, pattern: Csr | None, B: Matrix) -> Csr:
+        return self._transpose_of(B.csr) if pattern is None else self._flipped(pattern)
+
+    def _job(self, B: Matrix, problem: Scaled, start: Pattern, settings: Settings) -> Job:
+        return SpaiJob(problem, start, settings, self._threads)
+
+    def _check(self, built: BuiltRows) -> None:
+        check_range(built, self._settings)
+
+    @staticmethod
+    def _badness(norms: Array) -> Array:
+        """The tangent of the angle between p_k·A and e_k, of which the residual is the sine."""
+        return norms / np.sqrt(np.maximum(1 - norms**2, 1e-4))
+
+    def _factors(self, transpose: bool) -> tuple[SlicedMatrix, ...]:
         if not transpose:
-            return self._matrix
+            return (self._matrix,)
         if self._transposed is None:
-            format, workers = self._matrix.format, self._threads
-            T = transposed(scaled(self._matrix.unpacked(workers)), format, workers)
-            self._transposed = SlicedMatrix(scaled(T), format, workers)
+            T = self._transpose_of(self._matrix.unpacked(self._threads))
+            self._transposed = (self._sliced(T),)
         return self._transposed
-
-    def _core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
-        self._oriented(transpose).multiply(x, y, workers)
-
-    def _core_times(self, x: Array, y: Array, factor: float, transpose: bool) -> None:
-        self._oriented(transpose).multiply(x, y, self._threads, factor)
-
-    @property
-    def nnz(self) -> int:
-        """The number of nonzero entries of P."""
-        return self._matrix.nnz
-
-    @property
-    def nbytes(self) -> int:
-        """The bytes of P: its values, its indices and its scalings."""
-        return self._matrix.nbytes + self._row_scale.nbytes + self._column_scale.nbytes
-
-    @property
-    def residual_norms(self) -> Array:
-        """‖e_k − p_k·A‖₂ for each row, of the scaled problem, after rounding to `storage`."""
-        return read_only(self._residual_norms)
 
     def tocsr(self) -> sp.csr_array:
         """P itself, scalings and permutation included, in this operator's dtype."""
-        C, n = self._matrix.unpacked(self._threads), self.shape[0]
-        values = C.data.view(self._matrix.format.dtype).astype(np.result_type(self.dtype, float))
-        values *= np.broadcast_to(self._row_scale, n)[C.indices]
-        values *= np.repeat(np.broadcast_to(self._column_scale, n), np.diff(C.indptr))
-        arrays = values.astype(self.dtype), C.indices.copy(), C.indptr.copy()
-        return sp.csr_array(arrays, shape=self.shape)
+        return self._unscaled(self._column_scale, self._row_scale).astype(self.dtype, copy=False)
 
-    def __repr__(self) -> str:
-        settings, n = self._settings, self.shape[0]
-        lines = "rows" if self._side == "left" else "columns"
-        missed = np.count_nonzero(self._residual_norms > settings.eps)
-        facts = [
-            f"{n}x{n} SPAIPreconditioner: {self.nnz} entries",
-            f"built in {settings.precision}, stored in {settings.storage}",
-            f"{missed} of {n} {lines} missed eps={settings.eps:g}",
-        ]
-        troubles = {
-            "explain nothing of the inverse": np.count_nonzero(self._residual_norms >= 1),
-            "were rank-deficient": self._deficient,
-            "stopped short of an overflow": self._overflowed,
-        }
-        facts += [f"{count} {trouble}" for trouble, count in troubles.items() if count]
-        return f"<{', '.join(facts)}>"
+    def _troubles(self) -> dict[str, int]:
+        useless = int(np.count_nonzero(self._residual_norms >= 1))
+        return {"explain nothing of the inverse": useless, **super()._troubles()}
 
+    def _state(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        settings, arrays = super()._state()
+        work = self._settings.row_work
+        settings |= {"side": self._side, "scaling": self._scaling, "permute": self._permute}
+        settings |= {"score": self._settings.score, "row_work": None if math.isinf(work) else work}
+        matched = np.empty(0, np.int32) if self._matched is None else self._matched
+        return settings, arrays | {"matched": matched, "shares": self._shares}
 
-def single_entries(A: Matrix, matched: Array | None) -> Pattern:
-    """The pattern of the diagonal, or of the matching."""
-    n, index = A.shape[0], A.csr.indices.dtype
-    indices = np.arange(n, dtype=index) if matched is None else matched.astype(index)
-    return Pattern(n, n, read_only(np.arange(n + 1, dtype=index)), read_only(indices))
+    def _restore(self, record: saved.Record, workers: int | None) -> None:
+        super()._restore(record, workers)
+        self._set_options(*map(record.setting, ("side", "score", "scaling", "permute")))
+        if (work := record.setting("row_work")) is not None:
+            work = check_tolerance(work, "row_work", zero=True)
+            self._settings = replace(self._settings, row_work=work)
+        matched = record.indices("matched", record.n, 0)
+        self._matched = matched if len(matched) else None
+        self._shares = record.sizes("shares", record.n, 1, zero=False)
 
 
-def _thinned(start: Csr, A: Matrix, matched: Array | None, most: int) -> Pattern:
-    """A pattern with at most `most` entries a row, and A's dense rows in one row only.
+def _shares(B: Matrix, scaling: Scaling) -> Array:
+    """The size of each row's starting entry, over the largest in its row of the scaled B."""
+    if scaling.matched is None:
+        rows, entries = slice(None), B.diagonal
+    else:
+        rows = scaling.matched
+        entries = np.abs(np.asarray(B.tocsr()[rows, np.arange(len(rows))]).ravel())
+    if len(scaling.columns) == 1:
+        shares = entries / B.row_largest[rows]
+    else:
+        shares = entries * scaling.columns * unit_rows(B, scaling.columns)[rows]
+    return ONE if shares.min(initial=1) > 0.99 else np.maximum(shares, _LEAST_SHARE)
 
-    The diagonal, or the matched entry, is the last to go.
-    """
-    is_dense = A.row_lengths > dense_from(A.csr)
-    if is_dense.any() or np.diff(start.indptr).max(initial=0) > most:
-        own = np.repeat(single_entries(A, matched).indices, np.diff(start.indptr))
-        sizes = np.where(is_dense[start.indices], 0, np.abs(start.data))
-        start = keep_largest(start, np.where(start.indices == own, np.inf, sizes), most)
-    return Pattern(*start[:4])
+
+def _is_within(x: Array, y: Array, factor: float) -> bool:
+    return bool(((x / factor <= y) & (y / factor <= x)).all())

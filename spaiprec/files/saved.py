@@ -1,0 +1,144 @@
+"""Saved preconditioners: plain arrays in an .npz file, and checks for all that is read back.
+
+docs/saved-format.md describes the format.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .archives import zip_members
+from .atomic import atomic_write
+from .numpy_files import read_npy
+from .source import ContentError, Options, Source
+
+VERSION = 1
+
+
+def pack(kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """The members of a file, or the state of a pickle."""
+    header = {"version": VERSION, "kind": kind, "settings": json.dumps(settings, allow_nan=False)}
+    return {**header, **arrays}
+
+
+def write(path: str | os.PathLike[str], members: Mapping[str, Any]) -> None:
+    with atomic_write(os.fspath(path)) as file:
+        np.savez(file, **members)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
+    """The members of a file, once their checksums and sizes have been checked."""
+    with Path(path).open("rb") as file:
+        magic = file.read(2)
+        data = magic + file.read() if magic == b"PK" else b""
+    source = Source(os.fspath(path), data, len(data), Options())
+    if not data:
+        raise source.error("it is not an .npz file, so it is damaged or not a preconditioner.")
+    members = zip_members(source)
+    return {name.removesuffix(".npy"): read_npy(member) for name, member in members.items()}
+
+
+@contextmanager
+def opened(members: Mapping[str, Any], kind: str, name: str) -> Iterator[Record]:
+    """Yield the record of a `kind` of preconditioner. A ValueError in the block means damage."""
+    source = Source(name, b"", 0, Options())
+    if not {"version", "kind"} <= members.keys():
+        raise source.error("it is damaged or not a preconditioner: it has no version or no kind.")
+    try:
+        version = _scalar(members, "version", "iu")
+        if version != VERSION:
+            raise source.error(
+                f"it has format version {version}, and this spaiprec reads version {VERSION}. "
+                "If it comes from a newer release, upgrade: pip install --upgrade spaiprec"
+            )
+        found = _scalar(members, "kind", "U")
+        if found != kind:
+            raise source.error(
+                f"it holds the kind {found[:40]}, not {kind}. Use {found[:40]}.load instead."
+            )
+        yield Record(members)
+    except ContentError:
+        raise
+    except (ValueError, OverflowError, RecursionError) as error:
+        cause = str(error)[:200].rstrip(".")
+        raise source.error(f"this preconditioner is damaged ({cause}). Build it anew.") from error
+
+
+def _member(members: Mapping[str, Any], name: str, dimensions: int, kinds: str) -> NDArray[Any]:
+    if name not in members:
+        raise ValueError(f"{name} is missing")
+    array = np.asarray(members[name])
+    if array.ndim != dimensions or array.dtype.kind not in kinds:
+        raise ValueError(f"{name} has dtype {array.dtype} and shape {array.shape}")
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _scalar(members: Mapping[str, Any], name: str, kinds: str) -> Any:
+    value = _member(members, name, 0, kinds)
+    if value.dtype.kind == "U" and (value.reshape(1).view(np.uint32) > 127).any():
+        raise ValueError(f"{name} is not ASCII text")
+    return value.item()
+
+
+class Record:
+    """Hands out the parts of a saved preconditioner, each checked so that a kernel may trust it."""
+
+    def __init__(self, members: Mapping[str, Any]) -> None:
+        self._members = members
+        self._settings = json.loads(_scalar(members, "settings", "U"))
+        if not isinstance(self._settings, dict):
+            raise ValueError("settings is not a JSON object")
+        self.n = len(_member(members, "indptr", 1, "i")) - 1
+
+    def setting(self, name: str) -> Any:
+        if name not in self._settings:
+            raise ValueError(f"the setting {name} is missing")
+        return self._settings[name]
+
+    def array(self, name: str, dtype: DTypeLike, *lengths: int) -> NDArray[Any]:
+        """Finite numbers of exactly this dtype, in one of these lengths."""
+        array = self._vector(name, "ufc", lengths)
+        if array.dtype != dtype:
+            raise ValueError(f"{name} has dtype {array.dtype}, not {np.dtype(dtype)}")
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} has a value that is not finite")
+        return array
+
+    def sizes(self, name: str, *lengths: int, zero: bool = True) -> NDArray[Any]:
+        """Doubles that are positive, or also `zero`."""
+        array = self.array(name, np.float64, *lengths)
+        if (array < 0 if zero else array <= 0).any():
+            raise ValueError(f"{name} has a value that is not positive")
+        return array
+
+    def indices(self, name: str, *lengths: int) -> NDArray[Any]:
+        array = self._vector(name, "i", lengths)
+        if len(array) and not 0 <= array.min() <= array.max() < self.n:
+            raise ValueError(f"{name} has an index outside the order {self.n}")
+        return array
+
+    def pattern(self, prefix: str = "") -> tuple[NDArray[Any], NDArray[Any]]:
+        """The indptr and indices of an n × n CSR matrix with sorted rows and no duplicates."""
+        indptr = self._vector(f"{prefix}indptr", "i", (self.n + 1,))
+        if self.n < 0 or indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any():
+            raise ValueError(f"{prefix}indptr does not rise from zero")
+        indices = self.indices(f"{prefix}indices", int(indptr[-1]))
+        starts_row = np.zeros(len(indices) + 1, bool)
+        starts_row[indptr] = True
+        if not ((indices[1:] > indices[:-1]) | starts_row[1:-1]).all():
+            raise ValueError(f"{prefix}indices do not rise within each row")
+        return indptr, indices
+
+    def _vector(self, name: str, kinds: str, lengths: tuple[int, ...]) -> NDArray[Any]:
+        array = _member(self._members, name, 1, kinds)
+        if len(array) not in lengths:
+            raise ValueError(f"{name} has {len(array)} entries, not {lengths[0]}")
+        return np.require(array, requirements="CAW")

@@ -1,0 +1,221 @@
+"""The factorised sparse approximate inverse, for Hermitian positive definite matrices."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec._kernels import fsai
+from spaiprec._kernels.csr import Csr, Pattern, Scaled
+from spaiprec._kernels.vectors import BLOCK
+from spaiprec.files import saved
+from spaiprec.inputs import Matrix, from_arrays, to_scipy
+from spaiprec.operators import SlicedMatrix, scaled, transposed
+from spaiprec.precision import Array, Format, Precision, data_format
+from spaiprec.preconditioners.base import ApproximateInverse
+from spaiprec.preconditioners.rows import UNLIMITED, BuiltRows, Job, Settings, dense_from
+from spaiprec.preconditioners.scaling import Scaling
+from spaiprec.threads import team
+from spaiprec.vectors import ONE
+
+_WAY_OUT = "FSAI needs a Hermitian positive definite matrix. Use SPAIPreconditioner, with GMRES."
+
+# A semidefinite matrix can bring a row's energy to zero. This bounds how much G then amplifies.
+_LEAST_ENERGY = 2.0**-36
+
+
+class FSAIPreconditioner(ApproximateInverse):
+    """A factorised sparse approximate inverse P = GᴴG, for ``cg`` and ``minres``.
+
+    G is lower triangular and approximates the inverse of A's Cholesky factor. Its diagonal is
+    positive, so P is Hermitian positive definite however G is rounded. A is first scaled to a unit
+    diagonal. The exact factor would make GA upper triangular, so the residual of row k is the part
+    of row k of GA left of the diagonal, and the row's pattern grows until that is small.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Hermitian up to rounding, and positive definite.
+    eps : float
+        ε: a row is done when the 2-norm of its residual is at most this.
+    precision : str or dtype
+        u_f, for each row's Cholesky factorisation and solve: "half", "bfloat16", "single" or
+        "double". The row's residual and its normalisation are computed in double.
+    storage : str or dtype, optional
+        The format that the values are kept in. By default `precision`.
+    pattern : None, "transpose" or sparse matrix
+        The starting pattern: the diagonal, the lower triangle of A, or the one given, whose
+        entries above the diagonal are mirrored below it.
+    max_growth_steps : int or None
+        The most times a row's pattern grows. 0 gives static FSAI; None is no limit.
+    max_new : int
+        The most entries that a row gains in one step.
+    max_nnz : int, None or "auto"
+        A cap on the entries of a row of G, or None for none. "auto" stops growth at 50, and keeps
+        all of a `pattern` that is given as a matrix.
+    workers : int, optional
+        Threads. By default, the cores that this process may use.
+    progress : bool
+        Show a progress bar. Needs tqdm.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        A ``ValueError``, if A is not Hermitian or is seen not to be positive definite. Only small
+        submatrices are examined, so an indefinite matrix can pass.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.sparse.linalg import cg
+    >>> from spaiprec import FSAIPreconditioner, gallery
+    >>> A = gallery.poisson(10)
+    >>> x, info = cg(A, np.ones(1000), rtol=1e-12, M=FSAIPreconditioner(A))
+    >>> info
+    0
+    """
+
+    _method = "FSAI"
+
+    def __init__(
+        self,
+        A: Any,
+        eps: float = 0.15,
+        *,
+        precision: Precision = "single",
+        storage: Precision | None = None,
+        pattern: Any = None,
+        max_growth_steps: int | None = 10,
+        max_new: int = 3,
+        max_nnz: int | Literal["auto"] | None = "auto",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self._configure(eps, precision, storage, (max_growth_steps, max_new, max_nnz), workers)
+        self._set_up(A, pattern, progress)
+
+    def _prepared(self, A: Matrix) -> Matrix:
+        _check_entries(A, self._threads)
+        return A
+
+    def _choose_scaling(self, B: Matrix) -> Scaling:
+        d = _unit_diagonal(B)
+        return Scaling(d, d)
+
+    def _as_start(self, pattern: Csr | None, B: Matrix) -> Csr:
+        sizes = abs(to_scipy(B.csr if pattern is None else pattern))
+        if pattern is not None:
+            sizes = sizes + sizes.T + sp.eye_array(B.shape[0])
+        lower = sp.csr_array(sp.tril(sizes))
+        return from_arrays(B.shape, lower.indptr, lower.indices, lower.data)
+
+    def _job(self, B: Matrix, problem: Scaled, start: Pattern, settings: Settings) -> Job:
+        return _FsaiJob(problem, start, settings, _slack(B))
+
+    def _check(self, built: BuiltRows) -> None:
+        if len(rows := np.flatnonzero(built.flags & fsai.INDEFINITE)):
+            raise np.linalg.LinAlgError(
+                f"A is not positive definite: xᴴAx < 0 for an x on row {rows[0]} and its "
+                f"neighbours. {_WAY_OUT}"
+            )
+
+    def _hold(self, matrix: Csr, dtype: np.dtype[Any], scales: tuple[Array, Array]) -> None:
+        super()._hold(matrix, dtype, scales)
+        T = transposed(scaled(matrix), self._matrix.format, self._threads)
+        self._adjoint_matrix = self._sliced(_conjugated(T))
+
+    def _factors(self, transpose: bool) -> tuple[SlicedMatrix, ...]:
+        factors = self._matrix, self._adjoint_matrix
+        if not (transpose and self._matrix.format.is_complex):
+            return factors
+        if self._transposed is None:
+            unpacked = (factor.unpacked(self._threads) for factor in factors)
+            self._transposed = tuple(self._sliced(_conjugated(G)) for G in unpacked)
+        return self._transposed
+
+    def _saved_matrix(self, record: saved.Record, format: Format) -> Csr:
+        G = super()._saved_matrix(record, format)
+        last = G.indptr[1:] - 1
+        if not (
+            np.diff(G.indptr).all()
+            and np.array_equal(G.indices[last], np.arange(G.rows))
+            and G.data.view(format.dtype)[last].all()
+        ):
+            raise ValueError("the factor is not lower triangular with a full diagonal")
+        return G
+
+    def _restore(self, record: saved.Record, workers: int | None) -> None:
+        super()._restore(record, workers)
+        if not np.array_equal(self._row_scale, self._column_scale):
+            raise ValueError("row_scale and column_scale differ")
+
+    def factor(self) -> sp.csr_array:
+        """G, scaling included, in this operator's dtype.
+
+        Examples
+        --------
+        >>> from spaiprec import FSAIPreconditioner
+        >>> FSAIPreconditioner([[4.0, 0.0], [0.0, 16.0]]).factor().diagonal()
+        array([0.5 , 0.25])
+        """
+        return self._unscaled(ONE, self._row_scale).astype(self.dtype, copy=False)
+
+    def tocsr(self) -> sp.csr_array:
+        """P = GᴴG itself, in this operator's dtype. It has more entries than `factor`."""
+        G = self._unscaled(ONE, self._row_scale)
+        P = G.conj().T @ G
+        return sp.csr_array(P / 2 + P.conj().T / 2, dtype=self.dtype).sorted_indices()
+
+
+class _FsaiJob(Job):
+    label, kernel = "FSAI", staticmethod(fsai.build_rows)
+
+    def __init__(self, A: Scaled, start: Pattern, settings: Settings, slack: float) -> None:
+        super().__init__(A, start, settings)
+        steps, max_new, max_nnz = self.caps
+        longest = UNLIMITED if settings.max_nnz is None else dense_from(A)
+        floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
+        self.limits = fsai.Limits(settings.eps, steps, max_new, max_nnz, longest, slack, floor)
+
+
+def _conjugated(A: Csr) -> Csr:
+    return from_arrays((A.rows, A.columns), A.indptr, A.indices, A.data.conj())
+
+
+def _unit_diagonal(A: Matrix) -> Array:
+    return 1 / np.sqrt(A.diagonal) if A.nnz else ONE
+
+
+def _slack(A: Matrix) -> float:
+    """What assembly may have done to a_ij, over √(a_ii·a_jj): a third of the digits."""
+    return float(data_format(A.dtype).unit_roundoff ** (2 / 3))
+
+
+def _check_entries(A: Matrix, workers: int) -> None:
+    """Refuse A if an entry or a pair of them shows that it is not Hermitian positive definite."""
+    S = A.tocsr()
+    if len(rows := np.flatnonzero((diagonal := S.diagonal()).real <= 0)):
+        raise np.linalg.LinAlgError(
+            f"A is not positive definite: it has {diagonal[rows[0]]:g} on the diagonal in row "
+            f"{rows[0]}. {_WAY_OUT}"
+        )
+    d, (skew, large) = _unit_diagonal(A), np.full((2, A.shape[0] // BLOCK + 1), A.nnz)
+    fsai.check(team(workers, A.nnz), scaled(A.csr, d, d), _slack(A), skew, large)
+    if skew.min() < A.nnz:
+        i, j = _place(A, skew.min())
+        raise np.linalg.LinAlgError(
+            f"A is not Hermitian (symmetric): A[{i}, {j}] is {S[i, j]}, and A[{j}, {i}] is "
+            f"{S[j, i]}. {_WAY_OUT}"
+        )
+    if large.min() < A.nnz:
+        i, j = _place(A, large.min())
+        raise np.linalg.LinAlgError(
+            f"A is not positive definite: |A[{i}, {j}]|² exceeds A[{i}, {i}]·A[{j}, {j}]. "
+            + _WAY_OUT
+        )
+
+
+def _place(A: Matrix, entry: int) -> tuple[int, int]:
+    return int(np.searchsorted(A.csr.indptr, entry, "right")) - 1, int(A.csr.indices[entry])
