@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from spaiprec import vectors
 from spaiprec.analysis.estimators import magnitude_norm, weighted_norm
-from spaiprec.analysis.inverse import Inverse, Singular, operator_solve
+from spaiprec.analysis.inverse import Inverse, Singular, iteration
 from spaiprec.inputs import Matrix, as_matrix, as_preconditioner, as_vector, check_choice
 from spaiprec.precision import Array
 
@@ -114,7 +114,10 @@ def _two_norm(B: Array) -> float:
 def _operator_kappa(B: LinearOperator) -> ConditionNumber:
     ones = np.ones(B.shape[0])
     norm = weighted_norm(lambda v, adjoint: (B.H if adjoint else B) @ v, ones, B.dtype)
-    return ConditionNumber(norm * weighted_norm(operator_solve(B), ones, B.dtype), False)
+    try:
+        return ConditionNumber(norm * weighted_norm(iteration(B, B.H), ones, B.dtype), False)
+    except Singular:
+        return ConditionNumber(math.inf, False)
 
 
 def kappa_inf(A: Any, *, M: Any = None, exact: bool | None = None) -> ConditionNumber:

@@ -3,32 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import get_lapack_funcs, lu_solve
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, splu
 
 from spaiprec import vectors
 from spaiprec.inputs import Matrix, as_matrix
-from spaiprec.operators import residual
+from spaiprec.operators import true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array
+from spaiprec.preconditioners.lu import LUPreconditioner, SingularError
+from spaiprec.preconditioners.lu_cost import estimate_lu
 from spaiprec.preconditioners.matching import match
-from spaiprec.preconditioners.rows import dense_from
-from spaiprec.preconditioners.spai import SPAIPreconditioner
-from spaiprec.solvers.gmres import gmres
+from spaiprec.refinement.api import IterativeRefinement
+from spaiprec.refinement.result import Status
 
 # solve(b, adjoint) gives A⁻¹b or A⁻ᴴb.
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
 _LOG_RANGE = 500  # keeps a scale, and a product of two, inside the range of double
-_LU_WORK = 3e10  # operations of an envelope LU, past which no sparse LU is tried
+_LU_ENTRIES, _LU_OPERATIONS = 5e7, 2e10  # of a sparse LU that takes some seconds
 _RTOL = 1e-6  # far below the share, 1/√n, that a random vector has of a null space
-_RESTART, _CYCLES = 60, 50
+_TO_ROUNDING = "double precision cannot tell it from a singular matrix, even after scaling"
 
 
 class Singular(Exception):
@@ -38,21 +37,21 @@ class Singular(Exception):
 class Inverse:
     """The inverse of a matrix whose entries are at most of order one.
 
-    `solve_error` is the relative error that one solve was seen to have.
+    `solve_error` is the relative error that one solve was seen to have, or NaN if unknown.
     """
 
     def __init__(self, A: Matrix, dense: bool) -> None:
         self.shape, self.dtype = A.shape, A.csr.data.dtype
         self._rows, self._columns = _balancing(A)
         B = as_matrix(sp.diags_array(self._rows) @ A.tocsr() @ sp.diags_array(self._columns))
-        if dense or envelope_work(B) <= _LU_WORK:
+        if dense or _is_cheap_to_factor(B):
             self._solve = _dense_lu(B) if dense else _sparse_lu(B)
             self.solve_error = _solve_error(B, self._solve)
         else:
-            self._solve = _iteration(B)
+            self._solve = iteration(B, B.tocsr().conj().T)
             self.solve_error = np.nan
         if self.solve_error > 0.25:
-            raise Singular("it is singular to double precision, even after scaling")
+            raise Singular(_TO_ROUNDING)
 
     def solve(self, b: Array, adjoint: bool = False) -> Array:
         before, after = (self._rows, self._columns)[:: -1 if adjoint else 1]
@@ -79,22 +78,8 @@ def _balancing(A: Matrix) -> tuple[Array, Array]:
     return rows, columns
 
 
-def envelope_work(A: Matrix) -> float:
-    """The operations of an LU within the envelope of the RCM order, with dense rows last.
-
-    It takes O(nnz) to find, and a fill-reducing order does about as well or much better.
-    """
-    n, graph = A.shape[0], abs(A.tocsr())
-    graph = sp.csr_array(graph + graph.T + sp.eye_array(n))
-    sparse = np.flatnonzero(np.diff(graph.indptr) <= dense_from(A.csr))
-    if len(sparse) == 0:
-        return float(n) ** 3
-    graph = graph[sparse][:, sparse]
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    graph = graph[order][:, order]
-    widths = np.arange(len(sparse)) - np.minimum.reduceat(graph.indices, graph.indptr[:-1])
-    border = float(n - len(sparse))
-    return float(((widths + border) ** 2).sum()) + border**3
+def _is_cheap_to_factor(A: Matrix) -> bool:
+    return estimate_lu(A, _LU_ENTRIES).operations <= _LU_OPERATIONS
 
 
 def _dense_lu(A: Matrix) -> Solve:
@@ -107,34 +92,39 @@ def _dense_lu(A: Matrix) -> Solve:
 
 def _sparse_lu(A: Matrix) -> Solve:
     try:
-        factors = splu(A.tocsr().tocsc())
-    except RuntimeError as error:
-        if "singular" not in str(error):
-            raise
+        M = LUPreconditioner(A, precision="double")
+    except SingularError as error:
         raise Singular("elimination met a zero pivot") from error
-    return lambda b, adjoint: factors.solve(b, "H" if adjoint else "N")
+    return lambda b, adjoint: M.rmatvec(b) if adjoint else M.matvec(b)
 
 
 def _solve_error(A: Matrix, solve: Solve) -> float:
     """The relative size of one refinement step. For a singular matrix it is about one."""
-    b = np.random.default_rng(0).standard_normal(A.shape[0]).astype(A.csr.data.dtype)
+    b = _random(A.shape[0]).astype(A.csr.data.dtype)
     x = solve(b, False)
-    error = vectors.largest(solve(residual(A.csr, x, b, QUAD, 1), False)) / vectors.largest(x)
+    error = vectors.largest(solve(true_residual(A, x, b, QUAD, 1), False)) / vectors.largest(x)
     return error if np.isfinite(error) else np.inf
 
 
-def _iteration(A: Matrix) -> Solve:
-    M = SPAIPreconditioner(A)
-    systems = (A, M), (as_matrix(A.tocsr().conj().T), M.H)
-    return lambda b, adjoint: iterate(*systems[adjoint], b)
+def iteration(A: Any, adjoint: Any) -> Solve:
+    """The automatic strategy for A and for its adjoint, which are matrices or operators."""
+    solvers = [IterativeRefinement(B, rtol=_RTOL) for B in (A, adjoint)]
+
+    def solve(b: Array, adjoint: bool) -> Array:
+        result = solvers[adjoint]._solve(b, None)
+        if result.status is Status.SINGULAR:
+            raise Singular(_TO_ROUNDING)
+        # Where rounding x keeps the residual above rtol, a backward stable x is all there is.
+        if not (result.converged or result.backward_error < 100 * DOUBLE.unit_roundoff):
+            raise LinAlgError(
+                "No condition number can be estimated: the matrix is too large to factorise, and "
+                f"the iterative solver failed on it. {result.message}"
+            )
+        return result.x
+
+    solve(_random(A.shape[0]), False)  # it lies outside the range of a singular matrix
+    return solve
 
 
-def iterate(A: Any, M: Any, b: Array) -> Array:
-    x, info = gmres(A, b, M=M, rtol=_RTOL, restart=_RESTART, maxiter=_CYCLES)
-    if info:
-        raise LinAlgError("GMRES did not converge.")
-    return x
-
-
-def operator_solve(A: LinearOperator) -> Solve:
-    return lambda b, adjoint: partial(iterate, A.H if adjoint else A, None)(b)
+def _random(n: int) -> Array:
+    return np.random.default_rng(0).standard_normal(n)
