@@ -193,7 +193,7 @@ def _as_matrix(source: Source, table: Table, roles: list[str]) -> sp.coo_array |
         order = [i, j, *(k for k in range(n) if k not in (i, j))]
         table = Table(table.values[:, order], table.lines)
     if layout is None and not (n == 3 and (named or m != n)):
-        if m != n or (n in (3, 4) and _are_indices(table.values[:, :2])):
+        if m != n or (n in (3, 4) and assembly.is_whole(table.values[:, :2]).all()):
             raise source.error(
                 f'it is a table of {m} x {n} numbers. Pass layout="dense" if that is the matrix, '
                 'or layout="coordinate" for lines of row, column and value (or real and imaginary '
@@ -208,11 +208,6 @@ def _as_matrix(source: Source, table: Table, roles: list[str]) -> sp.coo_array |
     if assembly.is_triangular(A) and source.options.symmetry != "general":
         A.resize(max(A.shape), max(A.shape))  # A triangle need not reach the last column.
     return assembly.unfold(source, A, None)
-
-
-def _are_indices(columns: np.ndarray) -> bool:
-    """Whether the first columns of a small square table could place its few entries."""
-    return bool(assembly.is_whole(columns).all() and columns.real.max() <= len(columns))
 
 
 def _as_columns(

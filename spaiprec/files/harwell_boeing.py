@@ -47,8 +47,8 @@ class _Format:
                 return fields
         return re.sub(r"([ED][-+]\d\d\d?)(?=-)", r"\1 ", line).split()
 
-    def value(self, field: str) -> float | None:
-        """Read a field by Fortran's rules."""
+    def value(self, field: str, implied: bool) -> float | None:
+        """Read a field by Fortran's rules. Unless `implied`, a real number must show its point."""
         if self.letter == "I":
             return float(field) if re.fullmatch(r"[-+]?\d+", field) else None
         if not (found := _FIELD.fullmatch(field)):
@@ -56,8 +56,7 @@ class _Format:
         digits, exponent = found.groups()
         power = -self.scale if exponent is None else int(exponent)
         if "." not in digits and self.decimals:
-            # Fortran implies the point. Under E or D, a writer in C more likely left it out.
-            if self.letter != "F" and float(digits):
+            if not implied and float(digits):
                 return None
             power -= self.decimals
         value = float(f"{digits}e{power}")
@@ -97,14 +96,18 @@ class _Cards:
     def block(self, form: _Format, count: int, what: str) -> Table:
         """Read `count` numbers, as one column."""
         values, lines = array("d"), array("q")
+        # Fortran implies a missing point, but a writer in C just leaves it off whole numbers.
+        # Only a file of aligned F fields with no point at all is taken to mean the first.
+        pointless = form.letter == "F" and b"." not in self.source.data.split(b"\n", 4)[-1]
         while len(values) < count:
             line = self.line(f"{what}, after {len(values)} of {count}")
+            aligned = len(line.rstrip()) % form.width == 0
             for field in form.split(line):
-                if (value := form.value(field)) is None:
+                if (value := form.value(field, pointless and aligned)) is None:
                     raise self.source.error(_complaint(field, form), self.number)
                 values.append(value)
                 lines.append(self.number)
-            if not line.endswith("\n") and len(line.rstrip()) % form.width:
+            if not line.endswith("\n") and not aligned:
                 raise self.source.error("the last field is cut short.", self.number)
         if len(values) > count:
             raise self.source.error(f"there are more than {count} {what}.", self.number)

@@ -147,15 +147,21 @@ def read_array(body: Body, shape: tuple[int, int], width: int, symmetry: str | N
 
 def _entries(body: Body, shape: tuple[int, int], entries: int, width: int) -> Table:
     limits.check_size(body.source, shape, entries, body.after)
+    if width > 1 and body.source.data.count(b"\n") + 1 - body.after < entries:
+        raise _cut_short(body, entries, sum(1 for _ in body.lines()))  # No need to parse it.
     table = body.table(body.delimiter(width), width)
     found = len(table.lines)
     if found < entries:
-        raise body.source.error(
-            f"the size line promises {entries} entries, but the file ends after {found}: "
-            f"{entries - found} missing. Was it cut short?",
-            body.after,
-        )
+        raise _cut_short(body, entries, found)
     if found > entries:
         cause = f"the size line promises {entries} entries, but the file has {found}."
         raise body.source.error(cause, table.lines[entries])
     return table
+
+
+def _cut_short(body: Body, entries: int, found: int) -> ValueError:
+    return body.source.error(
+        f"the size line promises {entries} entries, but the file ends after {found}: "
+        f"{entries - found} missing. Was it cut short?",
+        body.after,
+    )

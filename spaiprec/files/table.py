@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 from array import array
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,7 @@ _COMMENT = re.compile(r'\s*"?(?:%|!|//|#(?![A-Z/0]+[!?]|N/[AV]|NV\b))')
 _TOO_WIDE = re.compile(r"\s*#{3,20}\s*")  # Its mark for a number wider than the cell.
 _REMARK = re.compile(r"\s[%#!]+ +\w.*")
 _EMPTY = re.compile(r'[\s,;|]*|(?=.*[,;|\t])[\s,;|"]*')
+_DECIMAL = re.compile(rb"\.(?!\d{3}\b)")  # A point that cannot separate thousands.
 _ONE_NUMBER = re.compile(r"[^,]*|\s*[-+]?\d+(?:\.\d{3})*,\d+(?:[eEdD][-+]?\d+)?\s*")
 
 
@@ -119,8 +121,29 @@ class Body:
                     shapes.setdefault(shape, (number, field))
         return numerals.decimal_mark(self.source, list(shapes.values()), trust_points=trust_points)
 
+    def _plain_table(self, delimiter: str | None, width: int) -> Table | None:
+        """The shortcut through NumPy, for unbroken lines of numbers with only one reading."""
+        data = b"".join(self.source.data.split(b"\n", self.after)[self.after :]).rstrip()
+        decimal = "."
+        if delimiter != "," and b"," in data and b"." not in data:
+            data, decimal = data.replace(b",", b"."), ","
+        clear = (decimal == "." and delimiter != ";") or b"." not in data or _DECIMAL.search(data)
+        foreign = data.translate(None, b"0123456789+-.eE \t\n" + (delimiter or "").encode())
+        if not data or foreign or not clear or self.source.options.decimal not in (None, decimal):
+            return None
+        try:
+            values = np.loadtxt(io.BytesIO(data), delimiter=delimiter, ndmin=2)
+        except ValueError:
+            return None  # The careful reader names the line and the cause.
+        if values.shape != (data.count(b"\n") + 1, width) or not np.isfinite(values).all():
+            return None
+        return Table(values, np.arange(len(values)) + self.after + 1)
+
     def table(self, delimiter: str | None, width: int, keep: list[int] | None = None) -> Table:
         """Read every line as `width` numbers, or as `width` fields of which some are kept."""
+
+        if (table := self._plain_table(delimiter, width)) is not None:
+            return Table(table.values[:, keep], table.lines) if keep else table
 
         def rows() -> Iterator[Row]:
             for number, fields in self.rows(delimiter):

@@ -64,14 +64,24 @@ def test_a_damaged_file_gives_an_array_or_one_clear_line(save, name):
     assert outcomes == {"read", "refused"}
 
 
-def test_the_fast_and_the_careful_reader_agree_on_damaged_files(save):
+@pytest.mark.parametrize(
+    ("head", "body"),
+    [
+        (market().removesuffix(triplets()), triplets("{:.4e}".format)),
+        ("row,col,value\n", triplets(separator=",")),
+        ("row;col;value\n", triplets(comma, ";")),
+    ],
+    ids=["market", "commas", "semicolons"],
+)
+def test_the_fast_and_the_careful_readers_agree_on_damaged_files(save, head, body):
     def outcome(content):
         try:
-            return read_matrix(save(content)).toarray().tobytes()
+            M = read_matrix(save(content)).tocoo()
+            return M.shape, M.row.tolist(), M.col.tolist(), M.data.tobytes()
         except ValueError:
             return None
 
-    rng, head = random.Random(0), market().removesuffix(triplets()).encode()
-    for _ in range(400):
-        content = head + mutate(triplets("{:.4e}".format).encode(), rng) + b"\n"
+    rng = random.Random(0)
+    for _ in range(200):
+        content = head.encode() + mutate(body.encode(), rng) + b"\n"
         assert outcome(content) == outcome(content + b"% Not for the fast reader.\n"), content

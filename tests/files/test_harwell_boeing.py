@@ -27,6 +27,13 @@ def test_values_follow_their_fortran_format(save, form):
     assert_array_equal(read_matrix(save(boeing(form, FORMATS[form]))).toarray(), A)
 
 
+def test_whole_numbers_written_from_c_are_not_scaled_in_silence(save):
+    text = boeing("(3F9.4)", "{:9g}".format)
+    with pytest.raises(ValueError, match=r"'1250' has no point.* F9\.0"):
+        read_matrix(save(text))
+    assert_array_equal(read_matrix(save(text.replace("F9.4", "F9.0"))).toarray(), A)
+
+
 def test_indices_may_touch(save):
     M = np.diag([1.0, 2, 3, 4]) + np.eye(4, k=1)
     assert_array_equal(read_matrix(save(boeing(M=M, width=1))).toarray(), M)
