@@ -181,3 +181,15 @@ def solve(W: Workspace, count: int, extent: int) -> float:
             put(W.residual, i, get_lanes(W.residual, i) + term)
     put(W.residual, 0, get(W.residual, 0) - 1.0)
     return plain(norm(W.residual, 0, extent, W.safe_square))
+
+
+@part
+def mostly_rounding(W: Workspace, count: int, size: int, residual_norm: float) -> bool:
+    """Whether rounding makes up over half of ‖s‖₂², which more entries would only add to.
+
+    The tail of Qᴴe_k is what the pattern itself leaves.
+    """
+    squares = 0.0
+    for i in range(count, size):
+        squares += plain(abs2(like(squares, get(W.rhs, i))))
+    return 2 * squares < residual_norm * residual_norm

@@ -13,11 +13,12 @@ from spaiprec._kernels.least_squares import (
     clear,
     grow_shadow,
     load_column,
+    mostly_rounding,
     solve,
     update_qr,
     whole_lanes,
 )
-from spaiprec._kernels.numbers import abs2, conj, get, like, plain, put
+from spaiprec._kernels.numbers import abs2, conj, get, like, plain, put, zero
 from spaiprec._kernels.parallel import pointers
 
 # What happened to a row, as bits.
@@ -82,7 +83,8 @@ def _score_candidates(W: Workspace, S: Search, size: int, norm: float, shadow_sc
         S.slot[row] = ABSENT
         squares = S.scores[at] if shadow_score else S.row_squares[row]
         gain = plain(abs2(get(S.products, at))) / squares if squares > 0 else 0.0
-        put(S.scores, at, math.sqrt(max(norm * norm - gain, 0.0)))
+        left = like(S.scores, norm * norm) - like(S.scores, gain)
+        put(S.scores, at, math.sqrt(max(plain(left), 0.0)))
     return end
 
 
@@ -90,11 +92,11 @@ def _score_candidates(W: Workspace, S: Search, size: int, norm: float, shadow_sc
 def _choose(S: Search, end: int, most: int) -> int:
     """Move the best candidates to the front, best first: up to `most` of those with ρ at most the
     mean, and at least one. Ties go to the lower index. Returns how many."""
-    mean, best = 0.0, math.inf
+    total, best = zero(S.scores), math.inf
     for at in range(1, end):
-        mean += S.scores[at]
+        total += get(S.scores, at)
         best = min(best, S.scores[at])
-    bar, count = max(plain(like(S.scores, mean / (end - 1))), best), 0
+    bar, count = max(plain(total / (end - 1)), best), 0
     for at in range(1, end):
         row, score = S.candidates[at], S.scores[at]
         if score <= bar:
@@ -173,7 +175,7 @@ def _build_row(
             break
         kept, room = count, min(limits.max_new, limits.max_nnz - count)
         spent = step == limits.growth_steps or float(size) * count * count > limits.row_work
-        if norm <= limits.eps or room <= 0 or spent:
+        if norm <= limits.eps or room <= 0 or spent or mostly_rounding(W, count, size, norm):
             break
         new = _choose(S, _score_candidates(W, S, size, norm, limits.shadow_score), room)
         if new == 0:
