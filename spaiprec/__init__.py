@@ -2,6 +2,7 @@
 
 from spaiprec import gallery
 from spaiprec.files import read_matrix, read_vector
+from spaiprec.preconditioners.fsai import FSAIPreconditioner
 from spaiprec.preconditioners.lu import LUPreconditioner
 from spaiprec.preconditioners.spai import SPAIPreconditioner
 from spaiprec.refinement.api import IterativeRefinement, ir_solve
@@ -11,6 +12,7 @@ from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 
 __all__ = [
     "ConvergenceWarning",
+    "FSAIPreconditioner",
     "IterativeRefinement",
     "LUPreconditioner",
     "MixedPrecisionGMRES",
