@@ -10,14 +10,18 @@ import queue
 import sys
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import cache, partial
 from numbers import Integral
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from spaiprec._kernels import parallel
 from spaiprec.precision import Array
+
+Result = TypeVar("Result")
 
 _SHARED_FROM = 50_000  # entries; a shorter loop is over before a second thread has joined it
 _RETIRE_AFTER = 1.0  # seconds without work, after which a helper thread ends
@@ -124,9 +128,34 @@ def team(workers: int, entries: int) -> Array:
     board, helpers = _teams.get(workers)
     for me, helper in enumerate(helpers, 1):
         if not helper.serving:
-            helper.serving = True
-            helper.give(partial(helper.serve, board, me))
+            try:
+                helper.serving = True
+                helper.give(partial(helper.serve, board, me))
+            except BaseException:
+                helper.serving = False  # or a Ctrl-C here would cost every later solve this helper
+                raise
     return board
+
+
+def aside(call: Callable[[], Result]) -> Result:
+    """`call()`, on another thread: this one stays in Python, where it can see a Ctrl-C."""
+    future: Future[Result] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=work, name="spaiprec", daemon=True)
+    thread.start()
+    _wait_for(thread)
+    return future.result()
+
+
+def _wait_for(thread: threading.Thread) -> None:
+    while thread.is_alive():
+        thread.join(0.1)  # an endless wait is deaf to Ctrl-C on some systems
 
 
 def share(job: Callable[[threading.Event], None], workers: int) -> None:
@@ -144,13 +173,15 @@ def share(job: Callable[[threading.Event], None], workers: int) -> None:
             errors.append(error)
             stop.set()
 
-    others = [threading.Thread(target=guarded, name="spaiprec") for _ in range(workers - 1)]
+    others = [
+        threading.Thread(target=guarded, name="spaiprec", daemon=True) for _ in range(workers - 1)
+    ]
     try:
         for thread in others:
             thread.start()
         job(stop)
         for thread in others:
-            thread.join()
+            _wait_for(thread)
     finally:
         stop.set()
     if errors:

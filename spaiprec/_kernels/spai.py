@@ -50,6 +50,7 @@ class Search(NamedTuple):
     products: Any  # sᴴA_j, and later the exact residual
     scores: Any  # ‖A_j‖² on the shadow, and later ρ_j; in u_f, but at least in single
     accepted: Any  # the last finite solution, in the storage format
+    halt: Any  # one flag, which another thread sets to abandon the row in hand
 
 
 class Rows(NamedTuple):
@@ -178,7 +179,7 @@ def _build_row(
         if norm <= limits.eps or room <= 0 or spent or mostly_rounding(W, count, size, norm):
             break
         new = _choose(S, _score_candidates(W, S, size, norm, limits.shadow_score), room)
-        if new == 0:
+        if new == 0 or S.halt[0]:
             break
     rows.residual_norms[k] = _exact_norm(A, W, S, kept, size)
     return kept, size, tried

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from spaiprec import vectors
-from spaiprec._kernels import alike, spai
+from spaiprec._kernels import alike, batch, spai
 from spaiprec._kernels.csr import Csr, Pattern, Scaled
 from spaiprec._kernels.least_squares import ABSENT, Workspace
 from spaiprec._kernels.numbers import LANES
@@ -21,10 +21,11 @@ from spaiprec.inputs import from_arrays, read_only
 from spaiprec.operators import row_squares, transposed
 from spaiprec.precision import DOUBLE, Array, Format
 from spaiprec.progress import progress_bar
-from spaiprec.threads import share, team
+from spaiprec.threads import aside, share, team
 
 UNLIMITED = 2**31 - 1
 _ALIKE_FROM = 20_000  # rows; below this, compiling the kernel for alike rows would never pay
+_LONG_ROW = 1e8  # operations; a row that may take more is built where Ctrl-C need not wait for it
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def dense_from(A: Pattern | Csr | Scaled) -> int:
 
 def dense_length(rows: int, entries: int) -> int:
     """As `dense_from`, for a matrix of this size that is not at hand."""
-    return max(200, 10 * entries // max(rows, 1))
+    # In a small matrix even a full row is affordable, and leaving it out can make P singular.
+    return max(200, max(10 * entries, 2_000_000) // max(rows, 1))
 
 
 def keep_largest(A: Csr, sizes: Array, most: int) -> Csr:
@@ -105,7 +107,7 @@ def _find_shifted(A: Pattern | Scaled, workers: int) -> Array:
 
 def is_regular(A: Pattern | Scaled, workers: int) -> bool:
     """Whether A is large and most rows repeat the one before, so that they share the lanes."""
-    return A.rows >= _ALIKE_FROM and np.count_nonzero(_find_shifted(A, workers)) > 0.7 * A.rows
+    return A.rows >= _ALIKE_FROM and int(_find_shifted(A, workers).sum()) > 0.7 * A.rows
 
 
 class Job:
@@ -127,25 +129,39 @@ class Job:
             (0, 0), np.zeros(1), A.indices[:0], np.empty(0, self.wide.dtype)
         )
         self.row_squares = np.empty(0)
-        self.shifts: tuple[Array, Array] | None = None
+        self.halt = np.zeros(1, np.uint8)
+        # Each gets a thread's slot and shadow, and returns a function that fits what rows it can
+        # from first to end, many at once, before the general kernel sees them.
+        self.shortcuts: list[Callable[[Array, Array], Callable[[int, int], None]]] = []
         self.rows = spai.Rows(
             *(read_only(start.indptr), read_only(start.indices), np.empty(0, self.storage.carrier)),
             *(np.zeros(n, np.uint8), np.empty(n, np.int32), np.empty(n)),
         )
-        chunk = min(max(n // 64, 64), 8192)
-        self.chunks = deque((first, min(first + chunk, n)) for first in range(0, n, chunk))
+        self.chunk = min(max(n // 64, 64), 8192)
+        self.chunks: deque[tuple[int, int]] = deque()
         self.pieces: dict[int, tuple[Array, Array]] = {}
+
+    def refit(self) -> None:
+        """Prepare for rows that cannot grow. They are quick, so the chunks are longer."""
+        self.chunk = min(max(8 * self.chunk, 1024), 8192)
 
     def skip(self, done: Array, values: Array) -> None:
         """Let the rows marked `done` keep these values on the starting pattern."""
-        self.rows = self.rows._replace(fitted=np.array(values), flags=done * np.uint8(spai.FITTED))
-        self.shifts = None
+        self.rows = self.rows._replace(fitted=values.copy(), flags=done * np.uint8(spai.FITTED))
+        self.chunk = min(self.chunk * len(done) // max(int((~done).sum()), 1), 8192)
+        self.shortcuts.clear()
 
     def run(self, workers: int, progress: bool) -> BuiltRows:
-        rows, n = self.rows, len(self.rows.flags)
+        rows, n, chunk = self.rows, len(self.rows.flags), self.chunk
+        self.chunks.extend((first, min(first + chunk, n)) for first in range(0, n, chunk))
         with progress_bar(progress, self.label, n, "row") as advance:
-            share(partial(_work, self, advance), max(1, min(workers, len(self.chunks) // 2)))
-        pieces = [self.pieces[first] for first in sorted(self.pieces)]
+            try:
+                share(partial(_work, self, advance), max(1, min(workers, len(self.chunks) // 2)))
+            except BaseException:
+                self.halt[0] = True
+                raise
+        self.shortcuts.clear()  # they refer to this job, and would keep its arrays alive
+        pieces = [self.pieces.pop(first) for first in sorted(self.pieces)]
         matrix = from_arrays(
             (n, self.A.rows),
             np.concatenate([[0], np.cumsum(rows.lengths)]),
@@ -169,9 +185,46 @@ class SpaiJob(Job):
             self.transpose = _candidate_lists(A, settings, workers)
             self.row_squares = row_squares(A, workers)
         if is_regular(start, workers):
-            self.shifts = _find_shifted(A, workers), _find_shifted(start, workers)
-            fitted = np.empty(len(start.indices), self.storage.carrier)
-            self.rows = self.rows._replace(fitted=fitted)
+            shifts = _find_shifted(A, workers), _find_shifted(start, workers)
+            self._add_shortcut(partial(self._fit_alike, shifts))
+
+    def refit(self) -> None:
+        super().refit()
+        self._add_shortcut(self._fit_batches)
+
+    def _add_shortcut(self, shortcut: Callable[..., Any]) -> None:
+        self.shortcuts.append(shortcut)
+        fitted = np.empty(len(self.rows.indices), self.storage.carrier)
+        self.rows = self.rows._replace(fitted=fitted)
+
+    def _fit_alike(self, shifts: Any, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+        lanes = self._new_lanes(slot, shadow, alike.HEIGHT, alike.WIDTH, alike.HEIGHT)
+        eps = self.limits.eps if self.limits.growth_steps else math.inf
+        return lambda first, end: alike.fit_alike(first, end, self.A, eps, lanes, self.rows, shifts)
+
+    def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+        width = min(int(np.diff(self.rows.indptr).max(initial=0)), batch.WIDTH)
+        lanes = self._new_lanes(slot, shadow, batch.HEIGHT, width, batch.ENTRIES)
+        lists = batch.Batch(
+            waiting=_indices(LANES * (batch.WIDTH + 1)),
+            counts=np.zeros(batch.WIDTH + 1, np.int32),
+            places=_indices(LANES * batch.ENTRIES),
+            ends=_indices(LANES * batch.WIDTH),
+        )
+        return lambda first, end: batch.fit(first, end, self.A, lanes, lists, self.rows)
+
+    def _new_lanes(
+        self, slot: Array, shadow: Array, height: int, width: int, entries: int
+    ) -> alike.Lanes:
+        return alike.Lanes(
+            *(*self.range, slot, shadow, _indices(width), _indices(LANES)),
+            columns=vectors.zeros(self.format, LANES * height * (width + 1)),
+            residual=vectors.zeros(self.format, LANES * height),
+            entries=vectors.zeros(self.wide, LANES * entries),
+            exact_residual=vectors.zeros(self.wide, LANES * height),
+            stored=vectors.zeros(self.storage, LANES * width),
+            verdicts=vectors.zeros(DOUBLE, 3 * LANES),
+        )
 
 
 class _Builder:
@@ -190,9 +243,10 @@ class _Builder:
             products=np.zeros(size, job.wide.dtype),
             scores=np.zeros(size, np.float64 if job.format.name == DOUBLE.name else np.float32),
             accepted=np.empty(size, job.storage.carrier),
+            halt=job.halt,
         )
-        self.workspace, self.room = self._new_workspace(9 * LANES, 32), 2**17
-        self.lanes = self._new_lanes() if job.shifts else None
+        self.workspace, self.out = self._new_workspace(9 * LANES, 32), self._new_output(2**17)
+        self.shortcuts = [make(self.slot, self.shadow) for make in job.shortcuts]
 
     def _new_workspace(self, height: int, width: int) -> Workspace:
         numbers = partial(vectors.zeros, self.job.format)
@@ -202,38 +256,29 @@ class _Builder:
             *(numbers(width), numbers(width**2), numbers(height), numbers(width), numbers(height)),
         )
 
-    def _new_lanes(self) -> alike.Lanes:
-        job, column = self.job, LANES * alike.HEIGHT
-        return alike.Lanes(
-            *(*job.range, self.slot, self.shadow, _indices(alike.WIDTH), _indices(LANES)),
-            columns=vectors.zeros(job.format, column * (alike.WIDTH + 1)),
-            residual=vectors.zeros(job.format, column),
-            entries=vectors.zeros(job.wide, column),
-            exact_residual=vectors.zeros(job.wide, column),
-            stored=vectors.zeros(job.storage, LANES * alike.WIDTH),
-            verdicts=vectors.zeros(DOUBLE, 3 * LANES),
-        )
+    def _new_output(self, room: int) -> Csr:
+        return Csr(0, 0, self.slot, _indices(room), np.empty(room, self.job.storage.carrier))
 
     def build(self, row: int, end: int, stop: threading.Event) -> None:
-        job = self.job
-        if self.lanes is not None:
-            eps = job.limits.eps if job.limits.growth_steps else math.inf
-            alike.fit_alike(row, end, job.A, eps, self.lanes, job.rows, job.shifts)
+        job, rows = self.job, self.job.rows
+        for shortcut in self.shortcuts:
+            shortcut(row, end)
+        if (rows.flags[row:end] == spai.FITTED).all():
+            span = slice(rows.indptr[row], rows.indptr[end])
+            job.pieces[row] = rows.indices[span], rows.fitted[span]
+            rows.lengths[row:end] = np.diff(rows.indptr[row : end + 1])
+            return
         while row < end and not stop.is_set():
-            out = Csr(
-                0, 0, self.slot, _indices(self.room), np.empty(self.room, job.storage.carrier)
-            )
-            W, first = self.workspace, row
-            row, written, reason = job.kernel(
-                row, end, job.A, job.limits, W, self.search, job.rows, out
-            )
+            W, out, first = self.workspace, self.out, row
+            call = partial(job.kernel, row, end, job.A, job.limits, W, self.search, job.rows, out)
+            row, written, reason = aside(call) if W.height * W.width**2 > _LONG_ROW else call()
             job.pieces[first] = out.indices[:written].copy(), out.data[:written].copy()
             if reason == spai.NEEDS_HEIGHT:
                 self.workspace = self._new_workspace(2 * W.height - LANES, W.width)
             elif reason == spai.NEEDS_WIDTH:
                 self.workspace = self._new_workspace(W.height, 2 * W.width)
             elif reason == spai.NEEDS_OUTPUT:
-                self.room *= 2
+                self.out = self._new_output(2 * len(out.data))
 
 
 def _indices(count: int) -> Array:
