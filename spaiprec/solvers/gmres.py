@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from spaiprec import vectors
 from spaiprec.inputs import (
@@ -18,10 +19,11 @@ from spaiprec.inputs import (
     check_choice,
     check_count,
 )
-from spaiprec.operators import true_residual
+from spaiprec.operators import ScaledInverse, true_residual
 from spaiprec.precision import (
     DOUBLE,
     QUAD,
+    SINGLE,
     STORABLE,
     Array,
     Format,
@@ -37,6 +39,7 @@ Side = Literal["left", "right", "flexible"]
 Callback = Callable[[Any], object]
 
 DEFAULT_RESTART = 20
+_SAFE_EXPONENT = 900  # of b; past it, a norm or a small fraction of one may leave the range
 
 
 class MixedPrecisionGMRES:
@@ -127,8 +130,10 @@ class MixedPrecisionGMRES:
         callback_type = _checked_callback_type(callback, callback_type)
         rtol, atol = _checked_tolerance(rtol, "rtol"), _checked_tolerance(atol, "atol")
         workers = resolve_workers(self._workers)
-        A = as_operator(A, "A", workers)
+        A, psolve = as_operator(A, "A", workers), getattr(A, "psolve", None)
         n = A.shape[0]
+        if M is None and psolve is not None:  # SciPy's older way to give a preconditioner
+            M = LinearOperator(A.shape, psolve, dtype=A.dtype)
         M = as_preconditioner(M, n, workers)
         b, x, data = _checked_vectors(A, b, x0, M)
         restart = (self._restart or DEFAULT_RESTART) if restart is None else restart
@@ -141,8 +146,10 @@ class MixedPrecisionGMRES:
         system = ScaledSystem(
             A, M, products, "rows" if self._side == "left" else "columns", workers
         )
+        if isinstance(x0, str):
+            x = _rounded(_start_from(M, b, products), data, "x0='Mb'")
         run = _Run(A, b, data, GmresCycle(system, basis, self._side), callback, callback_type)
-        x, converged = run.solve(x, max(atol, rtol * run.b_norm), restart, maxiter)
+        x, converged = run.solve(x, run.tolerance(rtol, atol), restart, maxiter)
         return x.astype(data.dtype), 0 if converged else max(maxiter, 1)
 
 
@@ -212,7 +219,7 @@ def gmres(
 
 
 class _Run:
-    """The restarts of one call."""
+    """The restarts of one call. Residuals and their norms are in units of 2^shift."""
 
     def __init__(
         self,
@@ -225,23 +232,32 @@ class _Run:
     ) -> None:
         self.A, self.b, self.data, self.cycle = A, b, data, cycle
         self.callback, self.callback_type = callback, callback_type
-        self.b_norm = vectors.norm(b)
+        size = vectors.exponent(vectors.largest(b.view(np.float64)))
+        self.shift = size - min(max(size, -_SAFE_EXPONENT), _SAFE_EXPONENT)
+        self.b_norm = vectors.norm(_shifted(b, -self.shift))
+
+    def tolerance(self, rtol: float, atol: float) -> float:
+        return max(atol * 2.0**-self.shift, rtol * self.b_norm)
 
     def _residual(self, x: Array) -> Array:
         format = DOUBLE if isinstance(self.A, Matrix) else self.data
-        return true_residual(self.A, x, self.b, format, self.cycle.system.workers)
+        if not x.any():
+            return _shifted(self.b, -self.shift)
+        workers = self.cycle.system.workers
+        x, b = _shifted(x, -self.shift), _shifted(self.b, -self.shift)
+        return true_residual(self.A, x, b, format, workers)
 
     def _report(self, norm: float) -> None:
-        self.callback(norm / self.b_norm)
+        self.callback(np.float64(norm / self.b_norm))
 
     def solve(self, x: Array, tolerance: float, restart: int, maxiter: int) -> tuple[Array, bool]:
         cycle, legacy = self.cycle, self.callback_type == "legacy"
         observe = self._report if legacy or self.callback_type == "pr_norm" else None
-        r = self._residual(x) if x.any() else self.b
-        norm, spent, caution = vectors.norm(r), 0, 1.0
+        r = self._residual(x)
+        norm, spent, caution, ceiling = vectors.norm(r), 0, 1.0, math.inf
         while not norm <= tolerance and spent < maxiter:
             start = cycle.begin(r)
-            if not 0 < start < math.inf:
+            if not 0 < start < ceiling:
                 break
             # The cycle sees the preconditioned residual, so ask it for the same reduction.
             target = start * min(caution, tolerance / norm)
@@ -250,20 +266,44 @@ class _Run:
             )
             spent += outcome.iterations if legacy else 1
             with np.errstate(all="ignore"):
-                moved = (
-                    (x + outcome.d).astype(self.data.dtype, copy=False).astype(x.dtype, copy=False)
-                )
+                moved = x + _shifted(outcome.d, self.shift)
+                moved = moved.astype(self.data.dtype, copy=False).astype(x.dtype, copy=False)
             if not vectors.largest(moved) < math.inf:
                 break
             x, r, before = moved, self._residual(moved), norm
             norm = vectors.norm(r)
             if self.callback_type == "x":
                 self.callback(x.astype(self.data.dtype))
-            if outcome.broke_down and not norm < 0.9 * before:
-                break
+            # After a breakdown, go on only if the true or the preconditioned residual has fallen.
+            ceiling = 0.9 * start if outcome.broke_down and not norm < 0.9 * before else math.inf
             passed = outcome.norm <= target
             caution = max(cycle.roundoff, caution / 4) if passed else min(1.0, 1.5 * caution)
         return x, norm <= tolerance
+
+
+def _shifted(x: Array, power: int) -> Array:
+    return vectors.ldexp(x, power) if power else x
+
+
+def _start_from(M: Any, b: Array, products: Format) -> Array:
+    """Mb. Someone else's operator gets b in u_p, as it gets every vector."""
+    if M is None or isinstance(M, Matrix):
+        return b if M is None else M.tocsr() @ b
+    if isinstance(M, ScaledInverse) or products.name != SINGLE.name:
+        return np.asarray(M.matvec(b.copy()), b.dtype)
+    size = vectors.exponent(vectors.largest(b))
+    start = M.matvec(_shifted(b, -size).astype(products.dtype))
+    return _shifted(np.asarray(start, b.dtype), size)
+
+
+def _rounded(x: Array, data: Format, name: str) -> Array:
+    """A start that the answer's format can hold, in double."""
+    with np.errstate(all="ignore"):
+        x = x.astype(data.dtype)
+    if not np.isfinite(x).all():
+        place = np.argmin(np.isfinite(x))
+        raise ValueError(f"{name} is not finite in {data} precision at index {place}.")
+    return x.astype(DOUBLE.for_data(data.is_complex).dtype, copy=False)
 
 
 def _checked_callback_type(callback: Callback | None, callback_type: Any) -> Any:
@@ -290,15 +330,15 @@ def _checked_tolerance(value: Any, name: str) -> float:
 
 
 def _checked_vectors(A: Any, b: Any, x0: Any, M: Any) -> tuple[Array, Array, Format]:
-    """b and the start, in double, and the format of the answer."""
+    """b and the start, in double, and the format of the answer. "Mb" is left to the caller."""
     n = A.shape[0]
     b, dtype = as_vector(b, n, "b")
     data = data_format(dtype, dtype if A.dtype is None else A.dtype)
     if isinstance(x0, str):
         check_choice(x0, "x0", ("Mb",))
-        x0 = b if M is None else (M.tocsr() if isinstance(M, Matrix) else M) @ b.astype(data.dtype)
+        x0 = None
     x = np.zeros(n) if x0 is None else as_vector(x0, n, "x0")[0]
     if x.dtype.kind == "c" or (M is not None and np.dtype(M.dtype).kind == "c"):
         data = data.for_data(True)
     wide = DOUBLE.for_data(data.is_complex).dtype
-    return np.ascontiguousarray(b, wide), x.astype(data.dtype).astype(wide), data
+    return np.ascontiguousarray(b, wide), _rounded(x, data, "x0"), data

@@ -69,10 +69,21 @@ class _Foreign:
         result = np.asarray(self.operator.matvec(x[:n].copy())).reshape(n)
         if result.dtype.kind == "c" != y.dtype.kind:
             raise TypeError(f"{self.name} returned complex values, but its dtype is real.")
-        if not self.gauged and result.any():
+        if not self.gauged and result.any() and x.any():
             self.gain, self.gauged = power_of_two(largest(result) / largest(x)), True
         with np.errstate(all="ignore"):
             y[:n] = result if self.gain == 1 else result / np.float64(self.gain)
+
+
+def _split(scale: Array, format: Format) -> tuple[Array, Array]:
+    """The part of a scale that moves into A, and the part that stays with the preconditioner.
+
+    Â is held in double at most, so for products in quad only powers of two can move unrounded.
+    """
+    if format.name != "quad":
+        return scale, ONE
+    fractions, exponents = np.frexp(scale)
+    return np.ldexp(0.5, exponents), 2 * fractions
 
 
 class ScaledSystem:
@@ -90,9 +101,9 @@ class ScaledSystem:
         if isinstance(M, ScaledInverse):
             before, after = M._row_scale, M._column_scale
             if isinstance(A, Matrix) and fold != "columns":
-                self.rows, before = before, ONE
+                self.rows, before = _split(before, format)
             if isinstance(A, Matrix) and fold != "rows":
-                self.columns, after = after, ONE
+                self.columns, after = _split(after, format)
             self.M = _Inverse(M, before, after)
         elif M is not None:
             self.M = self._factor(M, "M", ONE, ONE)
