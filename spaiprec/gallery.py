@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from spaiprec.inputs import check_count
+
 __all__ = ["convection", "mesh", "poisson", "swirl"]
 
 
 def _on_grid(stencil: list[float], m: int, dimensions: int) -> sp.csr_array:
-    if m < 1 or dimensions < 1:
-        raise ValueError(f"m and dimensions must be at least 1, but got {m} and {dimensions}.")
+    m, dimensions = check_count(m, "m"), check_count(dimensions, "dimensions")
     line = sp.diags_array(stencil, offsets=[-1, 0, 1], shape=(m, m))
     A = line
     for _ in range(dimensions - 1):
@@ -55,7 +56,7 @@ def swirl(m: int, *, seed: int = 7) -> sp.csr_array:
     >>> gallery.swirl(10).nnz
     6400
     """
-    rng = np.random.default_rng(seed)
+    m, rng = check_count(m, "m"), np.random.default_rng(seed)
     index = np.arange(m**3, dtype=np.int32).reshape(m, m, m)
     x, y, z = np.meshgrid(*[np.linspace(-1, 1, m)] * 3, indexing="ij")
     wind = [2 * y * (1 - x**2), -2 * x * (1 - y**2), np.full_like(z, 0.6)]
@@ -76,7 +77,8 @@ def swirl(m: int, *, seed: int = 7) -> sp.csr_array:
 def mesh(points: int, *, seed: int = 7) -> sp.csr_array:
     """Convection-diffusion on the edges of a random tetrahedral mesh, in RCM order.
 
-    The points near the boundary are left out, so the order is a little under `points`.
+    The points near the boundary are left out, so the order is under `points`, which must be at
+    least 100.
 
     Examples
     --------
@@ -88,6 +90,7 @@ def mesh(points: int, *, seed: int = 7) -> sp.csr_array:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
     from scipy.spatial import Delaunay
 
+    points = check_count(points, "points", 100)
     xyz = np.random.default_rng(seed).random((points, 3))
     indptr, j = Delaunay(xyz).vertex_neighbor_vertices
     i = np.repeat(np.arange(points), np.diff(indptr))

@@ -125,7 +125,7 @@ def as_matrix(
     csr = _to_csr(A, name, copy)
     rows, faults = _survey(csr, workers)
     if faults & kernels.OUT_OF_RANGE:
-        raise ValueError(f"{name} is corrupt: it has an index outside its shape {A.shape}.")
+        raise _outside(name, A.shape)
     if faults & kernels.UNTIDY:
         tidy = to_scipy(csr).copy()
         tidy.sum_duplicates()
@@ -172,14 +172,29 @@ def _to_double(values: Array, name: str) -> Array:
     return result
 
 
+def _check_pointers(A: Any, lines: int, name: str) -> None:
+    pointers, stored = A.indptr, min(len(A.indices), len(A.data))
+    fits = len(pointers) == lines + 1 and pointers[0] == 0 and pointers[-1] <= stored
+    if not fits or (pointers[1:] < pointers[:-1]).any():
+        raise ValueError(f"{name} is corrupt: its indptr does not fit its entries.")
+
+
+def _outside(name: str, shape: tuple[int, int]) -> ValueError:
+    return ValueError(f"{name} is corrupt: it has an index outside its shape {shape}.")
+
+
 def _to_csr(A: Any, name: str, copy: bool) -> Csr:
     if not sp.issparse(A):
         A = sp.csr_array(_to_double(A, name))
     elif A.format == "csr":
-        pointers, stored = A.indptr, min(len(A.indices), len(A.data))
-        fits = len(pointers) == A.shape[0] + 1 and pointers[0] == 0 and pointers[-1] <= stored
-        if not fits or (pointers[1:] < pointers[:-1]).any():
-            raise ValueError(f"{name} is corrupt: its indptr does not fit its entries.")
+        _check_pointers(A, A.shape[0], name)
+    elif A.format == "csc":
+        # SciPy's conversion trusts the indices, and would write wherever they point.
+        _check_pointers(A, A.shape[1], name)
+        rows, data = A.indices[: A.indptr[-1]], A.data[: A.indptr[-1]]
+        if len(rows) and not 0 <= rows.min() <= rows.max() < A.shape[0]:
+            raise _outside(name, A.shape)
+        A, copy = sp.csc_array((_to_double(data, name), rows, A.indptr), A.shape).tocsr(), False
     else:
         # Widen before duplicates are summed, which could overflow or round in a narrow type.
         A = A.tocoo(copy=True)
