@@ -10,6 +10,8 @@ from spaiprec.refinement.check import SolverCheck, check_solver
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 
+__version__ = "0.1.0"
+
 __all__ = [
     "ConvergenceWarning",
     "FSAIPreconditioner",

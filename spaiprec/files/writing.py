@@ -40,11 +40,9 @@ def write_vector(path: str | os.PathLike[str], x: ArrayLike) -> None:
     ...     pathlib.Path(folder, "x.txt").read_text().split()
     ['0.3333333333333333', '2.0']
     """
-    x, suffix = np.asarray(x), Path(path).suffix.lower()
+    x, suffix = np.asarray(x), checked_suffix(path)
     if x.ndim not in (1, 2) or x.size == 0 or x.dtype.kind not in "biufc":
         raise ValueError(f"x must be numbers in 1-D or 2-D, but is {x.dtype} of shape {x.shape}.")
-    if suffix in _OTHER_FORMATS:
-        raise ValueError(f"{path}: cannot write {suffix} files. Use .mtx, .npy, .csv or .txt.")
     with atomic_write(path) as file:
         if suffix == ".npy":
             np.save(file, x, allow_pickle=False)
@@ -52,6 +50,13 @@ def write_vector(path: str | os.PathLike[str], x: ArrayLike) -> None:
         columns = x.astype(complex if x.dtype.kind == "c" else float).reshape(len(x), -1)
         lines = _market(columns) if suffix == ".mtx" else _text(columns, suffix == ".csv")
         file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def checked_suffix(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise ValueError(f"{path}: cannot write {suffix} files. Use .mtx, .npy, .csv or .txt.")
+    return suffix
 
 
 def _market(x: np.ndarray) -> Iterator[str]:

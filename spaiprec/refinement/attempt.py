@@ -89,7 +89,7 @@ class Attempt:
     def examine(self) -> None:
         """Look for the reason why the present method fails."""
         self.evidence.roundoff = self.solver.roundoff
-        self.solver = self._new_solver(self.method.iterations / 2)
+        self.solver = self._new_solver(self.method.iterations / 4)
         if not self.evidence.is_singular:
             found = condition_from_below(self.problem, self.solve)
             self.evidence.condition = max(self.evidence.condition, found)

@@ -15,6 +15,8 @@ from spaiprec.refinement.trend import Trend
 from spaiprec.solvers.protocol import Correction
 from spaiprec.vectors import largest
 
+_STABLE = 100  # a backward error of at most so many u is put down to rounding
+
 
 def refine(
     problem: Problem, x0: Array | None, solver: Attempt, monitor: Monitor
@@ -44,7 +46,8 @@ class Monitor:
                 "to go on. A stronger solver or a smaller inner_rtol takes fewer steps."
             ),
         )
-        self.best = self.problem.at_zero()
+        self.best = self.problem.at_zero()  # that of the smallest residual
+        self.stable: Iterate | None = None  # the last whose backward error was mere rounding
 
     def begin(self, x: Array | None, is_guess: bool) -> None:
         iterate = self.best if x is None else self.problem.at(x)
@@ -54,16 +57,19 @@ class Monitor:
 
     def _go_on_from(self, iterate: Iterate) -> None:
         self.iterate, self.step, self.trend = iterate, math.inf, Trend()
-        self.gave_up = self.out_of_range = False
-        self.trend.record(iterate.residual)
+        self.gave_up = self.blew_up = self.out_of_range = False
 
     def record(self, iterate: Iterate, correction: Correction) -> None:
         self.step, self.gave_up, self.goal.ready = largest(correction.d), correction.gave_up, None
         relative_step = self.step / iterate.size if iterate.size else 0.0
         figures = (iterate.residual, iterate.backward_error, relative_step)
         self.history.append(Step(correction.iterations, *figures, self.attempt.method.name))
-        self.trend.record(iterate.residual, self.step)
+        # Once rounding x sets the residual, only the corrections can still show progress.
+        is_stable = iterate.backward_error <= _STABLE * self.problem.u
+        self.trend.record(iterate.residual, self.step if is_stable else math.inf)
+        self.stable = iterate if is_stable and iterate.is_finite else self.stable
         self.out_of_range = not iterate.is_finite or self.problem.underflows(iterate, self.step)
+        self.blew_up = not iterate.is_finite
         if iterate.is_finite:
             self.iterate = iterate
             self.best = min(iterate, self.best, key=lambda candidate: candidate.residual)
@@ -71,7 +77,8 @@ class Monitor:
 
     def finished(self) -> bool:
         attempt, may_step = self.attempt, len(self.history) < self.max_steps
-        stuck = self.trend.stalled or self.step == 0 or (self.gave_up and attempt.can_escalate)
+        stuck = self.trend.stalled or self.step == 0 or self.blew_up
+        stuck = stuck or (self.gave_up and attempt.can_escalate)
         verdict = self.goal.judge(self.iterate, self.step, may_step)
         if verdict is not Verdict.GO_ON:
             self.ending = self._explain(verdict)
@@ -80,7 +87,7 @@ class Monitor:
             if not attempt.escalate():
                 self.ending = explain_stall(attempt.evidence, self.out_of_range, verifying=False)
                 return True
-            self._go_on_from(self.best)
+            self._go_on_from(self.iterate if self.iterate.backward_error < 1e-6 else self.best)
         return not may_step
 
     def _explain(self, verdict: Verdict) -> tuple[Status, str]:
@@ -93,9 +100,11 @@ class Monitor:
         return explain_stall(self.attempt.evidence, self.out_of_range, verifying=True)
 
     def result(self) -> RefinementResult:
-        # An iterate whose error is known beats one that only has a smaller residual.
-        known = self.goal.forward_error < 1
-        answer = self.iterate if known or self.ending[0] is Status.CONVERGED else self.best
+        known, status, answer = self.goal.forward_error < 1, self.ending[0], self.best
+        if known or status is Status.CONVERGED:
+            answer = self.iterate
+        elif self.stable and status is not Status.SINGULAR and self.best.size == 0:
+            answer = self.stable  # x is so large that even its exact value leaves more than b
         return RefinementResult(
             self.problem.outward(answer.x),
             *self.ending,

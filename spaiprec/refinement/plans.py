@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix, as_preconditioner
+from spaiprec.preconditioners.fsai import FSAIPreconditioner
 from spaiprec.preconditioners.spai import SPAIPreconditioner
 from spaiprec.refinement.attempt import Plan
 from spaiprec.refinement.diagnosis import Evidence
@@ -44,6 +45,7 @@ def make_plan(A: Any, given: Any, solver: Any, M: Any, choices: Choices) -> Plan
                 "Leave out M, or leave out solver to use M in GMRES."
             )
         auto = auto and solver.leaves_open("M")
+        build = FSAIPreconditioner if solver.needs_symmetry else build
     if auto and not A.empty_line():
         M = build(A, workers=choices.workers, progress=choices.progress)
     return _Chosen(A, given, solver, M, choices)

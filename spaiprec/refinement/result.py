@@ -137,6 +137,7 @@ class RefinementResult:
             "backward error": [step.backward_error for step in steps],
             "relative correction": [step.correction for step in steps],
         }
+        series = {name: [np.nan, *values] for name, values in series.items()}  # 0 is the start
         return plots.convergence(series, title=self._worst().name, ax=ax)
 
 

@@ -17,11 +17,12 @@ from spaiprec._kernels.csr import Pattern
 from spaiprec.inputs import Matrix
 from spaiprec.operators import ScaledInverse
 from spaiprec.precision import DOUBLE, SINGLE, Format
+from spaiprec.preconditioners.base import ApproximateInverse, single_entries
 from spaiprec.preconditioners.lu import LUPreconditioner, SingularError
 from spaiprec.preconditioners.lu_cost import LUCost, estimate_lu
 from spaiprec.preconditioners.rows import RangeError, Settings, is_regular
 from spaiprec.preconditioners.scaling import Scaling, choose_scaling
-from spaiprec.preconditioners.spai import SPAIPreconditioner, single_entries
+from spaiprec.preconditioners.spai import SPAIPreconditioner
 from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.solvers.adapters import ForeignSolver
 from spaiprec.solvers.bicgstab import InnerBicgstab
@@ -33,6 +34,7 @@ from spaiprec.solvers.system import ScaledSystem
 LARGE = 5_000  # rows, from which a basis costs more than it gains, and BiCGStab goes first
 LU_ENTRIES = 1e8  # the fallback's limits: 1.2 GB for real data, ...
 LU_OPERATIONS = 5e10  # ... and about a quarter of a minute
+_LU_OPERATIONS_A_SECOND = 3e9
 _BASIS_BYTES = 2**31
 
 
@@ -55,14 +57,14 @@ _LADDER = (
     Rung("quick", None, SINGLE, 0.5),
     Rung("coarse", 50, SINGLE, 0.5),
     Rung("coarse", 300, DOUBLE, 2.0),
-    Rung("fine", 500, DOUBLE, 10.0),
+    Rung("fine", 400, DOUBLE, 6.0),
     Rung("lu"),
     Rung("lu", 50),
 )
 _FIXED_LADDER = (
     Rung("given", 50, SINGLE, 0.5),
     Rung("given", 100, DOUBLE, 2.0),
-    Rung("given", 500, DOUBLE, 10.0),
+    Rung("given", 400, DOUBLE, 6.0),
 )
 _COARSE = Settings(0.3, SINGLE, SINGLE, 6, 6, 32)
 _FINE = Settings(0.05, DOUBLE, DOUBLE, 20, 12, 160)
@@ -198,7 +200,12 @@ class Strategy:
         entries = sum(getattr(factor, "nnz", 10 * self.n) for factor in (self.A, M))
         words = entries + self.n * basis_vectors
         seconds = 2e-5 + words * 4e-11 * rung.precision.for_data(is_complex(self.A)).dtype.itemsize
-        return max(rung.seconds / seconds, 30 * math.sqrt(self.n))
+        allowance = max(rung.seconds / seconds, 30 * math.sqrt(self.n))
+        if self.ladder is _LADDER and rung.precision is DOUBLE and self._lu_is_affordable:
+            # Do not spend much more on avoiding an LU than the LU would take.
+            lu_seconds = self._lu_cost.operations / _LU_OPERATIONS_A_SECOND
+            return min(allowance, max(0.5, lu_seconds) / seconds)
+        return allowance
 
     def updated(self, A: Any, given: Any) -> Strategy:
         other = Strategy(A, self.choices, fixed=self.ladder is _FIXED_LADDER)
@@ -211,7 +218,7 @@ class Strategy:
 
 def updated_copy(M: Any, A: Any) -> Any:
     """One of our approximate inverses, recomputed for A. Any other M is kept as it is."""
-    if isinstance(M, ScaledInverse) and hasattr(M, "update"):
+    if isinstance(M, ApproximateInverse):
         M = copy.copy(M)
         M.update(A)
     return M

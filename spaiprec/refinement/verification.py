@@ -125,7 +125,7 @@ class Verifier:
 
     def _reduce(self, s: Array, weights: Array, target: float) -> _Solved | None:
         """Refine Ay = s, updating s itself: unlike b − Ax, it has no floor from rounding y."""
-        y, moved, carried, step = np.zeros_like(s), 0.0, 0.0, math.inf
+        y, moved, carried = np.zeros_like(s), 0.0, 0.0
         trend, gave_up = Trend(), False
         for _ in range(self.max_steps):
             with np.errstate(all="ignore"):
@@ -133,8 +133,9 @@ class Verifier:
             left, carried = vectors.norm(relative), carried + largest(relative)
             if left <= target:
                 return _Solved(y, left, moved, carried, 0)
-            trend.record(left, vectors.norm(s), *([step] if moved else []))
-            if trend.stalled or (gave_up and self.attempt.can_escalate):
+            if moved:  # a first step may well raise the residual as it lowers the error
+                trend.record(left, vectors.norm(s))
+            if trend.stalled or not left < math.inf or (gave_up and self.attempt.can_escalate):
                 break
             d, _, gave_up = self.attempt.solve(s, 0.3 * target / left)
             step = largest(d)

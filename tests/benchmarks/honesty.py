@@ -1,0 +1,24 @@
+"""The whole sweep of tempting systems: python -m tests.benchmarks.honesty [COUNT] [FIRST_SEED]"""
+
+import sys
+from collections import Counter
+
+from tests.refinement.sweep import generate, judge
+
+
+def main(count=3000, first=0):
+    statuses, broken = Counter(), 0
+    for seed in range(first, first + count):
+        case = generate(seed)
+        result, fault = judge(case)
+        statuses[result.status.name] += 1
+        statuses["(bound to converge)"] += case.must_converge
+        if fault:
+            broken += 1
+            print(f"{case.label}: {fault} ({result.status.name})", flush=True)
+    print(f"{count} systems, {broken} broken promises: {dict(statuses)}")
+    return int(broken > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
