@@ -19,6 +19,7 @@ from spaiprec.preconditioners.lu import LUPreconditioner, SingularError
 from spaiprec.preconditioners.lu_cost import estimate_lu
 from spaiprec.preconditioners.matching import match
 from spaiprec.refinement.api import IterativeRefinement
+from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.result import Status
 
 # solve(b, adjoint) gives A⁻¹b or A⁻ᴴb.
@@ -26,7 +27,8 @@ Solve: TypeAlias = Callable[[Array, bool], Array]
 
 _LOG_RANGE = 500  # keeps a scale, and a product of two, inside the range of double
 _LU_ENTRIES, _LU_OPERATIONS = 5e7, 2e10  # of a sparse LU that takes some seconds
-_RTOL = 1e-6  # far below the share, 1/√n, that a random vector has of a null space
+_RTOL = 1e-6  # far below the share, 1/√n, that a vector has of a typical singular direction
+_NULL_STEPS = 5  # enough to go from _RTOL to the roundoff
 _TO_ROUNDING = "double precision cannot tell it from a singular matrix, even after scaling"
 
 
@@ -118,12 +120,29 @@ def iteration(A: Any, adjoint: Any) -> Solve:
         if not (result.converged or result.backward_error < 100 * DOUBLE.unit_roundoff):
             raise LinAlgError(
                 "No condition number can be estimated: the matrix is too large to factorise, and "
-                f"the iterative solver failed on it. {result.message}"
+                f"the iterative solver ended as {result.status.name}. It may be singular. "
+                "Analyse a coarser version of the problem, or see what ir_solve reports."
             )
         return result.x
 
-    solve(_random(A.shape[0]), False)  # it lies outside the range of a singular matrix
+    _look_for_null_vector(A, solve)
     return solve
+
+
+def _look_for_null_vector(A: Any, solve: Solve) -> None:
+    """Strip from a random vector all that solves can recover, and see if A annihilates the rest.
+
+    These systems are consistent, so a singular A does not make the solver fail slowly.
+    """
+    w = _random(A.shape[0]).astype(np.result_type(A.dtype, float))
+    format, norm = QUAD if isinstance(A, Matrix) else DOUBLE, infinity_norm(A)
+    for _ in range(_NULL_STEPS):
+        r = true_residual(A, w, np.zeros_like(w), format, 1)
+        if vectors.largest(r) <= 16 * DOUBLE.unit_roundoff * norm * vectors.largest(w):
+            raise Singular(_TO_ROUNDING)
+        w = w + solve(r, False)
+        if vectors.norm(w) < 1e-3:  # its share of a null space would be about 1
+            return
 
 
 def _random(n: int) -> Array:

@@ -4,6 +4,7 @@ A double is an integer times a power of two, so sums and products of doubles are
 integers. A complex system becomes a real one of twice the order.
 """
 
+from contextlib import suppress
 from decimal import Decimal, localcontext
 from functools import partial
 from typing import NamedTuple
@@ -167,22 +168,28 @@ class _Refiner:
             raise RuntimeError("A planted solution was not recovered.")
 
 
-def _solve(form, b):
+def _refiners(form):
+    """Ever slower solvers, each of which has recovered a planted solution."""
     A, n = form.A, form.A.shape[0]
-    if A.shape != (len(b.integers),) * 2:
-        raise ValueError("A must be square, and as long as b.")
+    if A.shape != (n, n):
+        raise ValueError(f"A must be square, but has shape {A.shape}.")
     if not (np.diff(A.indptr).all() and np.bincount(A.indices, minlength=n).all()):
         raise LinAlgError("A is singular: it has an empty row or column.")
     digits = _DIGITS if n <= _LARGEST_ELIMINATION else ()
     for factorise in (_superlu, *(partial(_eliminate, digits=count) for count in digits)):
-        try:
+        with suppress(RuntimeError):
             refiner = _Refiner(form, factorise)
             refiner.check()
-            return refiner.solve(b, _BITS)
-        except RuntimeError as error:
-            failure = error
+            yield refiner
     doubt = "" if digits else ", or too ill-conditioned for a system of its size"
-    raise LinAlgError(f"A is singular{doubt}.") from failure
+    raise LinAlgError(f"A is singular{doubt}.")
+
+
+def _solve(form, columns):
+    """A⁻¹b for each b, with one factorisation."""
+    for refiner in _refiners(form):
+        with suppress(RuntimeError):
+            return [refiner.solve(form.lift(b), _BITS) for b in columns]
 
 
 class Solution:
@@ -190,7 +197,7 @@ class Solution:
 
     def __init__(self, A, b):
         self._form = _RealForm(A, b)
-        self._exact = _solve(self._form, self._form.lift(b))
+        (self._exact,) = _solve(self._form, [b])
 
     @property
     def x(self):
@@ -210,19 +217,23 @@ class Solution:
         return float(above / below)
 
 
+def _columns(b):
+    return np.transpose(b) if np.ndim(b) == 2 else [b]
+
+
 def exact_residual(A, x, b):
     """b − Ax without error, then rounded to double. x and b may have several columns."""
-    if np.ndim(b) == 2:
-        return np.column_stack([exact_residual(A, *v) for v in zip(x.T, b.T, strict=True)])
     form = _RealForm(A, x, b)
-    return form.lower(form.residual(form.lift(x), form.lift(b)))
+    pairs = zip(map(form.lift, _columns(x)), map(form.lift, _columns(b)), strict=True)
+    return np.column_stack([form.lower(form.residual(*pair)) for pair in pairs]).reshape(
+        np.shape(b)
+    )
 
 
 def exact_solution(A, b):
     """A⁻¹b, rounded to double. b may have several columns. Raises LinAlgError if A is singular."""
-    if np.ndim(b) == 2:
-        return np.column_stack([Solution(A, column).x for column in b.T])
-    return Solution(A, b).x
+    form = _RealForm(A, b)
+    return np.column_stack([form.lower(x) for x in _solve(form, _columns(b))]).reshape(np.shape(b))
 
 
 def forward_error(A, b, x):
