@@ -1,4 +1,8 @@
-"""Gilbert and Peierls's sparse LU, column by column, with every operation rounded."""
+"""A left-looking sparse LU with every operation rounded.
+
+A heap applies the earlier columns in their order, so the factors are those of dense Gaussian
+elimination, bit for bit, and an entry that underflows makes no fill.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 from spaiprec._kernels.compiler import kernel, part
-from spaiprec._kernels.lu_solve import Triangle, subtract_column
+from spaiprec._kernels.lu_solve import Triangle
 from spaiprec._kernels.numbers import get, plain, put
 from spaiprec._kernels.parallel import pointers
 
@@ -17,84 +21,98 @@ PAUSED, ZERO_PIVOT, OVERFLOW = range(3)
 class Elimination(NamedTuple):
     """Until the end, L holds the rows' own numbers, and U their steps."""
 
-    n: int
     L: Triangle
     U: Triangle
     step_of: Any  # the step at which a row was the pivot, or FREE
-    seen: Any  # the last column whose search met a row
-    reached: Any  # its tail holds the rows of the current column, in the order to eliminate
-    path: Any
-    cursor: Any
-    x: Any  # the current column, dense
+    seen: Any  # the last column that had an entry in a row
+    candidates: Any  # the column's free rows; entry 0 counts them
+    heap: Any  # the steps still to apply to the column; entry 0 counts them
+    x: Any  # the column, dense
 
 
 @part
-def _first_child(E: Elimination, row: int) -> int:
-    return 0 if E.step_of[row] == FREE else E.L.indptr[E.step_of[row]] + 1
+def _push(heap: Any, step: int) -> None:
+    heap[0] += 1
+    at = heap[0]
+    while at > 1 and heap[at // 2] > step:
+        heap[at] = heap[at // 2]
+        at //= 2
+    heap[at] = step
 
 
 @part
-def _reach(E: Elimination, root: int, k: int, top: int) -> int:
-    """Put the rows that an entry in row `root` fills in front of reached[top:], depth first."""
-    depth = 0
-    E.path[0], E.cursor[0], E.seen[root] = root, _first_child(E, root), k
-    while depth >= 0:
-        row, p = E.path[depth], E.cursor[depth]
-        end = 0 if E.step_of[row] == FREE else E.L.indptr[E.step_of[row] + 1]
-        while p < end and E.seen[E.L.indices[p]] == k:
-            p += 1
-        if p < end:
-            child, E.cursor[depth] = E.L.indices[p], p + 1
-            depth += 1
-            E.path[depth], E.cursor[depth], E.seen[child] = child, _first_child(E, child), k
-        else:
-            top, depth = top - 1, depth - 1
-            E.reached[top] = row
-    return top
+def _pop(heap: Any) -> int:
+    least, last, at = heap[1], heap[heap[0]], 1
+    heap[0] -= 1
+    while 2 * at <= heap[0]:
+        child = 2 * at + (2 * at < heap[0] and heap[2 * at + 1] < heap[2 * at])
+        if last < heap[child]:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = last
+    return least
 
 
 @part
-def _eliminate(E: Elimination, k: int, top: int) -> int:
-    """Solve with the earlier columns of L. Returns where the pivot belongs in U."""
-    end = E.U.indptr[k]
-    for at in range(top, E.n):
-        step, value = E.step_of[E.reached[at]], get(E.x, E.reached[at])
-        if step != FREE and plain(value) != 0:
-            subtract_column(E.L, E.L.indptr[step] + 1, E.L.indptr[step + 1], value, E.x)
+def _meet(E: Elimination, row: int, k: int) -> None:
+    """Make room for an entry of column k in this row."""
+    if E.seen[row] == k:
+        return
+    E.seen[row] = k
+    put(E.x, row, 0.0)
+    if E.step_of[row] == FREE:
+        E.candidates[0] += 1
+        E.candidates[E.candidates[0]] = row
+    else:
+        _push(E.heap, E.step_of[row])
+
+
+@part
+def _eliminate(E: Elimination, k: int) -> bool:
+    """Solve with the earlier columns of L, for U above the diagonal. False if that overflows."""
+    L, end, finite = E.L, E.U.indptr[k], True
+    while E.heap[0] > 0:
+        step = _pop(E.heap)
+        value = get(E.x, L.indices[L.indptr[step]])
+        if plain(value) != 0:
+            for p in range(L.indptr[step] + 1, L.indptr[step + 1]):
+                _meet(E, L.indices[p], k)
+                put(E.x, L.indices[p], get(E.x, L.indices[p]) - get(L.data, p) * value)
             E.U.indices[end] = step
             put(E.U.data, end, value)
-            end += 1
-    return end
+            end, finite = end + 1, finite and math.isfinite(plain(value))
+    E.U.indices[end], E.U.indptr[k + 1] = k, end + 1
+    return finite
 
 
 @part
-def _choose_pivot(E: Elimination, k: int, top: int, threshold: float) -> tuple[int, float]:
-    """Row k if it is large enough, else the largest; and the largest size, inf on overflow."""
-    best, largest = FREE, 0.0
-    for at in range(top, E.n):
-        row = E.reached[at]
+def _choose_pivot(E: Elimination, k: int, threshold: float) -> tuple[int, float]:
+    """Row k if it is large enough, else the first of the largest; and the largest size."""
+    best, largest, diagonal = FREE, 0.0, 0.0
+    for at in range(1, E.candidates[0] + 1):
+        row = E.candidates[at]
         size = abs(plain(get(E.x, row)))
         if not size < math.inf:
             return row, math.inf
-        if E.step_of[row] == FREE and size > largest:
+        if size > largest or (size == largest and row < best):
             best, largest = row, size
-    keeps_diagonal = E.step_of[k] == FREE and abs(plain(get(E.x, k))) >= threshold * largest
-    return (k if keeps_diagonal else best), largest
+        diagonal = size if row == k else diagonal
+    return (k if diagonal >= threshold * largest else best), largest
 
 
 @part
-def _store_multipliers(E: Elimination, k: int, top: int, pivot_row: int) -> None:
+def _store_multipliers(E: Elimination, k: int, pivot_row: int) -> None:
     pivot, end = get(E.x, pivot_row), E.L.indptr[k] + 1
     E.L.indices[end - 1], E.step_of[pivot_row] = pivot_row, k
     put(E.L.data, end - 1, 1.0)
-    for at in range(top, E.n):
-        row = E.reached[at]
+    put(E.U.data, E.U.indptr[k + 1] - 1, pivot)
+    for at in range(1, E.candidates[0] + 1):
+        row = E.candidates[at]
         multiplier = get(E.x, row) / pivot
-        if E.step_of[row] == FREE and plain(multiplier) != 0:
+        if row != pivot_row and plain(multiplier) != 0:
             E.L.indices[end] = row
             put(E.L.data, end, multiplier)
             end += 1
-        put(E.x, row, 0.0)
     E.L.indptr[k + 1] = end
 
 
@@ -108,16 +126,14 @@ def factor_columns(
     """
     B, E = pointers((matrix, state))
     for k in range(first, stop):
-        top = E.n
+        E.candidates[0] = E.heap[0] = 0
         for p in range(B.indptr[k], B.indptr[k + 1]):
+            _meet(E, B.indices[p], k)
             put(E.x, B.indices[p], get(B.data, p))
-            if E.seen[B.indices[p]] != k:
-                top = _reach(E, B.indices[p], k, top)
-        end = _eliminate(E, k, top)
-        row, largest = _choose_pivot(E, k, top, threshold)
+        if not _eliminate(E, k):
+            return k, OVERFLOW
+        row, largest = _choose_pivot(E, k, threshold)
         if not 0 < largest < math.inf:
             return k, ZERO_PIVOT if largest == 0 else OVERFLOW
-        E.U.indices[end], E.U.indptr[k + 1] = k, end + 1
-        put(E.U.data, end, get(E.x, row))
-        _store_multipliers(E, k, top, row)
+        _store_multipliers(E, k, row)
     return stop, PAUSED

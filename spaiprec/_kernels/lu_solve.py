@@ -29,7 +29,7 @@ class Factors(NamedTuple):
 
 
 @part
-def subtract_column(T: Triangle, begin: int, end: int, multiple: Any, w: Any) -> None:
+def _subtract_column(T: Triangle, begin: int, end: int, multiple: Any, w: Any) -> None:
     for p in range(begin, end):
         i = T.indices[p]
         put(w, i, get(w, i) - like(w, get(T.data, p)) * multiple)
@@ -49,11 +49,11 @@ def solve(factors: Factors, b: Array, out: Array, work: Array, before: float, af
     for k in range(F.n):
         put(w, k, get(x, F.rows[k]) * before)
     for k in range(F.n):
-        subtract_column(F.L, F.L.indptr[k] + 1, F.L.indptr[k + 1], get(w, k), w)
+        _subtract_column(F.L, F.L.indptr[k] + 1, F.L.indptr[k + 1], get(w, k), w)
     for k in range(F.n - 1, -1, -1):
         last = F.U.indptr[k + 1] - 1
         value = get(w, k) / like(w, get(F.U.data, last))
-        subtract_column(F.U, F.U.indptr[k], last, value, w)
+        _subtract_column(F.U, F.U.indptr[k], last, value, w)
         put(y, F.columns[k], value * after)
 
 

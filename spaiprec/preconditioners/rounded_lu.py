@@ -22,18 +22,18 @@ def rounded_lu(B: sp.csc_array, format: Format, threshold: float) -> Factors:
     values = B.data.astype(format.dtype).view(format.carrier)
     matrix = Triangle(B.indptr.astype(np.int64), B.indices.astype(np.int32), values)
     L, U = (Triangle(np.zeros(n + 1, np.int64), matrix.indices[:0], values[:0]) for _ in "LU")
-    step_of, *scratch = np.full((5, n), kernels.FREE, np.int64)
+    step_of, seen, candidates, heap = np.full((4, n + 1), kernels.FREE, np.int64)
     x, k = np.zeros(n, format.carrier), 0
     while k < n:
         stop = min(k + _COLUMNS_A_CALL, n)
         L, U = (_with_room(T, int(T.indptr[k]), (stop - k) * n) for T in (L, U))
-        state = kernels.Elimination(n, L, U, step_of, *scratch, x)  # type: ignore[call-arg]
+        state = kernels.Elimination(L, U, step_of, seen, candidates, heap, x)
         k, reason = kernels.factor_columns(k, stop, matrix, state, threshold)
         if reason != kernels.PAUSED:
             raise (ZeroDivisionError if reason == kernels.ZERO_PIVOT else OverflowError)(k)
     L, U = (Triangle(T.indptr, *(a[: T.indptr[n]].copy() for a in T[1:])) for T in (L, U))
     L = L._replace(indices=step_of[L.indices].astype(np.int32))
-    return Factors(n, np.argsort(step_of), np.arange(n), L, U)
+    return Factors(n, np.argsort(step_of[:n]), np.arange(n), L, U)
 
 
 def _with_room(T: Triangle, used: int, more: int) -> Triangle:
