@@ -18,7 +18,7 @@ WORLD = PETSc.COMM_WORLD
 
 
 @lru_cache(maxsize=1)
-def _load(path):
+def load(path):
     whole = sp.load_npz(path)
     n = whole.shape[0]
     first, last = (n * rank // WORLD.size for rank in (WORLD.rank, WORLD.rank + 1))
@@ -30,7 +30,7 @@ def _load(path):
     return A, b
 
 
-def _set_options(settings):
+def set_options(settings):
     options = PETSc.Options()
     for name in options.getAll():
         options.delValue(name)
@@ -51,8 +51,8 @@ def _run(A, b, rtol):
 
 
 def _solve(path, method, settings, rtol):
-    A, b = _load(path)
-    _set_options({"pc_type": method, **settings})
+    A, b = load(path)
+    set_options({"pc_type": method, **settings})
     (ksp, x), seconds, peak = measure(lambda: _run(A, b, rtol), barrier=WORLD.barrier)
     reason = ksp.getConvergedReason()
     reply = {
@@ -70,5 +70,5 @@ def _solve(path, method, settings, rtol):
 
 if __name__ == "__main__":
     serve(sys.argv[1], _solve, rank=WORLD.rank)
-    _load.cache_clear()
+    load.cache_clear()
     PETSc.garbage_cleanup(WORLD)

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 _ROOT = Path(__file__).resolve().parents[2]
-_MPI_ENVIRONMENT = {
+MPI_ENVIRONMENT = {
     # The ranks talk through shared memory, and to mpiexec over the loopback interface.
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
@@ -63,14 +63,13 @@ def _launch(library):
         return [sys.executable, "-m", "tests.benchmarks.worker"], environment, 1
     mpiexec = ["mpiexec", "--use-hwthread-cpus", "-n", str(cores())]
     worker = [_petsc_python(), "-m", "tests.benchmarks.petsc_worker"]
-    return mpiexec + worker, _MPI_ENVIRONMENT, cores()
+    return mpiexec + worker, MPI_ENVIRONMENT, cores()
 
 
-class Worker:
-    """The process, or the MPI ranks, of one library. Call `close` when done."""
+class Processes:
+    """The processes that `command` starts, each of which calls `serve`. Call `close` when done."""
 
-    def __init__(self, library):
-        command, environment, ranks = _launch(library)
+    def __init__(self, command, environment, ranks):
         with ExitStack() as stack:
             address = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "socket")
             server = stack.enter_context(socket.socket(socket.AF_UNIX))
@@ -93,20 +92,14 @@ class Worker:
                 raise SolveFailed(f"the worker exited with code {self._process.returncode}")
         return Connection(server.accept()[0].detach())
 
-    def solve(self, method, settings, path, rtol):
-        """Solve once. Returns x, iterations, note, seconds and peak (bytes, over all ranks)."""
-        request = {"method": method, "settings": settings, "path": str(path), "rtol": rtol}
+    def ask(self, request):
+        """Send all the same request. Returns their replies, in the order of the ranks."""
         try:
             for connection in self._connections:
                 connection.send(request)
-            replies = self._replies()
+            return self._replies()
         except (EOFError, ConnectionError) as error:
             raise SolveFailed("the worker died") from error
-        return replies[0] | {
-            "x": np.frombuffer(b"".join(reply["x"] for reply in replies)),
-            "seconds": max(reply["seconds"] for reply in replies),
-            "peak": sum(reply["peak"] for reply in replies),
-        }
 
     def _replies(self):
         # In order of arrival: when one rank fails, the others may wait for it for ever.
@@ -127,6 +120,24 @@ class Worker:
         except subprocess.TimeoutExpired:
             self._process.terminate()
             self._process.wait()
+
+
+class Worker(Processes):
+    """The process, or the MPI ranks, of one library."""
+
+    def __init__(self, library):
+        super().__init__(*_launch(library))
+
+    def solve(self, method, settings, path, rtol):
+        """Solve once. Returns x, iterations, note, seconds and peak (bytes, over all ranks)."""
+        replies = self.ask(
+            {"method": method, "settings": settings, "path": str(path), "rtol": rtol}
+        )
+        return replies[0] | {
+            "x": np.frombuffer(b"".join(reply["x"] for reply in replies)),
+            "seconds": max(reply["seconds"] for reply in replies),
+            "peak": sum(reply["peak"] for reply in replies),
+        }
 
 
 class Workers:
