@@ -1,0 +1,196 @@
+"""What the ranks do for the tests and the benchmark. They use the plug-in as a program would."""
+
+import gc
+import os
+import sys
+import tempfile
+import threading
+import weakref
+from contextlib import contextmanager
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from tests.benchmarks.measure import measure
+from tests.benchmarks.petsc_worker import WORLD, load, set_options
+from tests.benchmarks.worker import serve
+from tests.petsc.launch import SELECT
+
+
+def _distribute(S, sizes=None, form="aij"):
+    """S as a PETSc matrix, of which each rank holds as many rows as `sizes` says."""
+    first, last = _own_rows(S.shape[0], sizes)
+    rows = sp.csr_array(S)[first:last]
+    shape = [
+        (last - first, S.shape[0]),
+        (last - first if S.shape[0] == S.shape[1] else None, S.shape[1]),
+    ]
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    A = PETSc.Mat().createAIJ(shape, bsize=2 if "baij" in form else 1, csr=csr)
+    if form == "nest":
+        return PETSc.Mat().createNest([[A]])
+    if form == "shell":
+        return PETSc.Mat().createPython(shape, context=object()).setUp()
+    if form == "sbaij":
+        A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return A if form == "aij" else A.convert(form, PETSc.Mat())
+
+
+def _own_rows(n, sizes):
+    ends = np.cumsum([0, *sizes]) if sizes else n * np.arange(WORLD.size + 1) // WORLD.size
+    return int(ends[WORLD.rank]), int(ends[WORLD.rank + 1])
+
+
+@contextmanager
+def _solver(options, prefix=None):
+    set_options(options)
+    ksp = PETSc.KSP().create(WORLD)
+    ksp.setOptionsPrefix(prefix)
+    try:
+        yield ksp
+    finally:
+        ksp.destroy()
+        PETSc.garbage_cleanup(WORLD)
+
+
+def _view(ksp):
+    with tempfile.NamedTemporaryFile("r") as file:
+        viewer = PETSc.Viewer().createASCII(file.name, comm=WORLD)
+        ksp.view(viewer)
+        viewer.destroy()
+        return file.read()
+
+
+def _dense_rows(apply, A):
+    """This rank's rows of the matrix by which `apply` multiplies."""
+    x, y = A.createVecs()
+    own, columns = np.arange(*A.getOwnershipRange()), []
+    for column in range(A.size[0]):
+        x.array = own == column
+        y.set(np.nan)
+        apply(x, y)
+        assert np.array_equal(x.array_r, own == column)
+        columns.append(y.array_r.copy())
+    return np.column_stack(columns)
+
+
+def is_complex():
+    return np.dtype(PETSc.ScalarType).kind == "c"
+
+
+def inverses(matrices, options, *, sizes=None, form="aij", prefix=None, transpose=False):
+    """Give one solver each matrix in turn. For each: P and the view, or else the exception."""
+    results = []
+    with _solver(options, prefix) as ksp:
+        for S in matrices:
+            A = _distribute(S, sizes, form)
+            ksp.setOperators(A)
+            try:
+                if not results:
+                    ksp.setFromOptions()
+                pc = ksp.getPC()
+                pc.setUp()
+                P = _dense_rows(pc.applyTranspose if transpose else pc.apply, A)
+                results.append((P, _view(ksp)))
+            except (ValueError, TypeError) as error:
+                results.append(error.with_traceback(None))
+    return results
+
+
+def solve(S, options, *, sizes=None):
+    """This rank's part of the x with Ax = 1, the iterations, and the view."""
+    A = _distribute(S, sizes)
+    x, b = A.createVecs()
+    b.set(1.0)
+    with _solver(options) as ksp:
+        ksp.setOperators(A)
+        ksp.setFromOptions()
+        ksp.solve(b, x)
+        return x.array_r.copy(), ksp.getIterationNumber(), _view(ksp)
+
+
+def solve_again(S, options, *, later=None, spoil=False):
+    """Solve, change the options or put a NaN in A, and solve twice more. The views or errors."""
+    A, results = _distribute(S), []
+    x, b = A.createVecs()
+    b.set(1.0)
+    with _solver(options) as ksp:
+        ksp.setOperators(A)
+        ksp.setFromOptions()
+        ksp.solve(b, x)
+        if later:
+            set_options(later)
+            ksp.setFromOptions()
+        if spoil:
+            A[0, 0] = np.nan
+            A.assemble()
+        for _ in range(2):
+            try:
+                ksp.solve(b, x)
+                results.append(_view(ksp))
+            except ValueError as error:
+                results.append(error.with_traceback(None))
+    return results
+
+
+def threads_started(S, options):
+    started = set()
+    threading.setprofile(lambda *_: started.add(threading.get_ident()))
+    asked = os.environ.pop("OMP_NUM_THREADS")  # which alone would keep it to one
+    try:
+        solve(S, options)
+    finally:
+        os.environ["OMP_NUM_THREADS"] = asked
+        threading.setprofile(None)
+    return len(started)
+
+
+def outlives_its_solver(S):
+    with _solver(SELECT) as ksp:
+        ksp.setOperators(_distribute(S))
+        ksp.setFromOptions()
+        ksp.setUp()
+        pc = ksp.getPC()
+        context = weakref.ref(pc.getPythonContext())
+        pc.destroy()
+    gc.collect()
+    return context() is not None
+
+
+def memory_of_a_small_share(n, options):
+    """The memory that set-up adds when rank 0 owns 100 rows of a bidiagonal matrix of order n."""
+    first, last = _own_rows(n, [100, n - 100])
+    columns = np.arange(first, last, dtype=PETSc.IntType)[:, None] + np.array([0, 1], np.int32)
+    columns[columns == n] = 0
+    indptr = np.arange(0, columns.size + 1, 2, dtype=PETSc.IntType)
+    csr = indptr, columns.ravel(), np.tile([4.0, -1.0], last - first)
+    A = PETSc.Mat().createAIJ([(last - first, n)] * 2, csr=csr)
+    with _solver(options) as ksp:
+        ksp.setOperators(A)
+        ksp.setFromOptions()
+        return measure(ksp.getPC().setUp)[2]
+
+
+def timed(path, options, *, and_solve=True):
+    """The costs of set-up, and of a solve with b = 1, on this rank."""
+    A, b = load(path)
+    x = A.createVecRight()
+    with _solver(options) as ksp:
+        ksp.setOperators(A)
+        ksp.setFromOptions()
+        pc = ksp.getPC()
+        _, set_up, peak = measure(pc.setUp, barrier=WORLD.barrier)
+        costs = {"set-up": set_up, "peak": peak, "view": _view(ksp)}
+        if and_solve:
+            costs["solve"] = measure(lambda: ksp.solve(b, x), barrier=WORLD.barrier)[1]
+            costs |= {"iterations": ksp.getIterationNumber(), "x": x.array_r.tobytes()}
+    return costs
+
+
+def _answer(job, arguments, keywords):
+    return {"result": globals()[job](*arguments, **keywords)}
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1], _answer, rank=WORLD.rank)

@@ -1,0 +1,58 @@
+"""Starting MPI ranks on this machine. The process that does so never starts MPI itself."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.benchmarks.processes import MPI_ENVIRONMENT, Processes, cores
+
+ROOT = Path(__file__).absolute().parents[2]
+SELECT = {"pc_type": "python", "pc_python_type": "spaiprec.petsc.SPAI"}
+
+
+def spai(**options):
+    """PETSc's options that select the plug-in, with these settings."""
+    return SELECT | {f"pc_spaiprec_{name}": value for name, value in options.items()}
+
+
+def fact(view, name):
+    """A count that -ksp_view printed."""
+    return int(re.search(rf"^ *{name}: (\d+)$", view, re.MULTILINE)[1])
+
+
+def _launch(count, python):
+    environment = MPI_ENVIRONMENT | {
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
+        "MPIEXEC_TIMEOUT": "900",  # turns a hang into a failure
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_mpi_yield_when_idle": str(int(count > cores())),
+    }
+    return ["mpiexec", "-n", str(count), python], environment
+
+
+def mpiexec(count, *arguments):
+    """Run Python on this many ranks, to its end."""
+    command, environment = _launch(count, sys.executable)
+    return subprocess.run(
+        [*command, *map(str, arguments)],
+        env=os.environ | environment,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+
+
+class Ranks(Processes):
+    """Warm ranks that run the functions of tests/petsc/jobs.py."""
+
+    def __init__(self, count, python=sys.executable):
+        command, environment = _launch(count, python)
+        super().__init__([*command, "-m", "tests.petsc.jobs"], environment, count)
+
+    def run(self, job, *arguments, **keywords):
+        """What the job returns on each rank."""
+        replies = self.ask({"job": job, "arguments": arguments, "keywords": keywords})
+        return [reply["result"] for reply in replies]
