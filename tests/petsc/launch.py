@@ -2,14 +2,23 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from tests.benchmarks.processes import MPI_ENVIRONMENT, Processes, cores
 
 ROOT = Path(__file__).absolute().parents[2]
 SELECT = {"pc_type": "python", "pc_python_type": "spaiprec.petsc.SPAI"}
+
+
+def why_skipped():
+    """Why the tests cannot run here, or the empty string."""
+    if find_spec("petsc4py") is None:
+        return "petsc4py is not installed; .ci/petsc runs these tests"
+    return "" if shutil.which("mpiexec") else "mpiexec is not found; .ci/petsc runs these tests"
 
 
 def spai(**options):

@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 from spaiprec import gallery
-from tests.petsc.launch import spai
+from tests.petsc.launch import spai, why_skipped
+
+pytestmark = pytest.mark.skipif(bool(why_skipped()), reason=why_skipped())
 
 
 def changed(place, value):

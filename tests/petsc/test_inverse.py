@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 from spaiprec import SPAIPreconditioner, gallery
-from tests.petsc.launch import fact, spai
+from tests.petsc.launch import fact, spai, why_skipped
+
+pytestmark = pytest.mark.skipif(bool(why_skipped()), reason=why_skipped())
 
 STATIC = {"max_growth_steps": 0}
 

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from spaiprec import gallery
-from tests.petsc.launch import ROOT, SELECT, fact, mpiexec, spai
+from tests.petsc.launch import ROOT, SELECT, fact, mpiexec, spai, why_skipped
+
+pytestmark = pytest.mark.skipif(bool(why_skipped()), reason=why_skipped())
 
 TIGHT = {"ksp_pc_side": "right", "ksp_rtol": 5e-11}
 
