@@ -186,7 +186,8 @@ def _build_row(
         if step == limits.growth_steps or room <= 0 or _squares(S, size) <= allowed:
             break
         end, total = _score_candidates(A, W, S, size, limits)
-        if total <= allowed / 16:  # what is left is rounding, or lies in dense rows
+        # If the candidates hold so little, what is left is rounding, or lies in dense rows.
+        if total <= allowed / 16 or S.halt[0]:
             break
         new = _choose(S, end, room)
     W.pattern[kept] = k

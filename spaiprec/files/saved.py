@@ -141,4 +141,4 @@ class Record:
         array = _member(self._members, name, 1, kinds)
         if len(array) not in lengths:
             raise ValueError(f"{name} has {len(array)} entries, not {lengths[0]}")
-        return np.require(array, requirements="CAW")
+        return np.require(array, requirements=["C", "A", "W"])

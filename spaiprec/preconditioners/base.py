@@ -201,7 +201,7 @@ class ApproximateInverse(ScaledInverse):
             )
         draft = copy.copy(self)
         draft._refit(self._prepared(A), progress)
-        vars(self).update(vars(draft))
+        self.__dict__.update(draft.__dict__)
 
     def _refit(self, B: Matrix, progress: bool) -> None:
         scaling, is_close = self._updated_scaling(B)
@@ -270,8 +270,8 @@ class ApproximateInverse(ScaledInverse):
     @property
     def nbytes(self) -> int:
         """The bytes that a product reads: values, indices and scalings."""
-        parts = (*self._factors(False), self._row_scale, self._column_scale)
-        return sum(part.nbytes for part in parts)
+        scales = self._row_scale.nbytes + self._column_scale.nbytes
+        return scales + sum(factor.nbytes for factor in self._factors(False))
 
     @property
     def residual_norms(self) -> Array:
@@ -375,7 +375,7 @@ class ApproximateInverse(ScaledInverse):
 
     def __copy__(self: Self) -> Self:
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         return twin
 
     def _members(self) -> dict[str, Any]:

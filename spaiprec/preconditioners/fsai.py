@@ -82,7 +82,7 @@ class FSAIPreconditioner(ApproximateInverse):
     def __init__(
         self,
         A: Any,
-        eps: float = 0.15,
+        eps: float = 0.1,
         *,
         precision: Precision = "single",
         storage: Precision | None = None,

@@ -34,7 +34,9 @@ class Refit:
         has changed much, and then starts afresh: otherwise it would grow at every update.
         """
         static = replace(self.settings, max_growth_steps=0)
-        built = self.job(kept, static).run(self.workers, self.progress)
+        job = self.job(kept, static)
+        job.refit()
+        built = job.run(self.workers, self.progress)
         missed = built.residual_norms > self.settings.eps
         if baseline is None:
             built = self._restart(built, missed)

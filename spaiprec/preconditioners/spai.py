@@ -236,9 +236,9 @@ class SPAIPreconditioner(ApproximateInverse):
 
 def _shares(B: Matrix, scaling: Scaling) -> Array:
     """The size of each row's starting entry, over the largest in its row of the scaled B."""
-    if scaling.matched is None:
-        rows, entries = slice(None), B.diagonal
-    else:
+    rows: Any = slice(None)
+    entries = B.diagonal
+    if scaling.matched is not None:
         rows = scaling.matched
         entries = np.abs(np.asarray(B.tocsr()[rows, np.arange(len(rows))]).ravel())
     if len(scaling.columns) == 1:
