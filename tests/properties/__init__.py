@@ -1,0 +1,1 @@
+"""The bounds of Carson and Khan, checked on generated systems in exact arithmetic."""
