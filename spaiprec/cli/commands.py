@@ -98,7 +98,8 @@ def _shows_progress() -> bool:
 
 def _right_hand_side(arguments: Namespace, n: int, reader: dict[str, Any]) -> tuple[Array, str]:
     if arguments.b is None:
-        b = files.included_vector(arguments.A, **reader)
+        # A pipe cannot be read a second time.
+        b = files.included_vector(arguments.A, **reader) if arguments.A.is_file() else None
         return (np.ones(n), "all ones") if b is None else (b, f"from {arguments.A}")
     options = _given(arguments, *VECTOR_OPTIONS, prefix="b_")
     try:

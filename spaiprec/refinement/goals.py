@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from spaiprec.operators import magnitude
 from spaiprec.refinement.problem import Iterate, Problem
-from spaiprec.refinement.verification import Verifier
+from spaiprec.refinement.verification import Estimate, Verifier
 from spaiprec.solvers.protocol import Correction
 from spaiprec.vectors import largest, norm
 
@@ -64,7 +64,7 @@ class SmallResidual(Goal):
         return Verdict.GO_ON
 
     def needed(self, iterate: Iterate) -> float:
-        return 0.5 * min(0.2, self.rtol / iterate.residual)
+        return 0.5 * self.rtol / max(iterate.residual, 5 * self.rtol)
 
     def promise(self) -> str:
         return f"The true relative residual is at most {self.rtol:g}."
@@ -101,45 +101,49 @@ class SmallForwardError(Goal):
 
     def __init__(self, problem: Problem, verifier: Verifier) -> None:
         super().__init__(problem)
-        self.verifier, self.last_step = verifier, math.inf
-        self.bound = PROMISED_ERROR * problem.u
-        self.known: tuple[Iterate, Correction, float] | None = None
+        self.verifier, self.bound = verifier, PROMISED_ERROR * problem.u
+        self.last_step = self.last_doubt = math.inf
+        self.verified: tuple[Iterate, Estimate] | None = None  # the iterate before this one
 
     def _looks_finished(self, iterate: Iterate, step: float) -> bool:
-        last, self.last_step = min(self.last_step, iterate.size), step
+        last, self.last_step = self.last_step, step
         if iterate.backward_error > self.bound or iterate.size == 0:
             return False
-        return (
-            iterate.residual == 0
-            or step > last / 2
-            or step * (step / last) <= self.bound * iterate.size
-        )
+        if step == math.inf or iterate.residual == 0:
+            return iterate.residual <= math.sqrt(self.problem.u)
+        ratio = step / min(last, iterate.size) if last else 1.0
+        return step >= last / 2 or step * ratio <= self.bound * iterate.size
 
     def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
         self.forward_error = math.inf
-        if self.known is not None:
-            (before, found, doubt), self.known = self.known, None
-            self._bound_error(largest((before.x - iterate.x) + found.d) + doubt, iterate)
+        if self.verified is not None:
+            (before, estimate), self.verified = self.verified, None
+            self._bound_error(
+                largest((before.x - iterate.x) + estimate.e) + estimate.doubt, iterate
+            )
             if self.forward_error <= self.bound:
                 return Verdict.MET
         if not self._looks_finished(iterate, step):
             return Verdict.GO_ON
-        estimate = self.verifier.estimate(iterate)
-        if estimate is None:
-            return Verdict.UNPROVEN
-        error, unit = largest(estimate.e), self.problem.u * iterate.size
+        found = self.verifier.estimate(iterate)
+        return Verdict.UNPROVEN if found is None else self._weigh(iterate, found, may_step)
+
+    def _weigh(self, iterate: Iterate, estimate: Estimate, may_step: bool) -> Verdict:
+        error = largest(estimate.e)
         self._bound_error(error + estimate.doubt, iterate)
-        if self.forward_error <= self.bound and (error <= 2 * unit or not may_step):
+        is_rounded_well = error <= 2 * self.problem.u * iterate.size
+        if self.forward_error <= self.bound and (is_rounded_well or not may_step):
             return Verdict.MET
-        if error <= estimate.noise and estimate.noise > PROMISED_ERROR * unit / 2:
+        last, self.last_doubt = self.last_doubt, estimate.doubt / iterate.size
+        if self.last_doubt > max(last / 2, self.bound / 2):
             self.obstacle = (
                 f"A is so ill-conditioned that rounding residuals to {self.problem.residuals} "
                 "precision hides the last digits of x. Raise residual_precision if it can be, "
                 "rescale or regularise the problem, or give rtol to ask for a small residual only."
             )
             return Verdict.UNREACHABLE
-        self.ready = Correction(estimate.e, estimate.iterations)
-        self.known = (iterate, self.ready, estimate.doubt)
+        # The error that verification has found is the next correction.
+        self.ready, self.verified = Correction(estimate.e, estimate.iterations), (iterate, estimate)
         return Verdict.GO_ON
 
     def _bound_error(self, error: float, iterate: Iterate) -> None:

@@ -1,0 +1,142 @@
+import gzip
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import spaiprec
+from spaiprec import gallery, read_vector
+from spaiprec.cli import main
+from tests.reference.exact import forward_error
+
+A = gallery.swirl(5)
+B = np.arange(125.0)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.mmwrite("A.mtx", A, precision=17)
+    np.savetxt("b.txt", B)
+    return tmp_path
+
+
+def run(capsys, command):
+    return main(command.split()), *capsys.readouterr()
+
+
+def test_module_solves_a_built_in_problem(request):
+    command = [sys.executable, "-m", "spaiprec"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "CONVERGED" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["x.mtx", "x.npy", "x.txt", "x.csv"])
+def test_answer_is_written_with_every_digit(capsys, name):
+    assert run(capsys, f"solve A.mtx b.txt -o {name}")[::2] == (0, "")
+    assert forward_error(A, B, read_vector(name)) < 3e-16
+
+
+def test_right_hand_side_is_the_included_one_or_all_ones(capsys, folder):
+    (folder / "A.mtx.gz").write_bytes(gzip.compress((folder / "A.mtx").read_bytes()))
+    scipy.io.savemat("problem.mat", {"Problem": {"A": sp.csc_matrix(A), "b": B[:, None]}})
+    for name, b in ("A.mtx.gz", np.ones(125)), ("problem.mat", B):
+        assert run(capsys, f"solve {name} -o x.npy")[0] == 0
+        assert forward_error(A, b, np.load("x.npy")) < 3e-16
+
+
+def test_json_has_the_results_fields_and_null_for_inf(capsys):
+    code, out, _ = run(capsys, "solve A.mtx --json --rtol 1e-8")
+    fields = json.loads(out)
+    assert (code, fields["status"], fields["forward_error"]) == (0, "CONVERGED", None)
+    assert fields["converged"] is True and "x" not in fields
+    assert fields["iterations"] == sum(step["iterations"] for step in fields["history"])
+
+
+def test_json_lists_each_column(capsys):
+    np.save("B.npy", np.column_stack([B, -B]))
+    assert json.loads(run(capsys, "solve A.mtx B.npy --json")[1])["status"] == ["CONVERGED"] * 2
+
+
+def test_method_options_reach_the_solver(capsys):
+    options = "--precision half --eps 0.2 --gmres-precision single --restart 7"
+    code, out, _ = run(capsys, f"solve A.mtx {options} --working-precision single -o x.npy")
+    assert code == 0
+    assert all(text in out for text in ("half SPAI (eps=0.2", "precision='single'", "restart=7"))
+    assert np.load("x.npy").dtype == np.float32
+
+
+@pytest.mark.parametrize("options", ["", "--eps 0.2"])
+def test_failure_exits_with_one_and_says_why(capsys, options):
+    scipy.io.mmwrite("S.mtx", sp.diags_array([1.0, 0.0, 1.0]))
+    code, out, err = run(capsys, f"solve S.mtx {options}")
+    assert (code, err) == (1, "")
+    assert "SINGULAR" in out and "row 1" in out
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("solve missing.mtx", "missing.mtx"),
+        ("solve .", "."),
+        ("solve b.txt --layout dense", "square"),
+        ("solve A.mtx short.txt", "shape"),
+        ("solve A.mtx --eps -1", "eps"),
+        ("solve A.mtx --precision quad", "--precision"),
+        ("solve A.mtx --bogus", "--bogus"),
+        ("solve lower.txt", "--symmetry symmetric"),
+        ("solve A.mtx doubtful.txt", "--b-decimal"),
+        ("solve A.mtx -o A.mtx", "input"),
+        ("solve A.mtx b.txt -o link.txt", "input"),
+        ("solve A.mtx -o nowhere/x.mtx", "folder"),
+        ("solve A.mtx -o x.mat", ".mat"),
+        ("analyze missing.mtx", "missing.mtx"),
+        ("reproduce missing", "missing"),
+        ("solve", "required"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_no_file(capsys, folder, command, words):
+    (folder / "short.txt").write_text("1.5\n2.5\n")
+    (folder / "lower.txt").write_text("3 3 4\n1 1 2.5\n2 1 1.5\n2 2 2.5\n3 3 2.5\n")
+    (folder / "doubtful.txt").write_text("1,234\n2,345\n")
+    (folder / "link.txt").symlink_to("b.txt")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    code, out, err = run(capsys, command)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert words in err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_plot_is_a_picture(capsys, folder):
+    pytest.importorskip("matplotlib")
+    assert run(capsys, "solve A.mtx --plot steps.png")[0] == 0
+    assert (folder / "steps.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plot_without_matplotlib_is_refused_before_the_solve(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
+    code, out, err = run(capsys, "solve A.mtx --plot steps.png")
+    assert (code, out) == (2, "")
+    assert "pip install matplotlib" in err
+
+
+def test_analyze_prints_the_window_for_each_precision(capsys):
+    code, out, _ = run(capsys, "analyze A.mtx")
+    assert code == 0
+    assert all(word in out for word in ("half", "bfloat16", "single", "double", "sufficient"))
+    assert json.loads(run(capsys, "analyze A.mtx --json")[1])
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [("--version", spaiprec.__version__), ("--help", "examples"), ("solve --help", "--eps")],
+)
+def test_help_and_version(capsys, command, words):
+    with pytest.raises(SystemExit, match="0"):
+        main(command.split())
+    assert words in capsys.readouterr().out
