@@ -28,9 +28,9 @@ class SPAIPreconditioner(ApproximateInverse):
     """A sparse approximate inverse P of A, built and stored in low precision.
 
     Each row of P solves a small least squares problem, and its pattern grows until
-    ``‖e_k − p_k·A‖₂ ≤ eps`` for the scaled matrix, or a limit is reached. P is a
-    ``LinearOperator`` for any ``M=``. Its values are widened to meet the vector, which is never
-    narrowed, so it does not limit the accuracy of the solver that uses it.
+    ``‖e_k − p_k·A‖₂ ≤ eps`` for the scaled matrix, or a limit is reached, or that residual is
+    mostly rounding error. P is a ``LinearOperator`` for any ``M=``. Its values are widened to meet
+    the vector, which is never narrowed, so it does not limit the accuracy of the solver.
 
     Parameters
     ----------
