@@ -33,16 +33,39 @@ class Batch(NamedTuple):
 
 
 @part
-def _collect(A: Scaled, L: Lanes, B: Batch, rows: Rows, k: int, lane: int) -> bool:
-    """List the entries of row k's problem in a lane. False if they do not fit."""
+def enqueue(B: Batch, rows: Rows, k: int, stop: int) -> int:
+    """Let row k wait. Returns the length whose batch is now due, or zero.
+
+    The WIDTH turns past `stop` empty the queues.
+    """
+    if k >= stop:
+        return (k - stop + 1) * (B.counts[k - stop + 1] > 0)
+    count = rows.indptr[k + 1] - rows.indptr[k]
+    if not 0 < count <= WIDTH or rows.flags[k] == FITTED:
+        return 0
+    B.waiting[LANES * count + B.counts[count]] = k
+    B.counts[count] += 1
+    return count * (B.counts[count] == LANES)
+
+
+@part
+def collect(
+    A: Scaled, L: Lanes, B: Batch, rows: Rows, k: int, lane: int, size: int, last: int
+) -> bool:
+    """List the entries of row k's problem in a lane, up to column `last`. False if too many.
+
+    The shadow starts with k, and the caller has filled its other places below `size`.
+    """
     places, entries = shifted(B.places, ENTRIES * lane), shifted(L.entries, ENTRIES * lane)
-    L.shadow[0], L.slot[k], size, at, fits = k, 0, 1, 0, True
+    L.shadow[0], L.slot[k], at, fits = k, 0, 0, True
     for j in range(rows.indptr[k + 1] - rows.indptr[k]):
         row = rows.indices[rows.indptr[k] + j]
         length = A.indptr[row + 1] - A.indptr[row]
         fits &= at + length <= ENTRIES and size + length <= HEIGHT
         for p in range(A.indptr[row], A.indptr[row] + length * fits):
             column = A.indices[p]
+            if column > last:
+                break
             known = L.slot[column]
             place = size if known == ABSENT else known
             L.shadow[size], L.slot[column] = column, place
@@ -67,9 +90,9 @@ def _load(L: Lanes, B: Batch, lane: int, count: int, size: int) -> None:
 
 
 @part
-def _record(L: Lanes, B: Batch, rows: Rows, k: int, lane: int, count: int, size: int) -> None:
-    """Hand over a lane's solution, with its residual in double."""
-    residual, first = L.exact_residual, ENTRIES * lane
+def record(L: Lanes, B: Batch, rows: Rows, k: int, lane: int, count: int, is_spai: bool) -> None:
+    """Hand over a lane's solution, with its residual in double. FSAI's leaves out column k."""
+    residual, first, size = L.exact_residual, ENTRIES * lane, L.extent[count - 1]
     clear(residual, 0, size)
     for j in range(count):
         m, end = get(L.stored, LANES * j + lane), ENTRIES * lane + B.ends[WIDTH * lane + j]
@@ -77,7 +100,7 @@ def _record(L: Lanes, B: Batch, rows: Rows, k: int, lane: int, count: int, size:
         for at in range(first, end):
             residual[B.places[at]] += plain(m) * L.entries[at]
         first = end
-    residual[0] -= 1.0
+    residual[0] = (residual[0] - 1.0) * is_spai
     squares = 0.0
     for i in range(size):
         squares += plain(abs2(get(residual, i)))
@@ -93,7 +116,7 @@ def _fit(A: Scaled, L: Lanes, B: Batch, rows: Rows, count: int) -> None:
         L.extent[j] = j + 1
     for member in range(B.counts[count]):
         members[lanes] = members[member]
-        lanes += _collect(A, L, B, rows, members[lanes], lanes)
+        lanes += collect(A, L, B, rows, members[lanes], lanes, 1, A.columns)
     B.counts[count], size = 0, L.extent[count - 1]
     clear(L.columns, 0, LANES * size * (count + 1))
     put(L.columns, 0, zero_lanes(L.columns) + 1.0)
@@ -103,17 +126,14 @@ def _fit(A: Scaled, L: Lanes, B: Batch, rows: Rows, count: int) -> None:
     _back_substitute(L, count, size)
     for lane in range(lanes):
         if L.verdicts[lane] < 1:
-            _record(L, B, rows, members[lane], lane, count, size)
+            record(L, B, rows, members[lane], lane, count, True)
 
 
 @kernel
 def fit(start: int, stop: int, matrix: Scaled, lanes: Lanes, batch: Batch, known: Rows) -> None:
     """Fit the rows from start to stop on their starting patterns, and mark those that are done."""
     A, L, B, rows = pointers((matrix, lanes, batch, known))
-    for k in range(start, stop + WIDTH):  # the turns past the last row empty the queues
-        count = rows.indptr[k + 1] - rows.indptr[k] if k < stop else k - stop + 1
-        if 0 < count <= WIDTH and (k >= stop or rows.flags[k] != FITTED):
-            B.waiting[LANES * count + B.counts[count]] = k
-            B.counts[count] += k < stop
-            if B.counts[count] >= (LANES if k < stop else 1):
-                _fit(A, L, B, rows, count)
+    for k in range(start, stop + WIDTH):
+        count = enqueue(B, rows, k, stop)
+        if count:
+            _fit(A, L, B, rows, count)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec._kernels import fsai
+from spaiprec import vectors
+from spaiprec._kernels import batch, fsai, fsai_batch
 from spaiprec._kernels.csr import Csr, Pattern, Scaled
+from spaiprec._kernels.numbers import LANES
 from spaiprec._kernels.vectors import BLOCK
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, from_arrays, to_scipy
@@ -178,6 +181,11 @@ class _FsaiJob(Job):
         longest = UNLIMITED if settings.max_nnz is None else dense_from(A)
         floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
         self.limits = fsai.Limits(settings.eps, steps, max_new, max_nnz, longest, slack, floor)
+
+    def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+        submatrices = vectors.zeros(self.wide, LANES * batch.WIDTH * (batch.WIDTH + 1))
+        room = *self._new_batch(slot, shadow), self.rows, submatrices, self.limits.floor
+        return lambda first, end: fsai_batch.fit(first, end, self.A, *room)
 
 
 def _conjugated(A: Csr) -> Csr:

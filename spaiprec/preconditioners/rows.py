@@ -144,6 +144,7 @@ class Job:
     def refit(self) -> None:
         """Prepare for rows that cannot grow. They are quick, so the chunks are longer."""
         self.chunk = min(max(8 * self.chunk, 1024), 8192)
+        self._add_shortcut(self._fit_batches)
 
     def skip(self, done: Array, values: Array) -> None:
         """Let the rows marked `done` keep these values on the starting pattern."""
@@ -170,6 +171,36 @@ class Job:
         )
         return BuiltRows(matrix, rows.residual_norms, rows.flags)
 
+    def _add_shortcut(self, shortcut: Callable[..., Any]) -> None:
+        self.shortcuts.append(shortcut)
+        fitted = np.empty(len(self.rows.indices), self.storage.carrier)
+        self.rows = self.rows._replace(fitted=fitted)
+
+    def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+        raise NotImplementedError
+
+    def _new_batch(self, slot: Array, shadow: Array) -> tuple[alike.Lanes, batch.Batch]:
+        width = min(int(np.diff(self.rows.indptr).max(initial=0)), batch.WIDTH)
+        return self._new_lanes(slot, shadow, batch.HEIGHT, width, batch.ENTRIES), batch.Batch(
+            waiting=_indices(LANES * (batch.WIDTH + 1)),
+            counts=np.zeros(batch.WIDTH + 1, np.int32),
+            places=_indices(LANES * batch.ENTRIES),
+            ends=_indices(LANES * batch.WIDTH),
+        )
+
+    def _new_lanes(
+        self, slot: Array, shadow: Array, height: int, width: int, entries: int
+    ) -> alike.Lanes:
+        return alike.Lanes(
+            *(*self.range, slot, shadow, _indices(width), _indices(LANES)),
+            columns=vectors.zeros(self.format, LANES * height * (width + 1)),
+            residual=vectors.zeros(self.format, LANES * height),
+            entries=vectors.zeros(self.wide, LANES * entries),
+            exact_residual=vectors.zeros(self.wide, LANES * height),
+            stored=vectors.zeros(self.storage, LANES * width),
+            verdicts=vectors.zeros(DOUBLE, 3 * LANES),
+        )
+
 
 class SpaiJob(Job):
     label, kernel = "SPAI", staticmethod(spai.build_rows)
@@ -188,43 +219,14 @@ class SpaiJob(Job):
             shifts = _find_shifted(A, workers), _find_shifted(start, workers)
             self._add_shortcut(partial(self._fit_alike, shifts))
 
-    def refit(self) -> None:
-        super().refit()
-        self._add_shortcut(self._fit_batches)
-
-    def _add_shortcut(self, shortcut: Callable[..., Any]) -> None:
-        self.shortcuts.append(shortcut)
-        fitted = np.empty(len(self.rows.indices), self.storage.carrier)
-        self.rows = self.rows._replace(fitted=fitted)
-
     def _fit_alike(self, shifts: Any, slot: Array, shadow: Array) -> Callable[[int, int], None]:
         lanes = self._new_lanes(slot, shadow, alike.HEIGHT, alike.WIDTH, alike.HEIGHT)
         eps = self.limits.eps if self.limits.growth_steps else math.inf
         return lambda first, end: alike.fit_alike(first, end, self.A, eps, lanes, self.rows, shifts)
 
     def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
-        width = min(int(np.diff(self.rows.indptr).max(initial=0)), batch.WIDTH)
-        lanes = self._new_lanes(slot, shadow, batch.HEIGHT, width, batch.ENTRIES)
-        lists = batch.Batch(
-            waiting=_indices(LANES * (batch.WIDTH + 1)),
-            counts=np.zeros(batch.WIDTH + 1, np.int32),
-            places=_indices(LANES * batch.ENTRIES),
-            ends=_indices(LANES * batch.WIDTH),
-        )
+        lanes, lists = self._new_batch(slot, shadow)
         return lambda first, end: batch.fit(first, end, self.A, lanes, lists, self.rows)
-
-    def _new_lanes(
-        self, slot: Array, shadow: Array, height: int, width: int, entries: int
-    ) -> alike.Lanes:
-        return alike.Lanes(
-            *(*self.range, slot, shadow, _indices(width), _indices(LANES)),
-            columns=vectors.zeros(self.format, LANES * height * (width + 1)),
-            residual=vectors.zeros(self.format, LANES * height),
-            entries=vectors.zeros(self.wide, LANES * entries),
-            exact_residual=vectors.zeros(self.wide, LANES * height),
-            stored=vectors.zeros(self.storage, LANES * width),
-            verdicts=vectors.zeros(DOUBLE, 3 * LANES),
-        )
 
 
 class _Builder:

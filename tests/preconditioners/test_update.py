@@ -18,6 +18,7 @@ from tests.preconditioners.reusable import (
     same_bits,
     scrambled,
 )
+from tests.reference.fsai import fsai_row
 
 
 def iterations(A, M):
@@ -66,6 +67,26 @@ def test_the_reported_residuals_are_those_for_the_new_matrix(side, precision, fa
     assert M.dtype == A_new.dtype
     assert_allclose(M.residual_norms, np.linalg.norm(R, axis=1), atol=1e-12)
     assert M.residual_norms.max() < 0.201
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_an_updated_factor_has_the_values_of_the_plain_version(is_complex):
+    M, A_new = FSAIPreconditioner(definite(5)), definite(5, 1, is_complex=is_complex)
+    M.update(A_new)
+    G, dense = M.factor().toarray(), A_new.toarray()
+    expected = [fsai_row(dense, k, np.flatnonzero(G[k, :k])) for k in range(125)]
+    assert_allclose(G, expected, atol=1e-5)
+    residuals = np.tril(G @ dense / np.sqrt(dense.diagonal()), -1)
+    assert_allclose(M.residual_norms, np.linalg.norm(residuals, axis=1), atol=1e-12)
+
+
+def test_an_update_to_a_matrix_too_hard_for_the_format_keeps_the_factor_definite():
+    hilbert = 1 / (1 + np.add.outer(np.arange(80), np.arange(80)))
+    M = FSAIPreconditioner(hilbert + np.eye(80) / 100, 1e-4, max_nnz=None, max_new=20)
+    M.update(hilbert)
+    G = M.factor().toarray()
+    assert (G.diagonal() > 0).all()
+    assert (G @ hilbert @ G.T).diagonal().max() < 4
 
 
 def test_rows_too_large_to_share_the_lanes_are_refitted_too():
