@@ -16,7 +16,7 @@ from spaiprec._kernels.parallel import pointers
 
 FREE = -1
 _SETTLED = -2
-_PAUSE_AFTER = 20_000_000  # entries visited, so that Python can see a Ctrl-C
+PAUSE_AFTER = 20_000_000  # entries visited, so that Python can see a Ctrl-C
 
 
 class Matching(NamedTuple):
@@ -57,8 +57,11 @@ def _pop(M: Matching, size: int) -> int:
 
 
 @part
-def _search(C: Csr, M: Matching, root: int) -> tuple[int, int, int]:
-    """Dijkstra's search. Returns the nearest free column, the columns seen and the work done."""
+def _search(C: Csr, M: Matching, root: int, patience: float) -> tuple[int, int, int]:
+    """Dijkstra's search. Returns the nearest free column, the columns seen and the work done.
+
+    After `patience` work, any free column will do.
+    """
     row, so_far, goal, shortest = root, 0.0, FREE, math.inf
     seen = size = work = 0
     while True:
@@ -79,6 +82,9 @@ def _search(C: Csr, M: Matching, root: int) -> tuple[int, int, int]:
                     _sift_up(M, column, M.place[column])
         work += 8 + C.indptr[row + 1] - C.indptr[row]
         if size == 0 or M.distance[M.heap[0]] >= shortest:
+            return goal, seen, work
+        if goal != FREE and work > patience:
+            M.distance[goal] = M.distance[M.heap[0]]  # as far as the duals can move and stay valid
             return goal, seen, work
         size -= 1
         column = _pop(M, size)
@@ -102,15 +108,16 @@ def _augment(M: Matching, root: int, goal: int, seen: int) -> None:
 
 
 @kernel
-def match_rows(start: int, costs: Csr, state: Matching) -> int:
-    """Match the free rows from `start` on. Returns the row reached, or −1 if a row has no match."""
+def match_rows(start: int, order: Any, costs: Csr, state: Matching, patience: float) -> int:
+    """Match the free rows of order[start:]. Returns how far it got, or −1 if one has no match."""
     C, M = pointers((costs, state))
     work = 0
-    for root in range(start, C.rows):
-        if work > _PAUSE_AFTER:
-            return root
+    for at in range(start, C.rows):
+        if work > PAUSE_AFTER:
+            return at
+        root = order[at]
         if M.column_of[root] == FREE:
-            goal, seen, cost = _search(C, M, root)
+            goal, seen, cost = _search(C, M, root, patience)
             if goal == FREE:
                 return -1
             _augment(M, root, goal, seen)

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 # The best matching can take n² work, as on a chain. So once the searches have visited this many
 # entries, in all and for each of A's, the rest settle for the best that a short search finds.
-_FREE_WORK, _WORK_AN_ENTRY, _SHORT_SEARCH = 1e8, 100, 1000.0
+_FREE_WORK, _WORK_AN_ENTRY, _SHORT_SEARCH = 6e7, 20, 200.0
 
 
 class Matching(NamedTuple):
