@@ -1,0 +1,73 @@
+"""Imports go one way."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import spaiprec
+
+ROOT = Path(spaiprec.__file__).parent
+
+# A part may import from itself and from the layers before its own.
+LAYERS = [
+    {"precision", "files", "plots", "progress"},
+    {"_kernels"},
+    {"threads"},
+    {"inputs"},
+    {"vectors", "gallery"},
+    {"operators"},
+    {"solvers", "preconditioners"},
+    {"refinement"},
+    {"analysis", "petsc"},
+    {"__init__"},
+    {"cli"},
+    {"__main__"},
+]
+LAYER_OF = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+MODULES = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
+
+
+def imports(module):
+    """The modules of the package that one imports, also inside its functions."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = ""
+            if isinstance(node, ast.ImportFrom):
+                home = ".".join(("spaiprec", *module[:-1]))
+                prefix = resolve_name("." * node.level + (node.module or ""), home) + "."
+            for alias in node.names:
+                package, *name = (prefix + alias.name).split(".")
+                options = (
+                    tuple(name),
+                    (*name, "__init__"),
+                    tuple(name[:-1]),
+                    (*name[:-1], "__init__"),
+                )
+                if package == "spaiprec":
+                    yield next(option for option in options if option in MODULES)
+
+
+@pytest.mark.parametrize("part", sorted({module[0] for module in MODULES}))
+def test_a_part_imports_only_from_the_layers_below_it(part):
+    pairs = [(own, other) for own in MODULES if own[0] == part for other in imports(own)]
+    depth = LAYER_OF[part]
+    assert [(a, b) for a, b in pairs if b[0] != part and LAYER_OF[b[0]] >= depth] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: set(imports(module)) - {module} for module in MODULES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_refinement_loop_knows_no_preconditioner_and_no_krylov_method():
+    used = imports(("refinement", "loop"))
+    assert {m for m in used if m[0] in ("solvers", "preconditioners")} <= {("solvers", "protocol")}
+
+
+def test_kernels_import_each_other_in_the_form_that_the_cache_follows():
+    for path in (ROOT / "_kernels").glob("*.py"):
+        for line in path.read_text(encoding="utf-8").splitlines():
+            assert not line.startswith(("from spaiprec._kernels import", "import spaiprec")), path
