@@ -54,7 +54,7 @@ def test_preconditioner_commutes_with_a_symmetric_permutation(draw, formats):
     order = np.ix_(*[draw(generators).permutation(len(A))] * 2)
     P, Q = (paper_spai(B, eps, formats.u_f, **options).tocsr().toarray() for B in (A, A[order]))
     sizes = abs(A[order]).max(axis=1)
-    assert abs((P[order] - Q) * sizes).max() <= noise * abs(Q * sizes).max()
+    assert abs((P[order] - Q) * sizes).max() <= 2 * noise * abs(Q * sizes).max()  # each has its own
 
 
 @for_all(distinct("u_f"))
