@@ -239,7 +239,7 @@ def _shares(B: Matrix, scaling: Scaling) -> Array:
     rows: Any = slice(None)
     entries = B.diagonal
     if scaling.matched is not None:
-        rows = scaling.matched
+        rows = scaling.matched.copy()  # SciPy cannot index with an array that views a pickle
         entries = np.abs(np.asarray(B.tocsr()[rows, np.arange(len(rows))]).ravel())
     if len(scaling.columns) == 1:
         shares = entries / B.row_largest[rows]

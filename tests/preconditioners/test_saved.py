@@ -94,7 +94,7 @@ def test_it_applies_bit_for_bit_in_another_process(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "A", "options"),
     [
-        (SPAIPreconditioner, scrambled(gallery.swirl(5)), {}),
+        (SPAIPreconditioner, scrambled(gallery.swirl(7)), {}),
         (SPAIPreconditioner, scrambled(gallery.swirl(5)), {"side": "right", "score": "shadow"}),
         (SPAIPreconditioner, gallery.swirl(5).astype(np.float32), {"scaling": None, "max_nnz": 4}),
         (SPAIPreconditioner, gallery.swirl(5) * (1 + 1j), {"pattern": "transpose"}),
