@@ -148,14 +148,6 @@ def test_a_zero_diagonal_works_with_the_transposed_pattern(build):
     assert_close(P @ A, np.eye(40))
 
 
-def test_a_dense_row_does_not_bring_the_whole_matrix_to_a_rank(build):
-    n, border = 600, np.full((599, 1), 0.01)
-    A = sp.block_array([[gallery.convection(n - 1, dimensions=1), border], [border.T, [[5.0]]]])
-    P, view = build(4, A, spai(eps=0.25))
-    assert fact(view, "rows of A fetched") < 100
-    assert residual_norms(P, A).max() < 0.35
-
-
 def test_complex_matrices_work_in_a_complex_petsc(on_ranks, build):
     if not on_ranks(2, "is_complex")[0]:
         pytest.skip("this PETSc is built for real numbers")

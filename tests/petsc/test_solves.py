@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from spaiprec import gallery
 from tests.petsc.launch import ROOT, SELECT, fact, mpiexec, spai, why_skipped
@@ -49,6 +50,15 @@ def test_it_serves_other_solvers(on_ranks, options):
     A = gallery.swirl(10)
     results = on_ranks(2, "solve", A, options | {"ksp_rtol": 1e-12})
     assert true_residual(A, results) <= 1e-10
+
+
+def test_a_dense_row_does_not_bring_the_whole_matrix_to_a_rank(on_ranks):
+    grid, border = gallery.swirl(15), np.full((15**3, 1), 0.001)
+    A = sp.block_array([[grid, border], [border.T, [[5.0]]]], format="csr")
+    bordered, plain = (on_ranks(4, "solve", S, spai() | TIGHT) for S in (A, grid))
+    assert true_residual(A, bordered) <= 1e-10
+    fetched = [fact(results[0][2], "rows of A fetched") for results in (bordered, plain)]
+    assert fetched[0] < 1.3 * fetched[1]
 
 
 def test_new_options_take_effect_on_an_unchanged_matrix(on_ranks):
