@@ -11,12 +11,22 @@ from spaiprec._kernels.sliced import Sliced, multiply_block
 from spaiprec._kernels.vectors import BLOCK, total
 from spaiprec.precision import Array
 
+# The shadow vector is never stored: each block reads its own stretch of a small table.
+_STRETCHES = 8191
+SHADOW = _STRETCHES + BLOCK
+
+
+@part
+def _shadow_offset(start: int) -> int:
+    return start // BLOCK * 1237 % _STRETCHES
+
 
 @part
 def _product_block(
     start: int, stop: int, A: Sliced, x: Any, y: Any, shadow: Any, s: Any, sums: Any, stride: int
 ) -> None:
     multiply_block(start, stop, A, x, y, 1.0)
+    shadow = shifted(shadow, _shadow_offset(start) - start)
     shadow_y = y_s = y_y = shadow_s = zero_lanes(y)
     for i in range(start, stop, LANES):
         new, old, dual = get_lanes(y, i), get_lanes(s, i), conj(get_lanes(shadow, i))
@@ -34,7 +44,7 @@ def _product_block(
 def product(
     team: Array, A: Sliced, x: Array, y: Array, shadow: Array, s: Array, scratch: Array
 ) -> tuple[Any, Any, Any, Any]:
-    """y = A·x. Returns shadowᴴy, yᴴs, yᴴy and shadowᴴs."""
+    """y = A·x. Returns shadowᴴy, yᴴs, yᴴy and shadowᴴs. `shadow` is the table."""
     sums, stride, n = pointers(scratch), scratch.shape[1], A.rows
     run(team, task(_product_block, (A, x, y, shadow, s, sums, stride)), n, BLOCK)
     return (

@@ -187,7 +187,7 @@ def ir_solve(
     >>> result.converged, result.forward_error < 1.2e-14
     (True, True)
     """
-    shape = getattr(A, "shape", ())
+    shape: Any = getattr(A, "shape", ())
     if len(shape) == 2 and shape[0] == shape[1]:
         as_vectors(b, shape[0], "b")  # fail before the set-up, not after it
     refine = _OneSolve(

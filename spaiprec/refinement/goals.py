@@ -25,6 +25,7 @@ class Goal:
     """`judge` sees each iterate, with the size of the correction that led to it."""
 
     forward_error = math.inf
+    counts_corrections = False  # whether a falling correction is progress towards it
     obstacle = ""  # why the goal is unreachable
 
     def __init__(self, problem: Problem) -> None:
@@ -98,6 +99,8 @@ class SmallBackwardError(Goal):
 
 class SmallForwardError(Goal):
     """Waits until the corrections suggest that x is right, and then has that verified."""
+
+    counts_corrections = True
 
     def __init__(self, problem: Problem, verifier: Verifier) -> None:
         super().__init__(problem)

@@ -66,7 +66,9 @@ class Monitor:
         self.history.append(Step(correction.iterations, *figures, self.attempt.method.name))
         # Once rounding x sets the residual, only the corrections can still show progress.
         is_stable = iterate.backward_error <= _STABLE * self.problem.u
-        self.trend.record(iterate.residual, self.step if is_stable else math.inf)
+        self.trend.record(
+            iterate.residual, self.step if is_stable and self.goal.counts_corrections else math.inf
+        )
         self.stable = iterate if is_stable and iterate.is_finite else self.stable
         self.out_of_range = not iterate.is_finite or self.problem.underflows(iterate, self.step)
         self.blew_up = not iterate.is_finite

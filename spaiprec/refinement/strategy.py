@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from spaiprec._kernels.csr import Pattern
 from spaiprec.inputs import Matrix
 from spaiprec.operators import ScaledInverse
-from spaiprec.precision import DOUBLE, SINGLE, Format
+from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format
 from spaiprec.preconditioners.base import ApproximateInverse, single_entries
 from spaiprec.preconditioners.lu import LUPreconditioner, SingularError
 from spaiprec.preconditioners.lu_cost import LUCost, estimate_lu
@@ -32,9 +32,8 @@ from spaiprec.solvers.protocol import Method
 from spaiprec.solvers.system import ScaledSystem
 
 LARGE = 5_000  # rows, from which a basis costs more than it gains, and BiCGStab goes first
-LU_ENTRIES = 1e8  # the fallback's limits: 1.2 GB for real data, ...
-LU_OPERATIONS = 5e10  # ... and about a quarter of a minute
-_LU_OPERATIONS_A_SECOND = 3e9
+# The fallback's limits: about 1.2 GB for real data, and a quarter of a minute.
+LU_ENTRIES, LU_OPERATIONS = 1e8, 5e10
 _BASIS_BYTES = 2**31
 
 
@@ -85,7 +84,7 @@ class Strategy:
 
     def __init__(self, A: Any, choices: Choices, *, fixed: bool = False, M: Any = None) -> None:
         self.A, self.choices, self.n = A, choices, A.shape[0]
-        self.ladder = _FIXED_LADDER if fixed else _LADDER
+        self.ladder: tuple[Rung, ...] = _FIXED_LADDER if fixed else _LADDER
         if not fixed and not choices.fallback:
             self.ladder = tuple(rung for rung in _LADDER if rung.preconditioner != "lu")
         self.first, self.last = int(not fixed and self.n < LARGE), len(self.ladder) - 1
@@ -130,7 +129,7 @@ class Strategy:
 
     @cached_property
     def _scaling(self) -> Scaling:
-        return choose_scaling(self.A, "auto", "auto", 2**4, self.choices.workers)
+        return choose_scaling(self.A, "auto", "auto", 2**8, self.choices.workers)
 
     def _preconditioner(self, kind: str) -> Any:
         if kind not in self.built:
@@ -154,7 +153,7 @@ class Strategy:
         start, own = single_entries(A, self._scaling.matched), Pattern(*A.csr[:4])
         if kind == "quick":
             regular = self._scaling.matched is None and is_regular(own, workers)
-            return own if regular else start, replace(_COARSE, max_growth_steps=0)
+            return own if regular else start, replace(_COARSE, max_growth_steps=0, storage=BFLOAT16)
         if kind == "fine" and "coarse" in self.built:
             start = Pattern(*self.built["coarse"]._matrix.unpacked(workers)[:4])
         settings = _COARSE if kind == "coarse" else _FINE
@@ -188,7 +187,7 @@ class Strategy:
         return Method(
             name=f"{rung.precision} BiCGStab, {describe(M)}",
             new_solver=lambda _, workers, pace: InnerBicgstab(
-                system.with_workers(workers), tau or 1e-3, tau is not None, pace
+                A, system.with_workers(workers), tau or 1e-11, tau is not None, pace
             ),
             iterations=self._allowance(rung, M, 0) / 2,
             M=M,
@@ -203,7 +202,7 @@ class Strategy:
         allowance = max(rung.seconds / seconds, 30 * math.sqrt(self.n))
         if self.ladder is _LADDER and rung.precision is DOUBLE and self._lu_is_affordable:
             # Do not spend much more on avoiding an LU than the LU would take.
-            lu_seconds = self._lu_cost.operations / _LU_OPERATIONS_A_SECOND
+            lu_seconds = self._lu_cost.operations / 1e10 + self._lu_cost.entries / 1e7
             return min(allowance, max(0.5, lu_seconds) / seconds)
         return allowance
 

@@ -28,8 +28,9 @@ class ForeignSolver:
     """What can be learnt of a solver without calling it."""
 
     def __init__(self, solver: Any) -> None:
-        self.given, self.parameters, self.bound = solver, {}, set()
-        self.takes_matrix = False
+        self.given, self.takes_matrix = solver, False
+        self.parameters: set[str] = set()
+        self.bound: set[str] = set()
         if isinstance(solver, type):
             raise TypeError(f"solver is the class {solver.__name__}. Pass an instance of it.")
         if callable(getattr(solver, "solve", None)):
@@ -58,7 +59,7 @@ class ForeignSolver:
         required = [p for p in parameters if p.default is p.empty]
         self.takes_matrix = sum(p.kind <= p.POSITIONAL_OR_KEYWORD for p in required) == 2
         keywords = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
-        self.parameters = {p.name: p for p in parameters if p.kind in keywords}
+        self.parameters = {p.name for p in parameters if p.kind in keywords}
 
     def leaves_open(self, name: str) -> bool:
         """Whether it names this parameter, and the caller has not already chosen its value."""

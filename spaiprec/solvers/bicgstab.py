@@ -1,7 +1,9 @@
 """BiCGStab with reliable updates: the inner solver that the strategy tries first on large systems.
 
-It keeps a few vectors where GMRES keeps a basis. Refinement makes it safe: each step replaces the
-recurred residual by the true one, and the search direction carries on from step to step.
+It keeps a few vectors where GMRES keeps a basis. In low precision its recurred residual drifts from
+the true one, by rounding errors the size of the largest residual so far. So whenever the residual
+has fallen well below that peak, the solution so far is moved to double and the true residual takes
+over, while the search direction carries on (Sleijpen and van der Vorst, Computing 56, 1996).
 """
 
 from __future__ import annotations
@@ -13,42 +15,51 @@ import numpy as np
 from spaiprec import vectors
 from spaiprec._kernels import bicgstab as kernels
 from spaiprec._kernels.vectors import dot
-from spaiprec.precision import Array
+from spaiprec.inputs import Matrix
+from spaiprec.operators import true_residual
+from spaiprec.precision import DOUBLE, Array
 from spaiprec.solvers.protocol import Correction, Pace
 from spaiprec.solvers.system import ScaledSystem
 from spaiprec.threads import team
 
+_UPDATE_AT = 1e-2  # of the peak
+_DRIFT = 0.2  # a true residual further than this share from the recurred one breaks the recurrence
+_DIVERGED = 1e12  # times the first residual
+
 
 class InnerBicgstab:
-    """Solves ÂM̂y = r, with d = M̂y. Â must be a matrix."""
+    """Solves ÂM̂y = r, with d = M̂y."""
 
-    def __init__(self, system: ScaledSystem, tau: float, exactly: bool, pace: Pace) -> None:
-        self.system, self.tau, self.exactly, self.pace = system, tau, exactly, pace
-        self.y, self.r, self.p, self.v, self.t, self.z, self.shadow = (
-            system.new_vector() for _ in range(7)
-        )
+    def __init__(
+        self, A: Matrix, system: ScaledSystem, tau: float, exactly: bool, pace: Pace
+    ) -> None:
+        self.A, self.system, self.tau, self.exactly, self.pace = A, system, tau, exactly, pace
+        self.y, self.r, self.p, self.v, self.t, self.z = (system.new_vector() for _ in range(6))
         self.sums = vectors.block_sums(system.format, system.n, 4)
         self.roundoff = system.format.unit_roundoff
-        self.norm = 0.0  # of r, or zero when there is no recurrence to carry on
+        self.size = self.norm = 0.0  # r holds the residual over `size`; `norm` is r's own
+        # With the usual shadow, the first residual, convection drives the residual up by factors
+        # that single precision does not survive. A random one keeps the peaks near a hundred.
+        noise = np.random.default_rng(0).uniform(-1, 1, kernels.SHADOW)
+        self.shadow = noise.astype(system.format.dtype)
 
     def _team(self) -> Array:
         return team(self.system.workers, 4 * self.system.n)
 
-    def _dot(self, x: Array, y: Array) -> complex:
-        return dot(self._team(), x, y, self.sums[0])
+    def _dot(self, x: Array, y: Array) -> float:
+        return dot(self._team(), x, y, self.sums[0]).real
 
-    def _begin(self, r: Array) -> float:
-        """Take r as the residual, keeping the direction if r is the recurred one but for scale."""
+    def _take(self, r: Array, carry_on: bool) -> None:
+        """Make r the residual. Keep the direction if asked to, and if r is close to the old one."""
         size = self.system.load(r, self.t)
         self.r, self.t = self.t, self.r
-        norm = math.sqrt(self._dot(self.r, self.r).real)
-        if self.norm and self._dot(self.r, self.t).real > 0.98 * norm * self.norm:
-            self.p *= norm / self.norm
+        norm = math.sqrt(self._dot(self.r, self.r))
+        if carry_on and self._dot(self.r, self.t) > math.sqrt(1 - _DRIFT**2) * norm * self.norm:
+            self.p *= self.size / size
         else:
-            self.p[:] = self.shadow[:] = self.r
+            self.p[:] = self.r
         self.y[:] = 0
-        self.norm = norm
-        return size
+        self.size, self.norm = size, norm
 
     def _product(self, x: Array, y: Array) -> tuple[complex, complex, complex, complex]:
         x, A = self.system.precondition(x, self.z), self.system.A.matrix.arrays
@@ -56,6 +67,7 @@ class InnerBicgstab:
 
     def _iterate(self) -> bool:
         """One iteration. False on a breakdown."""
+        self.pace.spend()
         sigma, _, _, rho = self._product(self.p, self.v)
         if not (sigma and rho):
             return False
@@ -64,29 +76,30 @@ class InnerBicgstab:
         shadow_t, t_s, t_t, shadow_s = self._product(self.r, self.t)
         omega = t_s / t_t if t_t else 0 * t_s
         beta = (shadow_s - omega * shadow_t) / (sigma * omega) if omega else omega
-        work = (self.y, self.r, self.p, self.v, self.t)
-        self.norm = math.sqrt(
-            kernels.full_step(self._team(), work, (alpha, omega, beta), self.sums)
-        )
-        return bool(omega) and math.isfinite(self.norm)
+        work, scalars = (self.y, self.r, self.p, self.v, self.t), (alpha, omega, beta)
+        self.norm = math.sqrt(kernels.full_step(self._team(), work, scalars, self.sums))
+        return bool(omega)
 
     def solve(self, r: Array, needed: float) -> Correction:
-        size, start = self._begin(r), self.norm
+        system, d = self.system, np.zeros_like(r)
+        self._take(r, carry_on=False)
+        start = peak = milestone = self.size * self.norm
         target = start * (self.tau if self.exactly else max(self.tau, needed))
-        patience = 100 + math.sqrt(self.system.n)
-        iterations, milestone, reached_at, healthy = 0, start, 0, True
-        while healthy and self.norm > target:
+        iterations, reached_at, patience = 0, 0, 100 + math.sqrt(system.n)
+        while True:
             healthy = self._iterate()
             iterations += 1
-            self.pace.spend()
-            if self.norm < milestone / 2:
-                milestone, reached_at = self.norm, iterations
-            healthy &= self.pace.left > 0 and iterations - reached_at < patience
-        gave_up = not self.norm <= target
-        usable = self.norm < start
-        self.norm *= healthy
-        if not usable:
-            self.norm = 0.0
-            return Correction(np.zeros_like(r), iterations, gave_up=True)
-        d = self.system.unload(self.system.precondition(self.y, self.z), size)
-        return Correction(d, iterations, gave_up)
+            norm = self.size * self.norm
+            peak = max(peak, norm)
+            if norm < milestone / 2:
+                milestone, reached_at = norm, iterations
+            late = self.pace.left <= 0 or iterations - reached_at > patience
+            gave_up = late or not norm < _DIVERGED * start
+            if gave_up and not norm < start:
+                return Correction(np.zeros_like(r), iterations, gave_up)
+            if gave_up or not healthy or norm <= max(target, _UPDATE_AT * peak):
+                d += system.unload(system.precondition(self.y, self.z), self.size)
+                if gave_up or norm <= target:
+                    return Correction(d, iterations, gave_up)
+                self._take(true_residual(self.A, d, r, DOUBLE, system.workers), healthy)
+                peak = self.size * self.norm

@@ -108,7 +108,7 @@ class GmresCycle:
         """After `begin`, iterate until the norm is at most `target`, or for `steps` iterations."""
         self.g.view(self.format.dtype)[0] = 1
         # Past the roundoff the recurrence still falls, but the residual does not.
-        target = max(target, self.roundoff * self.norm)
+        target = max(target, 4 * self.roundoff * self.norm)
         for j in range(steps):
             if j == len(self.H):
                 self._reserve(min(steps, max(_FIRST_CAPACITY, 2 * j)))

@@ -35,6 +35,7 @@ class InnerGmres:
     ) -> None:
         self.A, self.cycle, self.restart, self.pace = A, cycle, min(restart, A.shape[0]), pace
         self.tau, self.exactly, self.roundoff = tau, exactly, cycle.roundoff
+        self.residuals = max(DOUBLE, cycle.system.format, key=lambda format: format.digits)
 
     def solve(self, r: Array, needed: float) -> Correction:
         cycle, pace = self.cycle, self.pace
@@ -49,7 +50,8 @@ class InnerGmres:
                 d += outcome.d
             if outcome.norm <= target or not vectors.largest(d) < math.inf:
                 return Correction(d, iterations)
-            norms.append(cycle.begin(true_residual(self.A, d, r, DOUBLE, cycle.system.workers)))
+            rest = true_residual(self.A, d, r, self.residuals, cycle.system.workers)
+            norms.append(cycle.begin(rest))
             if not target < norms[-1] < norms[-2]:
                 # Done, or at the limit of the arithmetic: only a finer residual can tell which.
                 return Correction(d, iterations, gave_up=not norms[-1] < norms[0] / 2)

@@ -31,9 +31,11 @@ def operands(format, count):
 
 def test_the_product_returns_the_four_sums_of_its_result(format):
     A = random_matrix(N, is_complex=format.is_complex)
-    (x, _, shadow, s), ours, _ = operands(format, 4)
+    (x, _, s), ours, _ = operands(format, 3)
+    table = random_vector(np.random.default_rng(1), bicgstab.SHADOW, format)
+    shadow = np.concatenate([table[1237 * block :][:2048] for block in range(3)])[:N]
     scratch = vectors.block_sums(format, N, 4)
-    sums = bicgstab.product(ALONE, sliced(A, format).arrays, *ours, scratch)
+    sums = bicgstab.product(ALONE, sliced(A, format).arrays, *ours[:2], table, ours[2], scratch)
     y = sparse.product(A, x, format.dtype)
     assert_agrees(from_kernel(ours[1], N), y, format)
     assert_agrees(sums, krylov.bicgstab_sums(y, shadow, s), format)
