@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec.inputs import check_count
+from spaiprec.precision import Array
 
 __all__ = ["convection", "mesh", "poisson", "swirl"]
 
@@ -61,7 +62,8 @@ def swirl(m: int, *, seed: int = 7) -> sp.csr_array:
     x, y, z = np.meshgrid(*[np.linspace(-1, 1, m)] * 3, indexing="ij")
     wind = [2 * y * (1 - x**2), -2 * x * (1 - y**2), np.full_like(z, 0.6)]
     diagonal = np.zeros((m, m, m))
-    rows, columns, values = [index], [index], [diagonal]
+    rows: list[Array] = [index]
+    columns, values = list(rows), [diagonal]
     for axis, speed in enumerate(wind):
         faces = np.exp(rng.uniform(-1, 1, (m + 1, m, m)))
         i, w, d = (np.moveaxis(a, axis, 0) for a in (index, speed, diagonal))

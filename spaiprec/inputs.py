@@ -81,7 +81,8 @@ def index_type(count: int) -> type[np.signedinteger[Any]]:
 def from_arrays(shape: tuple[int, int], indptr: Array, indices: Array, data: Array) -> Csr:
     """The kernels' view of CSR arrays. One set of array types keeps the compilations few."""
     index = index_type(max(*shape, len(data)))
-    arrays = (np.require(a, t, "CA") for a, t in ((indptr, index), (indices, index), (data, None)))
+    typed = (indptr, index), (indices, index), (data, data.dtype)
+    arrays = (np.require(array, dtype, ["C", "A"]) for array, dtype in typed)
     return Csr(int(shape[0]), int(shape[1]), *map(read_only, arrays))
 
 
@@ -101,6 +102,11 @@ def as_preconditioner(M: Any, n: int, workers: int) -> Any:
     """`M` as `as_operator` gives it, or None."""
     if M is None:
         return None
+    if not is_matrix_free(M) and (callable(M) or hasattr(M, "solve")):
+        raise TypeError(
+            f"M must be a matrix or a LinearOperator, but got a {type(M).__name__}. "
+            f"Pass LinearOperator(A.shape, {'M' if callable(M) else 'M.solve'})."
+        )
     M = as_operator(M, "M", workers)
     if M.shape[0] != n:
         raise ValueError(f"M has shape {M.shape}, but A has shape {(n, n)}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,12 +15,14 @@ from spaiprec._kernels.csr import Csr, Pattern, Scaled
 from spaiprec._kernels.numbers import LANES
 from spaiprec._kernels.vectors import scale
 from spaiprec.inputs import Matrix, from_arrays, index_type, read_only
-from spaiprec.precision import Array, Format, data_format, format_of
+from spaiprec.precision import DOUBLE, SINGLE, Array, Format, data_format, format_of
 from spaiprec.threads import resolve_workers, team
 from spaiprec.vectors import ONE
 
 # product(x, y) sets y from x. Both are kernel vectors of one format, in which it computes.
 Product: TypeAlias = Callable[[Array, Array], None]
+
+_EXTREMES = (partial(np.min, initial=1), partial(np.max, initial=1))
 
 
 def _filled(shape: tuple[int, int], counts: Array, format: Format) -> Csr:
@@ -155,6 +158,7 @@ class ScaledInverse(LinearOperator):
         self._built_in, self._workers = built_in, workers
         self._row_scale, self._column_scale = scales
         self._threads = resolve_workers(workers)
+        self._fits_single = all(_is_moderate(f(d), SINGLE) for d in scales for f in _EXTREMES)
 
     def __getstate__(self) -> dict[str, Any]:
         # SciPy keeps its array namespace, a module, on the instance.
@@ -162,7 +166,7 @@ class ScaledInverse(LinearOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__init__(state["dtype"], state["shape"])
-        vars(self).update(state, _threads=resolve_workers(state["_workers"]))
+        self.__dict__ |= state | {"_threads": resolve_workers(state["_workers"])}
 
     def _core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         """y = C·x, or Cᵀ·x, in the format of the kernel vectors x and y. x is not changed."""
@@ -177,11 +181,11 @@ class ScaledInverse(LinearOperator):
         """P·v or Pᵀ·v, for a vector of the dtype to compute in."""
         n, format = len(v), format_of(v)
         before, after = (self._row_scale, self._column_scale)[:: -1 if transpose else 1]
-        x, y = np.require(v, requirements="CAW"), vectors.zeros(format, n)
+        x, y = np.require(v, requirements=["C", "A", "W"]), vectors.zeros(format, n)
         board, factor = team(self._threads, n), 1.0
         if len(before) > 1 or not _is_moderate(before[0], format):
-            x = np.empty_like(x)
-            scale(board, np.require(v, requirements="CAW"), _full(before, n), x)
+            x, unscaled = np.empty_like(x), x
+            scale(board, unscaled, _full(before, n), x)
         else:
             factor = before[0]
         if len(after) == 1 and _is_moderate(after[0], format):
@@ -191,19 +195,25 @@ class ScaledInverse(LinearOperator):
             scale(board, y, _full(after, n), y)
         return y[:n]
 
-    def _widened(self, v: Any) -> Array:
-        """v in the wider of its own precision and ours: the vector is never narrowed."""
+    def _widened(self, v: Any) -> tuple[Array, np.dtype[Any]]:
+        """v in the precision to compute in, and the result's dtype: the wider of v's and ours.
+
+        Scales can leave the range of single where P does not, and then the work is in double.
+        """
         v = np.asarray(v)
         if v.itemsize > (16 if v.dtype.kind == "c" else 8):
             raise TypeError(f"The preconditioner cannot compute in {v.dtype}. Use double.")
-        return v.astype(data_format(self.dtype, v.dtype).dtype, copy=False)
+        format = data_format(self.dtype, v.dtype)
+        working = format if self._fits_single else DOUBLE.for_data(format.is_complex)
+        return v.astype(working.dtype, copy=False), format.dtype
 
     def _apply_to_each(self, v: Any, transpose: bool) -> Array:
-        v, n = self._widened(v), self.shape[0]
+        (v, dtype), n = self._widened(v), self.shape[0]
         if v.size == n:
-            return self._apply(v.reshape(n), transpose).reshape(v.shape)
-        # Recent SciPy passes a batch of vectors along the last axis.
-        return self._apply_block(v.reshape(-1, n).T, transpose).T.reshape(v.shape)
+            result = self._apply(v.reshape(n), transpose)
+        else:  # Recent SciPy passes a batch of vectors along the last axis.
+            result = self._apply_block(v.reshape(-1, n).T, transpose).T
+        return result.reshape(v.shape).astype(dtype, copy=False)
 
     def _apply_block(self, V: Array, transpose: bool) -> Array:
         """`_apply` for the columns of V. A subclass may read C once for all of them."""
@@ -225,9 +235,11 @@ class ScaledInverse(LinearOperator):
         return self._apply_to_columns(V.conj(), True).conj()
 
     def _apply_to_columns(self, V: Any, transpose: bool) -> Array:
-        V = np.moveaxis(self._widened(V.toarray() if hasattr(V, "toarray") else V), -2, 0)
+        V, dtype = self._widened(V.toarray() if hasattr(V, "toarray") else V)
+        V = np.moveaxis(V, -2, 0)
         block = V.reshape(len(V), int(np.prod(V.shape[1:])))
-        return np.moveaxis(self._apply_block(block, transpose).reshape(V.shape), 0, -2)
+        result = self._apply_block(block, transpose).astype(dtype, copy=False)
+        return np.moveaxis(result.reshape(V.shape), 0, -2)
 
 
 def _is_moderate(factor: float, format: Format) -> bool:

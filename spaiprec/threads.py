@@ -67,7 +67,7 @@ def _new_board(threads: int) -> Array:
             offer_core = ctypes.windll.kernel32.SwitchToThread
         else:
             offer_core = ctypes.CDLL(None).sched_yield
-        board[parallel.YIELD] = ctypes.cast(offer_core, ctypes.c_void_p).value
+        board[parallel.YIELD] = ctypes.cast(offer_core, ctypes.c_void_p).value or 0
     return board
 
 

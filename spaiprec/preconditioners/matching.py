@@ -53,10 +53,9 @@ def match(A: Matrix) -> Matching | None:
     # A search only passes through matched rows, so long rows go last: else each would read them.
     is_long = A.row_lengths > 10 * A.nnz / n
     start[is_long], order = kernels.FREE, np.argsort(is_long, kind="stable")
-    lists = (np.empty(n, np.int64) for _ in range(3))
-    state = kernels.Matching(
-        start, start.copy(), u, v, np.full(n, np.inf), *lists, np.full(n, kernels.FREE)
-    )
+    reached_from, seen, heap = np.empty((3, n), np.int64)
+    distance, place = np.full(n, np.inf), np.full(n, kernels.FREE)
+    state = kernels.Matching(start, start.copy(), u, v, distance, reached_from, seen, heap, place)
     row, C = 0, from_arrays(A.shape, A.csr.indptr, indices, costs)
     budget = _FREE_WORK + _WORK_AN_ENTRY * A.nnz
     while 0 <= row < n and budget > 0:
