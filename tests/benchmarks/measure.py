@@ -1,8 +1,9 @@
-"""The time and the peak memory of one call, on Linux with glibc."""
+"""The time of a call and, on Linux with glibc, its peak memory."""
 
 import ctypes
 import gc
 import re
+import statistics
 import time
 from pathlib import Path
 
@@ -29,3 +30,15 @@ def measure(call, *, barrier=lambda: None):
     barrier()
     seconds = time.perf_counter() - start
     return result, seconds, max(_status_bytes("VmHWM") - before, 0)
+
+
+def timed(call):
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+def medians(*calls, rounds=15):
+    """The median seconds of each call, taken in turn after one round to warm up."""
+    times = [[timed(call) for call in calls] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]

@@ -150,6 +150,10 @@ def main():
         from tests.benchmarks.chart import draw
 
         draw(results, arguments.chart)
+    if not arguments.load and arguments.contenders == ["*"]:
+        from tests.benchmarks import kernels
+
+        kernels.main()
     failures = [row["failure"] or "" for case in results["cases"] for row in case["rows"]]
     return int(any(failure.startswith("failed") for failure in failures))
 

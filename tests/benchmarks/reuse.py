@@ -1,4 +1,4 @@
-"""What reuse saves: python -m tests.benchmarks.reuse [update | block | damage | cg MATRIX_DIR]"""
+"""What reuse saves: python -m tests.benchmarks.reuse [update|block|loads|damage|cg MATRIX_DIR]"""
 
 import csv
 import pickle
@@ -10,9 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg, gmres
+from scipy.sparse.linalg import cg
 
-from spaiprec import FSAIPreconditioner, SPAIPreconditioner, gallery, read_matrix
+from spaiprec import (
+    FSAIPreconditioner,
+    IterativeRefinement,
+    SPAIPreconditioner,
+    gallery,
+    read_matrix,
+)
 
 
 def timed(call, *arguments):
@@ -91,6 +97,25 @@ def block(count=16):
             print(f"{name:13} order {order}: M @ B is {apart / whole:.1f} x as fast as by columns")
 
 
+def loads(count=16):
+    A = gallery.swirl(46)
+    B = np.random.default_rng(0).standard_normal((A.shape[0], count))
+    for rtol in 1e-10, None:
+        refine = IterativeRefinement(A, rtol=rtol)
+        ways = refine.solve, lambda B, refine=refine: [refine.solve(b) for b in B.T]
+        runs = [[timed(way, B) for way in ways] for _ in range(3)]
+        whole, apart = np.median([[seconds for _, seconds in run] for run in runs], axis=0)
+        (together, _), (singles, _) = runs[0]
+        answers = together.x, np.column_stack([single.x for single in singles])
+        worst = [
+            max(np.linalg.norm(B - A @ X, axis=0) / np.linalg.norm(B, axis=0)) for X in answers
+        ]
+        print(
+            f"rtol={rtol}: {count} at once are {apart / whole:.2f} x as fast as one by one; "
+            f"residuals {worst[0]:.1e} and {worst[1]:.1e}"
+        )
+
+
 def against_jacobi(folder):
     with open(Path(folder, "INDEX.tsv")) as index:
         names = [r["name"] for r in csv.DictReader(index, delimiter="\t") if r["kind"] == "spd"]
@@ -129,4 +154,5 @@ def damage():
 
 if __name__ == "__main__":
     name, *arguments = sys.argv[1:] or ["update"]
-    {"update": update, "block": block, "damage": damage, "cg": against_jacobi}[name](*arguments)
+    parts = {part.__name__: part for part in (update, block, loads, damage)}
+    (parts | {"cg": against_jacobi})[name](*arguments)

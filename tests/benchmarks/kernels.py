@@ -1,0 +1,94 @@
+"""The hot kernels against the machine's bandwidth: python -m tests.benchmarks.kernels"""
+
+import re
+from functools import partial
+
+import numba
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec import SPAIPreconditioner, vectors
+from spaiprec._kernels import arnoldi, bicgstab, sliced
+from spaiprec._kernels.vectors import dot
+from spaiprec.inputs import as_matrix
+from spaiprec.operators import SlicedMatrix, scaled, true_residual
+from spaiprec.precision import BFLOAT16, DOUBLE, HALF, QUAD, SINGLE
+from spaiprec.threads import resolve_workers, team
+from tests.benchmarks.measure import medians
+from tests.benchmarks.problems import matrix_file
+
+WORKERS = resolve_workers(None)
+
+
+def threaded(kernel, *arguments):
+    return lambda: kernel(team(WORKERS, 10**9), *arguments)
+
+
+def random(format, *shape):
+    array = vectors.zeros(format, *shape)
+    array[...] = np.random.default_rng(0).random(array.shape, np.float32) / 1000
+    return array
+
+
+def bandwidth():
+    """Bytes a second that all cores read from 800 MB, far more than any cache holds."""
+    x, y = random(DOUBLE, 2, 50_000_000)
+    return 2 * x.nbytes / medians(threaded(dot, x, y, vectors.block_sums(DOUBLE, len(x))))[0]
+
+
+def hot_kernels(name, A):
+    """A label, a call, and the bytes that it cannot avoid moving."""
+    A, n = as_matrix(A), A.shape[0]
+    x, y = random(SINGLE, 2, n)
+    for format in SINGLE, BFLOAT16:
+        S = SlicedMatrix(scaled(A.csr), format, WORKERS)
+        moved = S.arrays.values.nbytes + S.arrays.columns.nbytes + 2 * x.nbytes
+        yield f"{name}: product, {format} values", partial(S.multiply, x, y, WORKERS), moved
+    wide, moved = np.ones(n), sum(array.nbytes for array in A.csr[2:]) + 24 * n
+    for format in DOUBLE, QUAD:
+        call = partial(true_residual, A, wide, wide, format, WORKERS)
+        yield f"{name}: residual in {format}", call, moved
+    V, H = random(SINGLE, 21, n), vectors.zeros(SINGLE, 20, 21)
+    sums = vectors.block_sums(SINGLE, n, 4)
+    call = threaded(arnoldi.orthogonalise, V, 19, H, sums[0])
+    yield f"{name}: Gram-Schmidt, 20 vectors", call, V.nbytes + x.nbytes
+    call = threaded(bicgstab.full_step, tuple(V[:5]), (0.5, 0.0, 0.0), sums)
+    yield f"{name}: BiCGStab's update", call, 8 * x.nbytes
+
+
+def against_scipy(name, A):
+    v, storages = np.random.default_rng(0).random(A.shape[0]), ("single", "half", "bfloat16")
+    Ms = [SPAIPreconditioner(A, storage=storage) for storage in storages]
+    theirs, *ours = medians(*(partial(M.dot, v) for M in (Ms[0].tocsr(), *Ms)), rounds=41)
+    ratios = ", ".join(f"{s} {theirs / t:.1f}" for s, t in zip(storages, ours, strict=True))
+    print(f"{name}: M @ v is this many times as fast as SciPy's product: {ratios}")
+
+
+def vector_instructions():
+    """What the product's loop is made of on x86. Cached kernels have no listing: compile anew."""
+    A = as_matrix(sp.eye_array(16))
+    x = vectors.zeros(SINGLE, 16)
+    for format in SINGLE, HALF, BFLOAT16:
+        kernel = numba.njit(_nrt=False)(sliced.multiply.py_func)
+        kernel(team(1, 0), SlicedMatrix(scaled(A.csr), format, 1).arrays, x, x.copy(), 1.0)
+        listing = kernel.inspect_asm(kernel.signatures[0])
+        found = re.findall(r"\b(vmulps|vaddps|vcvtph2ps|vpmovzxwd|v?mulss)\b.*?([xyz]mm)", listing)
+        print(f"product, {format} values:", ", ".join(sorted({" ".join(f) for f in found})))
+
+
+def main():
+    peak = bandwidth()
+    print(f"\n{WORKERS} cores read {peak / 1e9:.0f} GB/s. Above 100%, a cache is helping.")
+    matrices = {name: sp.load_npz(matrix_file(name, "full")) for name in ("swirl", "mesh")}
+    for name, A in matrices.items():
+        for label, call, moved in hot_kernels(name, A):
+            (seconds,) = medians(call)
+            rate = moved / seconds
+            print(f"{label:<36}{1e3 * seconds:7.2f} ms{rate / 1e9:5.0f} GB/s{rate / peak:6.0%}")
+    for name, A in matrices.items():
+        against_scipy(name, A)
+    vector_instructions()
+
+
+if __name__ == "__main__":
+    main()
