@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from spaiprec._kernels.csr import Pattern
+from spaiprec._kernels.csr import Pattern, Scaled
 from spaiprec.operators import scaled
 from spaiprec.petsc import lifetime
 from spaiprec.petsc.options import Options, read_options
@@ -17,7 +17,7 @@ from spaiprec.petsc.product import DistributedInverse
 from spaiprec.petsc.ranks import together, total
 from spaiprec.petsc.reading import as_aij, check_operator
 from spaiprec.petsc.subdomain import Subdomain, gather_subdomain
-from spaiprec.preconditioners.rows import BuiltRows, build_rows
+from spaiprec.preconditioners.rows import BuiltRows, RangeError, build_rows
 from spaiprec.preconditioners.scaling import unit_rows
 
 
@@ -84,18 +84,17 @@ class SPAI:
         self._build(A, subdomain, options)
 
     def _build(self, A: PETSc.Mat, subdomain: Subdomain, options: Options) -> None:
-        start, settings = subdomain.start, options.settings
-        grows = settings.max_growth_steps != 0
+        start, grows = subdomain.start, options.settings.max_growth_steps != 0
         fingerprint = _fingerprint(subdomain) if grows else b""
         kept = self._kept
         is_refit = not total(kept is None or kept.fingerprint != fingerprint, A.comm)
         if is_refit and kept is not None:
-            start, settings = kept.pattern, replace(settings, max_growth_steps=0)
+            static = replace(options.settings, max_growth_steps=0)
+            start, options = kept.pattern, replace(options, settings=static)
         with together(A.comm):
             row_scale = unit_rows(subdomain.matrix)
             problem = scaled(subdomain.matrix.csr, row_scale)
-            built = build_rows(problem, start, settings, options.workers)
-            _check_fit(built, A.getOwnershipRange()[0], options)
+            built = _fit(problem, start, options, first=A.getOwnershipRange()[0])
         if grows and not is_refit:
             self._kept = _Kept(fingerprint, Pattern(*built.matrix[:4]))
         self._inverse = DistributedInverse(
@@ -104,7 +103,7 @@ class SPAI:
         counts = {
             "entries": len(built.matrix.data),
             "bytes": self._inverse.nbytes,
-            "rows that missed eps": np.count_nonzero(built.residual_norms > settings.eps),
+            "rows that missed eps": np.count_nonzero(built.residual_norms > options.settings.eps),
             "rows that were rank-deficient": built.deficient,
             "rows that stopped short of an overflow": built.overflowed,
             "rows of A fetched": len(subdomain.overlap),
@@ -154,8 +153,16 @@ def _fingerprint(subdomain: Subdomain) -> bytes:
     return digest.digest()
 
 
-def _check_fit(built: BuiltRows, first: int, options: Options) -> None:
-    """Refuse a zero row. It would hide part of the residual from a left-preconditioned solver."""
+def _fit(problem: Scaled, start: Pattern, options: Options, first: int) -> BuiltRows:
+    """This rank's rows of P, which begin at the global row `first`."""
+    try:
+        built = build_rows(problem, start, options.settings, options.workers)
+    except RangeError as error:
+        raise ValueError(
+            f"The preconditioner overflows between rows {first} and {first + start.rows - 1}. "
+            f"Give {options.prefix}precision and {options.prefix}storage a wider range."
+        ) from error
+    # A zero row would hide part of the residual from a left-preconditioned solver.
     useless = built.residual_norms >= 1
     if useless.any():
         raise ValueError(
@@ -163,3 +170,4 @@ def _check_fit(built: BuiltRows, first: int, options: Options) -> None:
             "pattern has a sizeable entry in that column of A. If the column is empty, A is "
             f"singular. Otherwise scale A's columns, or try {options.prefix}pattern transpose."
         )
+    return built

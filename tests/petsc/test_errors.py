@@ -71,3 +71,9 @@ def test_a_matrix_without_rows_to_read_is_refused(on_ranks, form, advice):
 def test_a_failed_update_does_not_leave_the_old_inverse_in_use(on_ranks):
     for errors in on_ranks(2, "solve_again", gallery.swirl(4), spai(), spoil=True):
         assert_raised_on_all(errors, ValueError, "NaN at row 0")
+
+
+def test_an_inverse_beyond_the_range_of_its_storage_is_refused(on_ranks):
+    A = sp.block_diag([np.eye(2), [[1, 1e-6], [1, -1e-6]]], format="csr")
+    results = on_ranks(2, "inverses", [A], spai(storage="half"))
+    assert_raised_on_all([error for (error,) in results], ValueError, "between rows 2 and 3")
