@@ -17,6 +17,7 @@ from spaiprec import (
     IterativeRefinement,
     SPAIPreconditioner,
     gallery,
+    gmres,
     read_matrix,
 )
 
