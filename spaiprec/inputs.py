@@ -145,7 +145,8 @@ def as_matrix(
 
 def _check_square(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise ValueError(f"{name} must be a square matrix, but has shape {tuple(shape)}.")
+        hint = "" if len(shape) == 2 else ": expected 2-D"
+        raise ValueError(f"{name} must be a square matrix, but has shape {tuple(shape)}{hint}.")
 
 
 def _as_array(values: Any, name: str) -> Array:

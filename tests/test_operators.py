@@ -101,6 +101,14 @@ def test_the_product_is_linear_in_the_precision_of_the_vector(precision):
     assert (M @ u.astype(np.float32)).dtype == np.float32
 
 
+def test_scales_outside_the_range_of_single_do_not_spoil_a_single_product():
+    sizes = np.logspace(-50, 50, N)
+    M = DenseInverse(np.eye(N, dtype=np.float32), sizes, 2 / sizes)
+    for v in np.ones(N, np.float32), np.ones((N, 2), np.float32):
+        assert_close(M @ v, 2 * v)
+        assert_close(M.H @ v, 2 * v)
+
+
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant <= 52, reason="long double is double here")
 def test_a_vector_wider_than_double_is_refused_and_not_narrowed(pair):
     with pytest.raises(TypeError, match="cannot compute in"):

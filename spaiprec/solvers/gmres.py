@@ -32,7 +32,7 @@ from spaiprec.precision import (
     resolve,
 )
 from spaiprec.solvers.cycle import GmresCycle
-from spaiprec.solvers.system import ScaledSystem
+from spaiprec.solvers.system import Fold, ScaledSystem
 from spaiprec.threads import resolve_workers
 
 Side = Literal["left", "right", "flexible"]
@@ -143,9 +143,7 @@ class MixedPrecisionGMRES:
         basis, products = self._formats(data)
         if not b.any():
             return np.zeros(n, data.dtype), 0
-        system = ScaledSystem(
-            A, M, products, "rows" if self._side == "left" else "columns", workers
-        )
+        system = ScaledSystem(A, M, products, _fold(M, self._side, basis, products), workers)
         if isinstance(x0, str):
             x = _rounded(_start_from(M, b, products), data, "x0='Mb'")
         run = _Run(A, b, data, GmresCycle(system, basis, self._side), callback, callback_type)
@@ -279,6 +277,15 @@ class _Run:
             passed = outcome.norm <= target
             caution = max(cycle.roundoff, caution / 4) if passed else min(1.0, 1.5 * caution)
         return x, norm <= tolerance
+
+
+def _fold(M: Any, side: str, *formats: Format) -> Fold:
+    """The scaling that leaves the method as it is; or both, if the other would leave the range."""
+    if isinstance(M, ScaledInverse):
+        other = M._column_scale if side == "left" else M._row_scale
+        if other.max() / math.sqrt(min(format.largest for format in formats)) > other.min():
+            return "both"
+    return "rows" if side == "left" else "columns"
 
 
 def _shifted(x: Array, power: int) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 
+import scipy._lib._array_api
 import scipy.sparse.linalg._isolve
 
 import spaiprec
@@ -16,6 +17,10 @@ def counted(*args, **options):
     return spaiprec.gmres(*args, **options)
 
 
+# From SciPy 1.18 on, the tests look each solver up in a table of the arrays that it takes.
+table = getattr(scipy._lib._array_api, "xp_capabilities_table", {})
+if scipy.sparse.linalg._isolve.gmres in table:
+    table[counted] = table[scipy.sparse.linalg._isolve.gmres]
 scipy.sparse.linalg._isolve.gmres = counted
 
 

@@ -89,6 +89,15 @@ def test_half_precision_survives_entries_outside_its_range(size, side):
         assert_solves(size * A, b, result, 1e-10)
 
 
+@each_side
+def test_half_precision_survives_units_that_differ_by_more_than_its_range(side):
+    rows, columns = 10.0 ** np.random.default_rng(0).uniform(-9, 9, (2, N))
+    B = sp.diags_array(rows) @ A @ sp.diags_array(columns)
+    M = SPAIPreconditioner(B, precision="half")
+    result = gmres(B, rows * b, M=M, rtol=1e-10, precision="half", side=side, maxiter=50)
+    assert_solves(B, rows * b, result, 1e-10)
+
+
 def test_half_precision_survives_a_vector_whose_squares_overflow():
     long = sp.diags_array([1.0, 4.0], offsets=[-1, 0], shape=(70_000, 70_000))
     ones = np.ones(70_000)
@@ -212,6 +221,11 @@ def test_the_smallest_systems_are_solved(n, side):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         gmres(**{"A": A, "b": b, **options})
+
+
+def test_a_factorisation_given_as_m_is_told_how_to_become_an_operator():
+    with pytest.raises(TypeError, match=r"LinearOperator\(A.shape, M.solve\)"):
+        gmres(A, b, M=splu(A.tocsc()))
 
 
 def test_a_real_operator_may_not_return_complex_values():
