@@ -13,17 +13,18 @@ from spaiprec.precision import Array
 
 @part
 def _multiply_each(
-    start: int, stop: int, S: Sliced, X: Any, Y: Any, shape: tuple[int, int], factor: float
+    start: int, stop: int, S: Sliced, X: Any, Y: Any, sizes: tuple[int, ...], factor: float
 ) -> None:
-    count, length = shape
-    for at in range(0, count * length, length):
-        multiply_block(start, stop, S, shifted(X, at), shifted(Y, at), factor)
+    count, x_length, y_length = sizes
+    for j in range(count):
+        multiply_block(start, stop, S, shifted(X, j * x_length), shifted(Y, j * y_length), factor)
 
 
 @kernel
 def multiply(team: Array, S: Sliced, X: Array, Y: Array, factor: float) -> None:
-    """`sliced.multiply` for each row of X and Y, which have the same shape.
+    """`sliced.multiply` for each row of X and Y, of which only Y need be padded.
 
     A block of S stays in the cache while all the vectors use it.
     """
-    run(team, task(_multiply_each, (S, X, Y, Y.shape, factor)), S.rows, BLOCK)
+    sizes = len(X), X.shape[1], Y.shape[1]
+    run(team, task(_multiply_each, (S, X, Y, sizes, factor)), S.rows, BLOCK)

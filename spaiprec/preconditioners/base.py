@@ -239,8 +239,10 @@ class ApproximateInverse(ScaledInverse):
         if V.size == 0:
             return V.copy()
         before, after = (self._row_scale, self._column_scale)[:: -1 if transpose else 1]
-        X, Y, factor = _as_rows(V), vectors.zeros(format, count, n), 1.0
-        factor *= self._scale_rows(X, before, format)
+        is_ready = V.flags.writeable and V.flags.aligned and V.flags.f_contiguous
+        is_only_read = _is_factor(before, format) and len(self._factors(transpose)) == 1
+        X, Y = V.T if is_ready and is_only_read else _as_rows(V), vectors.zeros(format, count, n)
+        factor = self._scale_rows(X, before, format)
         is_fused = _is_factor(after, format)
         *first, last = self._factors(transpose)
         for matrix in first:
