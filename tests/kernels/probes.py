@@ -1,7 +1,7 @@
 """Kernels that expose the elementary operations."""
 
 from spaiprec._kernels.compiler import kernel
-from spaiprec._kernels.numbers import LANES, get, get_lanes, put, sqrt
+from spaiprec._kernels.numbers import LANES, get, get_lanes, plain, put, sqrt
 
 
 @kernel
@@ -32,3 +32,8 @@ def one_by_one(x, y, out):
 def roots(x, out):
     for i in range(0, len(x), LANES):
         put(out, i, sqrt(get_lanes(x, i)))
+
+
+@kernel
+def first_of_many(arrays):
+    return plain(get(arrays[0], 0))

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import spaiprec
+from spaiprec.precision import STORABLE
+from tests.kernels.probes import first_of_many
 from tests.processes import script
 
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs terminals and POSIX users")
@@ -20,6 +23,12 @@ assert inputs.as_matrix([[4j]]).row_largest[0] == 4
 survey = inputs.kernels.survey
 print(len(survey.signatures), len(survey.stats.cache_misses))
 """
+
+
+def test_long_tuples_that_differ_only_at_the_start_get_their_own_code():
+    rest = (np.zeros(1, np.int8),) * 9
+    for format in STORABLE * 20:
+        assert first_of_many((np.array([1.5], format.dtype).view(format.carrier), *rest)) == 1.5
 
 
 def at_a_terminal(code, env):
