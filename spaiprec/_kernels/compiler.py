@@ -27,11 +27,12 @@ def _fingerprint(module: str) -> str:
     """A hash of a module's source and of all that it imports from this package.
 
     Numba's cache only watches a kernel's own file, and would miss a change in one of its parts.
+    Numba's version is in it too, or two environments would keep overwriting each other's files.
     """
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     imported = re.findall(rb"^from (spaiprec[\w.]+) import", source, re.MULTILINE)
     hashes = "".join(_fingerprint(name.decode()) for name in imported)
-    return hashlib.sha256(source + hashes.encode()).hexdigest()[:10]
+    return hashlib.sha256(source + (hashes + numba.__version__).encode()).hexdigest()[:10]
 
 
 class _AnnouncingCompiler(Compiler):
@@ -97,8 +98,20 @@ class _ExactDispatch:
         return getattr(self._compiled, name)
 
 
+def _pad_tuple_names(namespace: dict[str, Any]) -> None:
+    """Numba 0.60 recognises a tuple's type by a string, of which it loses the first 40 bytes.
+
+    It would run the code for half on a tuple of bfloat16. A long class name takes that loss.
+    """
+    for kind in namespace.values():
+        if isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_fields"):
+            kind.__name__ = 40 * "_" + kind.__name__.lstrip("_")
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
+    if numba.version_info.short < (0, 61):
+        _pad_tuple_names(function.__globals__)
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     options = {"nogil": True, "pipeline_class": _AnnouncingCompiler, **_OPTIONS}
     try:
