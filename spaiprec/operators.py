@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -117,9 +118,10 @@ class SlicedMatrix:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.arrays[1:])
 
-    @property
+    @cached_property
     def nnz(self) -> int:
-        return int(np.count_nonzero(self.arrays.values.view(self.format.dtype)))
+        values = self.arrays.values
+        return int(np.count_nonzero(values & 0x7FFF if values.itemsize == 2 else values != 0))
 
     def multiply(self, x: Array, y: Array, workers: int, factor: float = 1.0) -> None:
         """y = factor·S·x in the precision of the kernel vectors x and y."""

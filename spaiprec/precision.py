@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-import ml_dtypes
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -26,13 +25,20 @@ class Format:
     digits: int
     largest: float = field(compare=False)
     smallest_normal: float = field(compare=False)
-    dtype: np.dtype[Any] = field(compare=False)
     carrier: np.dtype[Any] = field(compare=False)
     is_complex: bool = False
 
     @property
     def unit_roundoff(self) -> float:
         return 2.0**-self.digits
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        if self.name == "bfloat16":
+            import ml_dtypes  # only now: it takes as long to import as all the rest
+
+            return np.dtype(ml_dtypes.bfloat16)
+        return np.dtype(np.float16) if self.name == "half" else self.carrier
 
     def for_data(self, is_complex: bool) -> Format:
         """The same precision, for real or for complex numbers."""
@@ -46,23 +52,21 @@ class Format:
         return self.name
 
 
-def _native(name: str, dtype: DTypeLike, carrier: DTypeLike) -> Format:
-    limits = ml_dtypes.finfo(dtype)
-    largest, smallest = float(limits.max), float(limits.tiny)
-    return Format(name, limits.nmant + 1, largest, smallest, np.dtype(dtype), np.dtype(carrier))
+def _binary(name: str, digits: int, top: int, carrier: DTypeLike) -> Format:
+    """An IEEE format whose largest exponent is `top`."""
+    largest = (2 - 2.0 ** (1 - digits)) * 2.0**top
+    return Format(name, digits, largest, 2.0 ** (1 - top), np.dtype(carrier))
 
 
-def _complex(real: Format, dtype: DTypeLike) -> Format:
-    return replace(real, dtype=np.dtype(dtype), carrier=np.dtype(dtype), is_complex=True)
+def _complex(real: Format, carrier: DTypeLike) -> Format:
+    return replace(real, carrier=np.dtype(carrier), is_complex=True)
 
 
-_PAIR = np.dtype([("high", "f8"), ("low", "f8")])
-
-HALF = _native("half", np.float16, np.uint16)
-BFLOAT16 = _native("bfloat16", ml_dtypes.bfloat16, np.int16)
-SINGLE = _native("single", np.float32, np.float32)
-DOUBLE = _native("double", np.float64, np.float64)
-QUAD = replace(DOUBLE, name="quad", digits=106, dtype=_PAIR, carrier=_PAIR)
+HALF = _binary("half", 11, 15, np.uint16)
+BFLOAT16 = _binary("bfloat16", 8, 127, np.int16)
+SINGLE = _binary("single", 24, 127, np.float32)
+DOUBLE = _binary("double", 53, 1023, np.float64)
+QUAD = replace(DOUBLE, name="quad", digits=106, carrier=np.dtype([("high", "f8"), ("low", "f8")]))
 
 FORMATS = (
     *(HALF, BFLOAT16, SINGLE, DOUBLE, QUAD),
@@ -71,14 +75,15 @@ FORMATS = (
     _complex(QUAD, [(name, "f8") for name in ("real_high", "real_low", "imag_high", "imag_low")]),
 )
 _FORMATS = {(format.name, format.is_complex): format for format in FORMATS}
-_BY_DTYPE = {dtype: format for format in FORMATS for dtype in (format.dtype, format.carrier)}
+_BY_CARRIER = {format.carrier: format for format in FORMATS}
+_SIXTEEN_BIT = {"float16": HALF, "bfloat16": BFLOAT16}
 
 STORABLE = (HALF, BFLOAT16, SINGLE, DOUBLE)
 
 
 def format_of(array: Array) -> Format:
     """The format of a floating-point array, or of a kernel's view of one."""
-    return _BY_DTYPE[array.dtype]
+    return _BY_CARRIER.get(array.dtype) or _SIXTEEN_BIT[array.dtype.name]
 
 
 def data_format(*dtypes: np.dtype[Any]) -> Format:
@@ -102,7 +107,9 @@ def resolve(precision: Precision, argument: str, offered: Sequence[Format] = STO
 
 def _name_of_dtype(precision: Any) -> str | None:
     try:
-        dtype = None if precision is None else np.dtype(precision)
+        dtype = np.dtype(object if precision is None else precision)
     except (TypeError, ValueError, SyntaxError):
         return None
-    return next((f.name for f in FORMATS if dtype is not None and f.dtype == dtype), None)
+    format = _BY_CARRIER.get(dtype) if dtype.kind in "fc" else None
+    format = format or _SIXTEEN_BIT.get(dtype.name)
+    return format.name if format else None

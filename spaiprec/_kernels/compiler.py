@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -20,6 +21,8 @@ logger = logging.getLogger(__name__)
 # Without Numba's runtime a kernel cannot allocate, and threads share no reference counts.
 # There is no fastmath: it would undo the rounding of each operation, and double-double with it.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# `part` halves the time of compiling by reaching into Numba, and does so only up to this release.
+_KNOWN_NUMBA = (0, 68)
 
 
 @cache
@@ -124,6 +127,38 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _ExactDispatch(compiled) if _confuses_tuples() else compiled
 
 
+class _PartCompiler(Compiler):
+    """Leaves a part as LLVM IR, to be optimised once inside the kernels that use it.
+
+    Numba would optimise it and generate its machine code too, and again at each level of nesting.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+
+        def leave_as_ir() -> None:
+            engine = library.codegen._engine
+            library._codegen = SimpleNamespace(_engine=engine, set_env=lambda *_: None)
+            library._finalized = True
+
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = leave_as_ir
+        self.state.library = library
+        return super().compile_extra(function)
+
+
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, which only compiled code may call."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    if numba.version_info.short > _KNOWN_NUMBA:
+        return numba.njit(**options)(function)
+    compiled = numba.njit(pipeline_class=_PartCompiler, **options)(function)
+    template = compiled.get_call_template
+
+    def for_wide_integers(arguments: Any, keywords: Any) -> Any:
+        # Else a part is compiled anew for each integer constant and width that it is called with.
+        wide = [numba.int64 if isinstance(a, numba.types.Integer) else a for a in arguments]
+        return template(tuple(wide), keywords)
+
+    compiled.get_call_template = for_wide_integers
+    return compiled

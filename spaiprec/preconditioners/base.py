@@ -27,7 +27,7 @@ from spaiprec.inputs import (
     read_only,
 )
 from spaiprec.operators import ScaledInverse, SlicedMatrix, _full, _is_moderate, scaled
-from spaiprec.precision import BFLOAT16, Array, Format, Precision, data_format, format_of, resolve
+from spaiprec.precision import BFLOAT16, DOUBLE, Array, Format, Precision, data_format, format_of, resolve
 from spaiprec.preconditioners.refit import Refit
 from spaiprec.preconditioners.rows import BuiltRows, Job, Settings, dense_from, keep_largest
 from spaiprec.preconditioners.scaling import Scaling
@@ -156,7 +156,7 @@ class ApproximateInverse(ScaledInverse):
 
     def _adopt(self, B: Matrix, scaling: Scaling, built: BuiltRows, baseline: Array) -> None:
         self._check(built)
-        dtype = data_format(B.dtype, format_of(built.matrix.data).dtype).dtype
+        dtype = np.promote_types(B.dtype, "f8" if self._settings.storage == DOUBLE else "f4")
         self._hold(self._flipped(built.matrix), dtype, self._scales(scaling))
         self._residual_norms, self._baseline = built.residual_norms, baseline
         self._deficient, self._overflowed = built.deficient, built.overflowed
