@@ -148,6 +148,8 @@ class ScaledInverse(LinearOperator):
     through `_core`. A scale is an array of n doubles, or of one that stands for all.
     """
 
+    _is_scaling = False  # whether C is the identity
+
     def __init__(
         self,
         n: int,

@@ -13,7 +13,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core.compiler import Compiler
 
 logger = logging.getLogger(__name__)
@@ -69,62 +68,17 @@ class _LabelledFiles:
         return code if label == key else None
 
 
-def _confuses_tuples() -> bool:
-    """Whether Numba loses the start of a long tuple's description, as 0.60 does.
-
-    It would then run the code for one format on the arrays of another.
-    """
-    describe = getattr(getattr(numba, "_dispatcher", None), "compute_fingerprint", None)
-    return describe is not None and not describe((1.0,) * 99).startswith(describe((1.0,) * 9)[:-1])
-
-
-def _kind(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
-
-
-class _ExactDispatch:
-    """Picks a kernel's code by the arguments' types, where Numba cannot be trusted to."""
-
-    def __init__(self, compiled: Any) -> None:
-        self._compiled = compiled
-        self._entries: dict[Any, Callable[..., Any]] = {}
-
-    def __call__(self, *arguments: Any) -> Any:
-        kind = _kind(arguments)
-        if kind not in self._entries:
-            self._entries[kind] = self._compiled.compile(tuple(map(numba.typeof, arguments)))
-        return self._entries[kind](*arguments)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._compiled, name)
-
-
-def _pad_tuple_names(namespace: dict[str, Any]) -> None:
-    """Numba 0.60 recognises a tuple's type by a string, of which it loses the first 40 bytes.
-
-    It would run the code for half on a tuple of bfloat16. A long class name takes that loss.
-    """
-    for kind in namespace.values():
-        if isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_fields"):
-            kind.__name__ = 40 * "_" + kind.__name__.lstrip("_")
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
-    if numba.version_info.short < (0, 61):
-        _pad_tuple_names(function.__globals__)
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     options = {"nogil": True, "pipeline_class": _AnnouncingCompiler, **_OPTIONS}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError as error:
         logger.info("No writable cache, so every process compiles. Set NUMBA_CACHE_DIR: %s", error)
-        compiled = numba.njit(**options)(function)
-    else:
-        compiled._cache._cache_file = _LabelledFiles(compiled._cache._cache_file)
-    return _ExactDispatch(compiled) if _confuses_tuples() else compiled
+        return numba.njit(**options)(function)
+    compiled._cache._cache_file = _LabelledFiles(compiled._cache._cache_file)
+    return compiled
 
 
 class _PartCompiler(Compiler):

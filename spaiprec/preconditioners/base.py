@@ -27,7 +27,15 @@ from spaiprec.inputs import (
     read_only,
 )
 from spaiprec.operators import ScaledInverse, SlicedMatrix, _full, _is_moderate, scaled
-from spaiprec.precision import BFLOAT16, DOUBLE, Array, Format, Precision, data_format, format_of, resolve
+from spaiprec.precision import (
+    BFLOAT16,
+    DOUBLE,
+    Array,
+    Format,
+    Precision,
+    format_of,
+    resolve,
+)
 from spaiprec.preconditioners.refit import Refit
 from spaiprec.preconditioners.rows import BuiltRows, Job, Settings, dense_from, keep_largest
 from spaiprec.preconditioners.scaling import Scaling

@@ -107,7 +107,11 @@ def _find_shifted(A: Pattern | Scaled, workers: int) -> Array:
 
 def is_regular(A: Pattern | Scaled, workers: int) -> bool:
     """Whether A is large and most rows repeat the one before, so that they share the lanes."""
-    return A.rows >= _ALIKE_FROM and int(_find_shifted(A, workers).sum()) > 0.7 * A.rows
+    return A.rows >= _ALIKE_FROM and _mostly(_find_shifted(A, workers))
+
+
+def _mostly(marks: Array) -> bool:
+    return bool(np.count_nonzero(marks) > 0.7 * len(marks))
 
 
 class Job:
@@ -215,8 +219,8 @@ class SpaiJob(Job):
         if steps:
             self.transpose = _candidate_lists(A, settings, workers)
             self.row_squares = row_squares(A, workers)
-        if is_regular(start, workers):
-            shifts = _find_shifted(A, workers), _find_shifted(start, workers)
+        if start.rows >= _ALIKE_FROM and _mostly(own := _find_shifted(start, workers)):
+            shifts = own if start.indices is A.indices else _find_shifted(A, workers), own
             self._add_shortcut(partial(self._fit_alike, shifts))
 
     def _fit_alike(self, shifts: Any, slot: Array, shadow: Array) -> Callable[[int, int], None]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix
 from spaiprec.operators import row_squares, scaled
@@ -12,7 +13,9 @@ from spaiprec.precision import Array
 from spaiprec.preconditioners.matching import Matching, match
 from spaiprec.vectors import ONE, power_of_two
 
-_SWEEPS = 10
+_ROUNDS, _SWEEPS = 3, 40
+_WORK = 30_000_000  # entries visited in a round, which shortens it for a large matrix
+_SETTLED = 0.05
 _LOG_RANGE = 500  # keeps a scale, and a product of two, inside the range of double
 
 
@@ -45,15 +48,32 @@ def equilibrate(A: Matrix, matching: Matching | None = None) -> Scaling:
     Sinkhorn's sweeps converge slowly, so a matching's scaling, where there is one, gives them a
     head start. A must have no empty row or column.
     """
-    n, indices = A.shape[0], A.csr.indices
-    logs = np.zeros(n) if matching is None else matching.log_column_scale
-    sizes = np.abs(A.csr.data)
+    n, indices, sizes = A.shape[0], A.csr.indices, np.abs(A.csr.data)
+    logs = np.zeros(n)
+    # Along a chain the matching's scales can grow exponentially, far past what the entries explain.
+    spread = np.log2(sizes.max()) - np.log2(sizes.min())
+    if matching is not None and np.ptp(matching.log_column_scale) <= 2 * spread + 16:
+        logs = matching.log_column_scale
     columns = _centred(logs)
-    for _ in range(_SWEEPS):
+    for _ in range(_ROUNDS):  # each forms the squares anew, which keeps them in range
         entries = sizes * columns[indices] * np.repeat(unit_rows(A, columns), A.row_lengths)
-        entries /= np.repeat(_norms(np.add.reduceat(entries**2, A.csr.indptr[:-1])), A.row_lengths)
-        columns = _centred(np.log2(columns / _norms(np.bincount(indices, entries**2, n))))
+        squares = sp.csr_array((np.maximum(entries**2, 1e-100), indices, A.csr.indptr), A.shape)
+        weights, is_settled = _sweep(squares)
+        columns = _centred(np.log2(columns) + np.log2(weights) / 2)
+        if is_settled:
+            break
     return Scaling(unit_rows(A, columns), columns)
+
+
+def _sweep(squares: sp.csr_array) -> tuple[Array, bool]:
+    """Column weights under which, with rows of unit sum, the columns sum to about one too."""
+    weights, transpose = np.ones(squares.shape[0]), squares.T
+    for _ in range(min(_SWEEPS, max(3, _WORK // squares.nnz))):
+        sums = weights * (transpose @ (1 / (squares @ weights)))
+        if np.abs(np.log2(sums)).max() < _SETTLED:
+            return weights, True
+        weights = np.clip(weights / sums, 1e-60, 1e60)
+    return weights, False
 
 
 def balancing_columns(A: Matrix) -> Array:
@@ -65,16 +85,12 @@ def _is_dominant(A: Matrix) -> bool:
     return bool((A.diagonal >= 0.99 * A.row_largest).all())
 
 
-def _norms(squares: Array) -> Array:
-    return np.sqrt(np.maximum(squares, 1e-200))
-
-
 def _centred(logs: Array) -> Array:
     middle = (logs.max() + logs.min()) / 2
     return np.exp2(np.clip(logs - middle, -_LOG_RANGE, _LOG_RANGE))
 
 
-def _one_sided(A: Matrix, spread: float) -> Scaling:
+def one_sided(A: Matrix, spread: float) -> Scaling:
     """Row scaling leaves PA as it is. So if the rows' sizes lie within `spread`, one power of two
     does for all, which saves a pass over the vector in each product."""
     low, high = A.row_largest.min(), A.row_largest.max()
@@ -110,7 +126,7 @@ def choose_scaling(
         return Scaling(ONE, ONE, matched)
     if scaling == "max":
         return Scaling(unit_rows(A), ONE, matched)
-    plain = _one_sided(A, spread)._replace(matched=matched)
+    plain = one_sided(A, spread)._replace(matched=matched)
     if not two_sided:
         return plain
     both = equilibrate(A, matching)._replace(matched=matched)

@@ -18,10 +18,11 @@ from spaiprec.inputs import Matrix
 from spaiprec.operators import ScaledInverse
 from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format
 from spaiprec.preconditioners.base import ApproximateInverse, single_entries
+from spaiprec.preconditioners.diagonal import DiagonalSPAI
 from spaiprec.preconditioners.lu import LUPreconditioner, SingularError
 from spaiprec.preconditioners.lu_cost import LUCost, estimate_lu
 from spaiprec.preconditioners.rows import RangeError, Settings, is_regular
-from spaiprec.preconditioners.scaling import Scaling, choose_scaling
+from spaiprec.preconditioners.scaling import Scaling, choose_scaling, one_sided
 from spaiprec.preconditioners.spai import SPAIPreconditioner
 from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.solvers.adapters import ForeignSolver
@@ -35,6 +36,8 @@ LARGE = 5_000  # rows, from which a basis costs more than it gains, and BiCGStab
 # The fallback's limits: about 1.2 GB for real data, and a quarter of a minute.
 LU_ENTRIES, LU_OPERATIONS = 1e8, 5e10
 _BASIS_BYTES = 2**31
+_SET_UP_WORK = 1e10  # operations, shared out among the rows
+_SPREAD = 2**8  # rows whose sizes lie within this factor share one scale
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,15 @@ _FIXED_LADDER = (
     Rung("given", 400, DOUBLE, 6.0),
 )
 _COARSE = Settings(0.3, SINGLE, SINGLE, 6, 6, 32)
+_QUICK = replace(_COARSE, max_growth_steps=0, storage=BFLOAT16)
 _FINE = Settings(0.05, DOUBLE, DOUBLE, 20, 12, 160)
 
 
 def describe(M: Any) -> str:
     if M is None:
         return "no preconditioner"
+    if isinstance(M, DiagonalSPAI):
+        return f"diagonal SPAI ({M.nnz} entries)"
     if isinstance(M, SPAIPreconditioner):
         settings = M._settings
         kind = f"eps={settings.eps:g}" if settings.max_growth_steps != 0 else "static"
@@ -129,35 +135,51 @@ class Strategy:
 
     @cached_property
     def _scaling(self) -> Scaling:
-        return choose_scaling(self.A, "auto", "auto", 2**8, self.choices.workers)
+        return choose_scaling(self.A, "auto", "auto", _SPREAD, self.choices.workers)
 
     def _preconditioner(self, kind: str) -> Any:
         if kind not in self.built:
-            if kind == "lu":
-                ordering = self._lu_cost.ordering
-                self.built[kind] = LUPreconditioner(self.A, precision="double", ordering=ordering)
-            else:
-                start, settings = self._recipe(kind)
-                self.built[kind] = SPAIPreconditioner._from_pattern(
-                    self.A,
-                    self._scaling,
-                    start,
-                    settings,
-                    self.choices.workers,
-                    self.choices.progress,
-                )
+            builders = {"quick": self._quick, "coarse": self._coarse, "fine": self._fine}
+            self.built[kind] = builders.get(kind, self._lu)()
         return self.built[kind]
 
-    def _recipe(self, kind: str) -> tuple[Pattern, Settings]:
-        A, workers = self.A, self.choices.workers
-        start, own = single_entries(A, self._scaling.matched), Pattern(*A.csr[:4])
-        if kind == "quick":
-            regular = self._scaling.matched is None and is_regular(own, workers)
-            return own if regular else start, replace(_COARSE, max_growth_steps=0, storage=BFLOAT16)
-        if kind == "fine" and "coarse" in self.built:
-            start = Pattern(*self.built["coarse"]._matrix.unpacked(workers)[:4])
-        settings = _COARSE if kind == "coarse" else _FINE
-        return start, replace(settings, row_work=max(2e4, 1e10 / self.n))
+    def _spai(self, scaling: Scaling, start: Pattern, settings: Settings) -> SPAIPreconditioner:
+        workers, progress = self.choices.workers, self.choices.progress
+        return SPAIPreconditioner._from_pattern(self.A, scaling, start, settings, workers, progress)
+
+    def _quick(self) -> ScaledInverse:
+        """Growing a pattern would take longer than an easy solve. On a grid A's own pattern is
+        almost free, since its rows share the lanes of a vector; elsewhere the diagonal is."""
+        A, own = self.A, Pattern(*self.A.csr[:4])
+        is_easy = bool((A.diagonal >= 0.2 * A.row_largest).all())
+        scaling = one_sided(A, _SPREAD) if is_easy else self._scaling
+        if scaling.matched is None and is_regular(own, self.choices.workers):
+            return self._spai(scaling, own, _QUICK)
+        if is_easy and not A.is_complex:
+            return DiagonalSPAI(A, scaling, self.choices.workers)
+        return self._spai(scaling, single_entries(A, scaling.matched), _QUICK)
+
+    def _coarse(self) -> SPAIPreconditioner:
+        start = single_entries(self.A, self._scaling.matched)
+        return self._spai(self._scaling, start, self._bounded(_COARSE, _SET_UP_WORK))
+
+    def _fine(self) -> SPAIPreconditioner:
+        present = self._preconditioner("coarse")._matrix.unpacked(self.choices.workers)
+        work = _SET_UP_WORK * min(1, self._patience / 5)
+        return self._spai(self._scaling, Pattern(*present[:4]), self._bounded(_FINE, work))
+
+    def _bounded(self, settings: Settings, work: float) -> Settings:
+        return replace(settings, row_work=max(2e4, work / self.n))
+
+    def _lu(self) -> LUPreconditioner:
+        return LUPreconditioner(self.A, precision="double", ordering=self._lu_cost.ordering)
+
+    @property
+    def _patience(self) -> float:
+        """The seconds that a rung may spend on avoiding the LU: about what that would take."""
+        if self.ladder is not _LADDER or not self._lu_is_affordable:
+            return math.inf
+        return max(0.5, self._lu_cost.operations / 1e10 + self._lu_cost.entries / 1e7)
 
     def _method(self, rung: Rung) -> Method:
         A, choices, M = self.A, self.choices, self._preconditioner(rung.preconditioner)
@@ -166,6 +188,7 @@ class Strategy:
         if rung.restart is None:
             return self._bicgstab(M, rung)
         restart = max(10, min(rung.restart, _BASIS_BYTES // (16 * max(self.n, 1))))
+        # Someone else's operator may not take single precision vectors.
         precision = rung.precision if isinstance(M, ScaledInverse | Matrix | None) else DOUBLE
         products = "quad" if rung.preconditioner == "lu" else precision.name
         solver = MixedPrecisionGMRES(
@@ -200,11 +223,7 @@ class Strategy:
         words = entries + self.n * basis_vectors
         seconds = 2e-5 + words * 4e-11 * rung.precision.for_data(is_complex(self.A)).dtype.itemsize
         allowance = max(rung.seconds / seconds, 30 * math.sqrt(self.n))
-        if self.ladder is _LADDER and rung.precision is DOUBLE and self._lu_is_affordable:
-            # Do not spend much more on avoiding an LU than the LU would take.
-            lu_seconds = self._lu_cost.operations / 1e10 + self._lu_cost.entries / 1e7
-            return min(allowance, max(0.5, lu_seconds) / seconds)
-        return allowance
+        return allowance if rung.precision is SINGLE else min(allowance, self._patience / seconds)
 
     def updated(self, A: Any, given: Any) -> Strategy:
         other = Strategy(A, self.choices, fixed=self.ladder is _FIXED_LADDER)

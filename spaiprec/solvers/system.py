@@ -10,7 +10,7 @@ import numpy as np
 from spaiprec import vectors
 from spaiprec._kernels.vectors import scale
 from spaiprec.inputs import Matrix
-from spaiprec.operators import ScaledInverse, SlicedMatrix, scaled
+from spaiprec.operators import ScaledInverse, SlicedMatrix, magnitude, scaled
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.threads import team
 from spaiprec.vectors import ONE, largest, power_of_two
@@ -25,8 +25,7 @@ class _Sparse:
         if len(columns) == 1:
             size = largest(A.row_largest * rows) * columns[0]
         else:
-            entries = np.abs(A.csr.data) * columns[A.csr.indices]
-            size = largest(entries * np.repeat(np.broadcast_to(rows, A.shape[0]), A.row_lengths))
+            size = largest(magnitude(A, columns, workers) * rows)
         self.gain = power_of_two(size)
         held = (DOUBLE if format.name == "quad" else format).for_data(A.is_complex)
         self.matrix = SlicedMatrix(scaled(A.csr, rows / self.gain, columns), held, workers)
@@ -104,7 +103,8 @@ class ScaledSystem:
                 self.rows, before = _split(before, format)
             if isinstance(A, Matrix) and fold != "rows":
                 self.columns, after = _split(after, format)
-            self.M = _Inverse(M, before, after)
+            is_spent = M._is_scaling and before is after is ONE  # all of it is in Â
+            self.M = None if is_spent else _Inverse(M, before, after)
         elif M is not None:
             self.M = self._factor(M, "M", ONE, ONE)
         self.A = self._factor(A, "A", self.rows, self.columns)
