@@ -63,6 +63,21 @@ def shifted(typing: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, pointer: Any, at: Any) -> Any:
+    """Ask for pointer[at] to be brought into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(32)
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.intp), generate
+
+
+@intrinsic
 def _add(typing: Any, board: Any, at: Any, amount: Any) -> Any:
     """Add atomically, and return the old value."""
 

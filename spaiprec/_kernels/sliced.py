@@ -28,10 +28,11 @@ from spaiprec._kernels.numbers import (
     scatter,
     zero_lanes,
 )
-from spaiprec._kernels.parallel import run, shifted, task
+from spaiprec._kernels.parallel import prefetch, run, shifted, task
 from spaiprec._kernels.vectors import BLOCK
 from spaiprec.precision import Array
 
+_AHEAD = 64  # steps to prefetch: the loop over a slice is too short for the hardware to run ahead
 WINDOW = 512
 SHARED = -1  # the base of a shared window
 SCRATCH = 128  # integers a window: the most steps of a shared slice, and the sort's buckets
@@ -190,12 +191,15 @@ def multiply_block(start: int, stop: int, S: Sliced, x: Any, y: Any, factor: flo
         sums = zero_lanes(y)
         if base == SHARED:
             for step in steps:
+                prefetch(S.values, LANES * (step + _AHEAD))
                 values = like(y, get_lanes(S.values, LANES * step))
                 sums += values * get_lanes(x, first + S.offsets[step + shift])
             put(y, first, sums * factor)
         else:
             for step in steps:
+                prefetch(S.values, LANES * (step + _AHEAD))
                 values = like(y, get_lanes(S.values, LANES * step))
+                prefetch(S.columns, LANES * (step + shift + _AHEAD))
                 sums += values * gather(x, base, S.columns, LANES * (step + shift))
             scatter(y, first - first % WINDOW, S.order, first, sums * factor)
 
