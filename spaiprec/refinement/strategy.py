@@ -59,14 +59,14 @@ _LADDER = (
     Rung("quick", None, SINGLE, 0.5),
     Rung("coarse", 50, SINGLE, 0.5),
     Rung("coarse", 300, DOUBLE, 2.0),
-    Rung("fine", 400, DOUBLE, 6.0),
+    Rung("fine", 400, DOUBLE, 4.5),
     Rung("lu"),
     Rung("lu", 50),
 )
 _FIXED_LADDER = (
     Rung("given", 50, SINGLE, 0.5),
     Rung("given", 100, DOUBLE, 2.0),
-    Rung("given", 400, DOUBLE, 6.0),
+    Rung("given", 400, DOUBLE, 4.5),
 )
 _COARSE = Settings(0.3, SINGLE, SINGLE, 6, 6, 32)
 _QUICK = replace(_COARSE, max_growth_steps=0, storage=BFLOAT16)
