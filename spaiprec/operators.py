@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -162,7 +161,7 @@ class ScaledInverse(LinearOperator):
         self._built_in, self._workers = built_in, workers
         self._row_scale, self._column_scale = scales
         self._threads = resolve_workers(workers)
-        self._fits_single = all(_is_moderate(f(d), SINGLE) for d in scales for f in _EXTREMES)
+        self._fits_single = all(is_moderate(f(d), SINGLE) for d in scales for f in _EXTREMES)
 
     def __getstate__(self) -> dict[str, Any]:
         # SciPy keeps its array namespace, a module, on the instance.
@@ -187,16 +186,16 @@ class ScaledInverse(LinearOperator):
         before, after = (self._row_scale, self._column_scale)[:: -1 if transpose else 1]
         x, y = np.require(v, requirements=["C", "A", "W"]), vectors.zeros(format, n)
         board, factor = team(self._threads, n), 1.0
-        if len(before) > 1 or not _is_moderate(before[0], format):
+        if len(before) > 1 or not is_moderate(before[0], format):
             x, unscaled = np.empty_like(x), x
-            scale(board, unscaled, _full(before, n), x)
+            scale(board, unscaled, full_scale(before, n), x)
         else:
             factor = before[0]
-        if len(after) == 1 and _is_moderate(after[0], format):
+        if len(after) == 1 and is_moderate(after[0], format):
             self._core_times(x, y, factor * after[0], transpose)
         else:
             self._core_times(x, y, factor, transpose)
-            scale(board, y, _full(after, n), y)
+            scale(board, y, full_scale(after, n), y)
         return y[:n]
 
     def _widened(self, v: Any) -> tuple[Array, np.dtype[Any]]:
@@ -246,10 +245,10 @@ class ScaledInverse(LinearOperator):
         return np.moveaxis(result.reshape(V.shape), 0, -2)
 
 
-def _is_moderate(factor: float, format: Format) -> bool:
+def is_moderate(factor: float, format: Format) -> bool:
     """Whether the product of two such factors is safely in range."""
     return format.smallest_normal**0.25 < factor < format.largest**0.25
 
 
-def _full(scale: Array, n: int) -> Array:
+def full_scale(scale: Array, n: int) -> Array:
     return scale if len(scale) == n else np.full(n, scale[0])

@@ -112,7 +112,7 @@ def _load(A: Scaled, L: Lanes, pattern: Any, count: int, size: int, lanes: int) 
 
 
 @part
-def _factorise(L: Lanes, count: int, size: int) -> None:
+def factorise(L: Lanes, count: int, size: int) -> None:
     """Householder QR, applied to e_k as well. Column j has no entry past its extent."""
     risk = zero_lanes(L.verdicts)
     for j in range(count):
@@ -142,7 +142,7 @@ def _factorise(L: Lanes, count: int, size: int) -> None:
 
 
 @part
-def _back_substitute(L: Lanes, count: int, size: int) -> None:
+def back_substitute(L: Lanes, count: int, size: int) -> None:
     for j in range(count - 1, -1, -1):
         column = shifted(L.columns, LANES * size * (j + 1))
         m = get_lanes(L.columns, LANES * j) / get_lanes(column, LANES * j)
@@ -189,8 +189,8 @@ def fit_alike(
                 L.extent[j] = size
             if count <= size:
                 _load(A, L, pattern, count, size, lanes)
-                _factorise(L, count, size)
-                _back_substitute(L, count, size)
+                factorise(L, count, size)
+                back_substitute(L, count, size)
                 shape = (A, L, pattern, count, size)
                 put(L.verdicts, LANES, _residual_norm(*shape, L.columns, L.residual))
                 put(L.verdicts, 2 * LANES, _residual_norm(*shape, L.stored, L.exact_residual))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from spaiprec._kernels.alike import Lanes, _back_substitute, _factorise
+from spaiprec._kernels.alike import Lanes, back_substitute, factorise
 from spaiprec._kernels.compiler import kernel, part
 from spaiprec._kernels.csr import Scaled, scaled_entry
 from spaiprec._kernels.least_squares import ABSENT, clear
@@ -122,8 +122,8 @@ def _fit(A: Scaled, L: Lanes, B: Batch, rows: Rows, count: int) -> None:
     put(L.columns, 0, zero_lanes(L.columns) + 1.0)
     for lane in range(lanes):
         _load(L, B, lane, count, size)
-    _factorise(L, count, size)
-    _back_substitute(L, count, size)
+    factorise(L, count, size)
+    back_substitute(L, count, size)
     for lane in range(lanes):
         if L.verdicts[lane] < 1:
             record(L, B, rows, members[lane], lane, count, True)

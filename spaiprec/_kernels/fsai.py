@@ -19,16 +19,12 @@ from spaiprec._kernels.least_squares import ABSENT, Workspace
 from spaiprec._kernels.numbers import abs2, conj, get, like, plain, put, sqrt
 from spaiprec._kernels.parallel import pointers, run, shifted, task
 from spaiprec._kernels.spai import (
-    _PAUSE_AFTER,
     DEFICIENT,
-    FITTED,
-    NEEDS_OUTPUT,
     NEEDS_WIDTH,
-    PAUSED,
     Rows,
     Search,
-    _choose,
-    write_sorted,
+    choose,
+    each_row,
 )
 from spaiprec._kernels.vectors import BLOCK
 from spaiprec.precision import Array
@@ -189,7 +185,7 @@ def _build_row(
         # If the candidates hold so little, what is left is rounding, or lies in dense rows.
         if total <= allowed / 16 or S.halt[0]:
             break
-        new = _choose(S, end, room)
+        new = choose(S, end, room)
     W.pattern[kept] = k
     size = _multiply(A, W, S, S.accepted, kept, size)
     rows.residual_norms[k] = math.sqrt(_squares(S, size))
@@ -208,29 +204,8 @@ def build_rows(
     output: Csr,
 ) -> tuple[int, int, int]:
     """As `spai.build_rows`, for the rows of G."""
-    A, W, S, rows, out = pointers((matrix, workspace, search, known, output))
-    written, work = 0, 0.0
-    for k in range(start, stop):
-        first, count = rows.indptr[k], rows.indptr[k + 1] - rows.indptr[k]
-        if work > _PAUSE_AFTER or written + max(count, W.width) > len(output.data):
-            return k, written, PAUSED if written else NEEDS_OUTPUT
-        if rows.flags[k] == FITTED:
-            for j in range(count):
-                out.indices[written + j] = rows.indices[first + j]
-                put(out.data, written + j, get(rows.fitted, first + j))
-        else:
-            count, size, tried = _build_row(k, A, limits, W, S, rows)
-            for i in range(size):
-                W.slot[W.shadow[i]] = ABSENT
-            for j in range(tried):
-                S.slot[S.tried[j]] = ABSENT
-            if count < 0:
-                return k, written, -count
-            write_sorted(W.pattern, S.accepted, count, out, written)
-            work += float(size) * tried * (tried + 16)
-        rows.lengths[k] = count
-        written += count
-    return stop, written, PAUSED
+    arguments = pointers((matrix, limits, workspace, search, known, output))
+    return each_row(_build_row, start, stop, len(output.data), arguments)
 
 
 @part

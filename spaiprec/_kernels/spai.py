@@ -90,7 +90,7 @@ def _score_candidates(W: Workspace, S: Search, size: int, norm: float, shadow_sc
 
 
 @part
-def _choose(S: Search, end: int, most: int) -> int:
+def choose(S: Search, end: int, most: int) -> int:
     """Move the best candidates to the front, best first: up to `most` of those with ρ at most the
     mean, and at least one. Ties go to the lower index. Returns how many."""
     total, best = zero(S.scores), math.inf
@@ -178,7 +178,7 @@ def _build_row(
         spent = step == limits.growth_steps or float(size) * count * count > limits.row_work
         if norm <= limits.eps or room <= 0 or spent or mostly_rounding(W, count, size, norm):
             break
-        new = _choose(S, _score_candidates(W, S, size, norm, limits.shadow_score), room)
+        new = choose(S, _score_candidates(W, S, size, norm, limits.shadow_score), room)
         if new == 0 or S.halt[0]:
             break
     rows.residual_norms[k] = _exact_norm(A, W, S, kept, size)
@@ -193,6 +193,35 @@ def write_sorted(pattern: Any, values: Any, count: int, out: Csr, at: int) -> No
             rank += pattern[other] < pattern[j]
         out.indices[at + rank] = pattern[j]
         put(out.data, at + rank, get(values, j))
+
+
+@part
+def each_row(
+    build_row: Any, start: int, stop: int, room: int, arguments: Any
+) -> tuple[int, int, int]:
+    A, limits, W, S, rows, out = arguments
+    written, work = 0, 0.0
+    for k in range(start, stop):
+        first, count = rows.indptr[k], rows.indptr[k + 1] - rows.indptr[k]
+        if work > _PAUSE_AFTER or written + max(count, W.width) > room:
+            return k, written, PAUSED if written else NEEDS_OUTPUT
+        if rows.flags[k] == FITTED:
+            for j in range(count):
+                out.indices[written + j] = rows.indices[first + j]
+                put(out.data, written + j, get(rows.fitted, first + j))
+        else:
+            count, size, tried = build_row(k, A, limits, W, S, rows)
+            for i in range(size):
+                W.slot[W.shadow[i]] = ABSENT
+            for j in range(tried):
+                S.slot[S.tried[j]] = ABSENT
+            if count < 0:
+                return k, written, -count
+            write_sorted(W.pattern, S.accepted, count, out, written)
+            work += float(size) * tried * (tried + 16)
+        rows.lengths[k] = count
+        written += count
+    return stop, written, PAUSED
 
 
 @kernel
@@ -210,26 +239,5 @@ def build_rows(
 
     Returns the row reached, the number of entries written, and why it stopped short if it did.
     """
-    A, W, S, rows, out = pointers((matrix, workspace, search, known, output))
-    written, work = 0, 0.0
-    for k in range(start, stop):
-        first, count = rows.indptr[k], rows.indptr[k + 1] - rows.indptr[k]
-        if work > _PAUSE_AFTER or written + max(count, W.width) > len(output.data):
-            return k, written, PAUSED if written else NEEDS_OUTPUT
-        if rows.flags[k] == FITTED:
-            for j in range(count):
-                out.indices[written + j] = rows.indices[first + j]
-                put(out.data, written + j, get(rows.fitted, first + j))
-        else:
-            count, size, tried = _build_row(k, A, limits, W, S, rows)
-            for i in range(size):
-                W.slot[W.shadow[i]] = ABSENT
-            for j in range(tried):
-                S.slot[S.tried[j]] = ABSENT
-            if count < 0:
-                return k, written, -count
-            write_sorted(W.pattern, S.accepted, count, out, written)
-            work += float(size) * tried * (tried + 16)
-        rows.lengths[k] = count
-        written += count
-    return stop, written, PAUSED
+    arguments = pointers((matrix, limits, workspace, search, known, output))
+    return each_row(_build_row, start, stop, len(output.data), arguments)

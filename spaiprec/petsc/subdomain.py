@@ -18,7 +18,7 @@ from spaiprec.petsc.options import Options
 from spaiprec.petsc.ranks import look_up, temporary, together, total
 from spaiprec.petsc.reading import check_rows, fetch_rows, local_rows
 from spaiprec.precision import Array
-from spaiprec.preconditioners.rows import dense_length, keep_largest
+from spaiprec.preconditioners.patterns import dense_length, keep_largest
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from spaiprec.inputs import Matrix, from_arrays, to_scipy
 from spaiprec.operators import SlicedMatrix, scaled, transposed
 from spaiprec.precision import Array, Format, Precision, data_format
 from spaiprec.preconditioners.base import ApproximateInverse
-from spaiprec.preconditioners.rows import UNLIMITED, BuiltRows, Job, Settings, dense_from
+from spaiprec.preconditioners.patterns import dense_from
+from spaiprec.preconditioners.rows import UNLIMITED, BuiltRows, Job, Settings
 from spaiprec.preconditioners.scaling import Scaling
 from spaiprec.threads import team
 from spaiprec.vectors import ONE
@@ -124,8 +125,10 @@ class FSAIPreconditioner(ApproximateInverse):
                 f"neighbours. {_WAY_OUT}"
             )
 
-    def _hold(self, matrix: Csr, dtype: np.dtype[Any], scales: tuple[Array, Array]) -> None:
-        super()._hold(matrix, dtype, scales)
+    def _hold(
+        self, matrix: Csr, dtype: np.dtype[Any], built_in: Format, scales: tuple[Array, Array]
+    ) -> None:
+        super()._hold(matrix, dtype, built_in, scales)
         T = transposed(scaled(matrix), self._matrix.format, self._threads)
         self._adjoint_matrix = self._sliced(_conjugated(T))
 

@@ -20,6 +20,7 @@ from spaiprec._kernels.numbers import LANES
 from spaiprec.inputs import from_arrays, read_only
 from spaiprec.operators import row_squares, transposed
 from spaiprec.precision import DOUBLE, Array, Format
+from spaiprec.preconditioners.patterns import dense_from, keep_largest
 from spaiprec.progress import progress_bar
 from spaiprec.threads import aside, share, team
 
@@ -61,28 +62,6 @@ class BuiltRows:
 
 class RangeError(OverflowError, ValueError):
     """A preconditioner does not fit the range of its format."""
-
-
-def dense_from(A: Pattern | Csr | Scaled) -> int:
-    """The length past which a row or a column of A counts as dense."""
-    return dense_length(A.rows, len(A.indices))
-
-
-def dense_length(rows: int, entries: int) -> int:
-    """As `dense_from`, for a matrix of this size that is not at hand."""
-    # In a small matrix even a full row is affordable, and leaving it out can make P singular.
-    return max(200, max(10 * entries, 2_000_000) // max(rows, 1))
-
-
-def keep_largest(A: Csr, sizes: Array, most: int) -> Csr:
-    """A with, in each row, only the `most` entries of the largest positive `sizes`."""
-    lengths, keep = np.diff(A.indptr), sizes > 0
-    long = np.flatnonzero(np.repeat(lengths > most, lengths))
-    row_of = np.repeat(np.arange(A.rows), lengths)[long]
-    rank = long - A.indptr[row_of]
-    keep[long[np.lexsort((-sizes[long], row_of))[rank >= most]]] = False
-    indptr = np.concatenate([[0], np.cumsum(keep)])[A.indptr]
-    return from_arrays((A.rows, A.columns), indptr, A.indices[keep], A.data[keep])
 
 
 def _candidate_lists(A: Scaled, settings: Settings, workers: int) -> Csr:

@@ -14,7 +14,8 @@ from spaiprec.files import saved
 from spaiprec.inputs import Matrix, as_matrix, check_choice, check_tolerance, to_scipy
 from spaiprec.operators import SlicedMatrix, scaled, transposed
 from spaiprec.precision import HALF, Array, Precision, format_of
-from spaiprec.preconditioners.base import ApproximateInverse, single_entries
+from spaiprec.preconditioners.base import ApproximateInverse
+from spaiprec.preconditioners.patterns import single_entries
 from spaiprec.preconditioners.rows import BuiltRows, Job, RangeError, Settings, SpaiJob, check_range
 from spaiprec.preconditioners.scaling import Scaling, choose_scaling, unit_rows
 from spaiprec.vectors import ONE

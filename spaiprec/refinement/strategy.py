@@ -17,10 +17,11 @@ from spaiprec._kernels.csr import Pattern
 from spaiprec.inputs import Matrix
 from spaiprec.operators import ScaledInverse
 from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format
-from spaiprec.preconditioners.base import ApproximateInverse, single_entries
+from spaiprec.preconditioners.base import ApproximateInverse
 from spaiprec.preconditioners.diagonal import DiagonalSPAI
 from spaiprec.preconditioners.lu import LUPreconditioner, SingularError
 from spaiprec.preconditioners.lu_cost import LUCost, estimate_lu
+from spaiprec.preconditioners.patterns import single_entries
 from spaiprec.preconditioners.rows import RangeError, Settings, is_regular
 from spaiprec.preconditioners.scaling import Scaling, choose_scaling, one_sided
 from spaiprec.preconditioners.spai import SPAIPreconditioner

@@ -21,7 +21,9 @@ def beam(n):
 @pytest.fixture
 def short_ladder(monkeypatch):
     """The same rungs with little work for each, so that a hard system fails quickly."""
-    ladder = tuple(rung._replace(seconds=0.01, restart=rung.restart and 20) for rung in strategy._LADDER)
+    ladder = tuple(
+        rung._replace(seconds=0.01, restart=rung.restart and 20) for rung in strategy._LADDER
+    )
     monkeypatch.setattr(strategy, "_LADDER", ladder)
     monkeypatch.setattr(strategy, "_FINE", replace(strategy._FINE, max_nnz=16))
 
