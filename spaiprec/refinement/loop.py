@@ -16,6 +16,10 @@ from spaiprec.solvers.protocol import Correction
 from spaiprec.vectors import largest
 
 _STABLE = 100  # a backward error of at most so many u is put down to rounding
+_SPENT = (
+    "All max_steps={} steps are spent. Raise max_steps, or pass this x as x0 to go on. "
+    "A stronger solver or a smaller inner_rtol takes fewer steps."
+)
 
 
 def refine(
@@ -39,13 +43,7 @@ class Monitor:
         self.problem, self.attempt, self.goal = attempt.problem, attempt, goal
         self.max_steps, self.on_step = max_steps, on_step
         self.history: list[Step] = []
-        self.ending = (
-            Status.MAX_STEPS,
-            (
-                f"All max_steps={max_steps} steps are spent. Raise max_steps, or pass this x as x0 "
-                "to go on. A stronger solver or a smaller inner_rtol takes fewer steps."
-            ),
-        )
+        self.ending = Status.MAX_STEPS, _SPENT.format(max_steps)
         self.best = self.problem.at_zero()  # that of the smallest residual
         self.stable: Iterate | None = None  # the last whose backward error was mere rounding
 
@@ -86,7 +84,9 @@ class Monitor:
             self.ending = self._explain(verdict)
             return True
         if may_step and stuck and not self.goal.ready:
-            if not attempt.escalate():
+            # No method helps if a sound correction takes x out of the working precision's range.
+            is_futile = self.out_of_range and self.step < math.inf and not self.gave_up
+            if is_futile or not attempt.escalate():
                 self.ending = explain_stall(attempt.evidence, self.out_of_range, verifying=False)
                 return True
             self._go_on_from(self.iterate if self.iterate.backward_error < 1e-6 else self.best)

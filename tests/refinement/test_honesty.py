@@ -45,9 +45,7 @@ def neumann(m):
 
 
 def equal_rows(m):
-    A = gallery.swirl(m).tolil()
-    A[5] = A[6]
-    return A.tocsr()
+    return gallery.swirl(m)[np.r_[:5, 6, 6 : m**3]]
 
 
 @pytest.mark.parametrize("options", [{}, {"fallback": False}, {"rtol": 1e-8}])
@@ -97,7 +95,8 @@ def test_rtol_below_the_rounding_of_x_is_explained(A, b):
 
 @pytest.mark.parametrize(("of_A", "of_b"), [(1e-200, 1e200), (1e200, 1e-200), (1e160, 1e-160)])
 def test_answer_out_of_range_is_an_overflow(A, b, of_A, of_b):
-    assert failure(of_A * A, of_b * b).status is Status.OVERFLOW
+    result = failure(of_A * A, of_b * b)
+    assert (result.status, len(result.stages)) == (Status.OVERFLOW, 1)
 
 
 def test_solver_that_returns_nan_is_an_overflow(A, b):
