@@ -121,6 +121,23 @@ def row_squares(team: Array, A: Scaled, squares: Array) -> None:
 
 
 @part
+def _fit_diagonal_block(start: int, stop: int, A: Scaled, values: Any) -> None:
+    for row in range(start, stop):
+        squares = own = 0.0
+        for p in range(A.indptr[row], A.indptr[row + 1]):
+            entry = scaled_entry(A, row, p)
+            own = entry if A.indices[p] == row else own
+            squares += entry * entry
+        values[row] = own / squares
+
+
+@kernel
+def fit_diagonal(team: Array, A: Scaled, values: Array) -> None:
+    """a_kk/‖a_k‖₂² for each row of a real matrix."""
+    run(team, task(_fit_diagonal_block, (A, values)), A.rows, BLOCK)
+
+
+@part
 def _transpose_block(start: int, stop: int, A: Scaled, T: Csr, counts: Any, write: bool) -> None:
     for column in range(start, stop):
         counts[column] = 0

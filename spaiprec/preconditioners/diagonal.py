@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from spaiprec._kernels.csr import fit_diagonal
 from spaiprec.inputs import Matrix
-from spaiprec.operators import ScaledInverse, row_squares, scaled
+from spaiprec.operators import ScaledInverse, scaled
 from spaiprec.precision import SINGLE, Array
 from spaiprec.preconditioners.scaling import Scaling
+from spaiprec.threads import team
 
 
 class DiagonalSPAI(ScaledInverse):
@@ -21,10 +23,10 @@ class DiagonalSPAI(ScaledInverse):
 
     def __init__(self, A: Matrix, scaling: Scaling, workers: int) -> None:
         rows, columns = scaling.rows, scaling.columns
-        entries = A.tocsr().diagonal() * rows * columns
-        entries /= row_squares(scaled(A.csr, rows, columns), workers)
+        entries = np.empty(A.shape[0])
+        fit_diagonal(team(workers, A.nnz), scaled(A.csr, rows, columns), entries)
         super().__init__(A.shape[0], A.dtype, SINGLE, (rows, columns * entries), workers)
         self.nnz = A.shape[0]
 
     def _core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
-        np.copyto(y, x)
+        y[: len(x)] = x

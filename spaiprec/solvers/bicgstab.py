@@ -22,7 +22,7 @@ from spaiprec.solvers.protocol import Correction, Pace
 from spaiprec.solvers.system import ScaledSystem
 from spaiprec.threads import team
 
-_UPDATE_AT = 1e-2  # of the peak
+_UPDATE_AT = 3e-2  # of the peak
 _DRIFT = 0.2  # a true residual further than this share from the recurred one breaks the recurrence
 _DIVERGED = 1e12  # times the first residual
 

@@ -30,10 +30,10 @@ def random(format, *shape):
     return array
 
 
-def bandwidth():
-    """Bytes a second that all cores read from 800 MB, far more than any cache holds."""
+def reader():
+    """A call in which all cores read 800 MB, far more than any cache holds, and those bytes."""
     x, y = random(DOUBLE, 2, 50_000_000)
-    return 2 * x.nbytes / medians(threaded(dot, x, y, vectors.block_sums(DOUBLE, len(x))))[0]
+    return threaded(dot, x, y, vectors.block_sums(DOUBLE, len(x))), 2 * x.nbytes
 
 
 def hot_kernels(name, A):
@@ -77,14 +77,16 @@ def vector_instructions():
 
 
 def main():
-    peak = bandwidth()
-    print(f"\n{WORKERS} cores read {peak / 1e9:.0f} GB/s. Above 100%, a cache is helping.")
+    # The reader takes turns with each kernel: it empties the caches, and the bandwidth drifts.
+    read, size = reader()
+    print(f"\nFrom cold caches, beside the bandwidth that {WORKERS} cores reach in a plain read:")
     matrices = {name: sp.load_npz(matrix_file(name, "full")) for name in ("swirl", "mesh")}
     for name, A in matrices.items():
         for label, call, moved in hot_kernels(name, A):
-            (seconds,) = medians(call)
-            rate = moved / seconds
-            print(f"{label:<36}{1e3 * seconds:7.2f} ms{rate / 1e9:5.0f} GB/s{rate / peak:6.0%}")
+            reading, seconds = medians(read, call, rounds=41)
+            rate, peak = moved / seconds / 1e9, size / reading / 1e9
+            share = f"{rate:5.0f} GB/s{rate / peak:6.0%} of {peak:.0f}"
+            print(f"{label:<36}{1e3 * seconds:7.2f} ms{share}")
     for name, A in matrices.items():
         against_scipy(name, A)
     vector_instructions()
