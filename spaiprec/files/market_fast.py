@@ -14,7 +14,7 @@ from mmap import mmap
 import numpy as np
 import scipy.sparse as sp
 
-_BLOCK = 2**20  # Bytes checked at a time: few enough to stay in the cache.
+_BLOCK = 2**22  # Bytes checked at a time: in smaller blocks, the threads queue for the GIL.
 _ONE = np.uint64(1)
 _RESPELLINGS = {b"D": b"e", b"d": b"e", b" +": b" ", b"\t+": b" "}
 
@@ -72,9 +72,7 @@ def _all_lines_match(text: np.ndarray, width: int) -> bool:
     an array with one bit per character, and all cursors move at once. One that meets the wrong
     character is lost. SciPy itself refuses a number with no digit before its exponent.
     """
-    newline, point, minus, plus = (_bits(text == ord(character)) for character in "\n.-+")
-    space = _bits((text == ord(" ")) | (text == ord("\t")))
-    digit, letter = _bits(text - np.uint8(ord("0")) < 10), _bits(text | 32 == ord("e"))
+    newline, point, minus, plus, space, digit, letter = _classes(text)
 
     starts = _skip(_step(newline), space)
     at = _skip(starts & digit, digit)
@@ -90,10 +88,17 @@ def _all_lines_match(text: np.ndarray, width: int) -> bool:
     return not (newline & ~(_skip(at, space) | starts)).any()
 
 
-def _bits(mask: np.ndarray) -> np.ndarray:
-    words = np.zeros(mask.size // 64 + 1, "<u8")
-    words.view(np.uint8)[: (mask.size + 7) // 8] = np.packbits(mask, bitorder="little")
-    return words
+def _classes(text: np.ndarray) -> list[np.ndarray]:
+    """Where newlines, points, minus and plus signs, spaces, digits and exponent letters are."""
+    mask = np.zeros(text.size // 64 * 64 + 64, bool)
+
+    def where(compare: np.ufunc, character: str) -> np.ndarray:
+        compare(text, ord(character), out=mask[: text.size])
+        return np.packbits(mask, bitorder="little").view("<u8")
+
+    *signs, blank, tab, small, capital = (where(np.equal, character) for character in "\n.-+ \teE")
+    digit = where(np.greater_equal, "0") & where(np.less_equal, "9")
+    return [*signs, blank | tab, digit, small | capital]
 
 
 def _step(at: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ def seconds(read, path):
     return time.perf_counter() - start
 
 
-def main(entries=5_000_000, rounds=5):
+def main(entries=5_000_000, rounds=11):
     rng, n = np.random.default_rng(0), entries // 5
     index = np.repeat(np.arange(n), 5), rng.integers(0, n, 5 * n)
     A = sp.coo_array((rng.standard_normal(5 * n), index), shape=(n, n))
@@ -30,6 +30,7 @@ def main(entries=5_000_000, rounds=5):
         assert (read_matrix(clean) != A).nnz == (read_matrix(fortran) != A).nnz == 0
         runs = {
             "scipy.io.mmread, clean": (scipy.io.mmread, clean),
+            "the same, then tocsr": (lambda path: scipy.io.mmread(path).tocsr(), clean),
             "read_matrix, clean": (read_matrix, clean),
             "read_matrix, D exponents": (read_matrix, fortran),
         }
