@@ -154,11 +154,12 @@ class Strategy:
         A, own = self.A, Pattern(*self.A.csr[:4])
         is_easy = bool((A.diagonal >= 0.2 * A.row_largest).all())
         scaling = one_sided(A, _SPREAD) if is_easy else self._scaling
+        settings = replace(_QUICK, storage=SINGLE) if A.is_complex else _QUICK
         if scaling.matched is None and is_regular(own, self.choices.workers):
-            return self._spai(scaling, own, _QUICK)
+            return self._spai(scaling, own, settings)
         if is_easy and not A.is_complex:
             return DiagonalSPAI(A, scaling, self.choices.workers)
-        return self._spai(scaling, single_entries(A, scaling.matched), _QUICK)
+        return self._spai(scaling, single_entries(A, scaling.matched), settings)
 
     def _coarse(self) -> SPAIPreconditioner:
         start = single_entries(self.A, self._scaling.matched)

@@ -44,7 +44,7 @@ class InnerGmres:
             return Correction(d + norms[0], 0, gave_up=True)
         target = norms[0] * (self.tau if self.exactly else max(self.tau, needed))
         while pace.left > 0:
-            outcome = cycle.run(target, self.restart, pace.spend)
+            outcome = cycle.run(target, math.ceil(min(self.restart, pace.left)), pace.spend)
             iterations += outcome.iterations
             with np.errstate(all="ignore"):
                 d += outcome.d

@@ -44,6 +44,33 @@ def test_large_irregular_system_gets_every_digit():
     assert_right(A, b, ir_solve(A, b, fallback=False))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128])
+@pytest.mark.parametrize("kind", ["grid", "irregular", "zero diagonal"])
+def test_large_system_of_any_dtype_is_solved_and_updated(kind, dtype):
+    A, rng = gallery.swirl(28), np.random.default_rng(0)
+    n = A.shape[0]
+    A, order = A + sp.diags_array(A.diagonal()) * (1j if dtype != np.float32 else 1), np.arange(n)
+    if kind != "grid":
+        order = rng.permutation(n)
+    A = sp.csr_array(A[order][:, order] if kind == "irregular" else A[order]).astype(dtype)
+    B = np.column_stack([np.ones(n), rng.standard_normal(n)]).astype(dtype)
+    rtol = 100 * float(np.finfo(dtype).eps)
+    refine = IterativeRefinement(A, rtol=rtol, fallback=False)
+    for factor in 1, 2:
+        refine.update(factor * A)
+        result = refine.solve(B)
+        assert result.x.dtype == dtype
+        assert ["BiCGStab" in stage for stage in result.stages] == [True]
+        for x, b in zip(result.x.T, B.T, strict=True):
+            assert relative_residual(factor * A, x, b) <= rtol
+
+
+def test_a_rung_stops_within_a_cycle_when_its_allowance_is_spent(monkeypatch):
+    monkeypatch.setattr(strategy.Strategy, "_allowance", lambda *_: 7.5)
+    result = failure(beam(500), np.ones(500), M=None)
+    assert max(step.iterations for step in result.history) == 8
+
+
 def test_stall_ends_in_an_lu_which_the_next_solve_starts_with(short_ladder):
     A, b = beam(4000), np.ones(4000)
     refine = IterativeRefinement(A)
