@@ -29,7 +29,7 @@ from tests.properties.systems import (
 )
 from tests.reference.exact import Solution, exact_residual, exact_solution
 
-C = 32  # stands for the factor f(n, k) in the bound on GMRES's correction
+C = 8  # stands for the factor f(n, k) in the bound on GMRES's correction
 
 pytestmark = pytest.mark.filterwarnings("ignore::spaiprec.ConvergenceWarning")
 
@@ -95,8 +95,7 @@ def residual_limit(A, x, b, formats):
 
 @for_all(distinct("u_g", "u_p"))
 def test_gmres_correction_has_the_error_that_the_theory_allows(draw, formats):
-    # In bfloat16, C·u_g alone is over 0.1.
-    case = Case(draw, formats, most=0.5 if formats.u_g == "bfloat16" else 0.1)
+    case = Case(draw, formats, most=0.1)
     assert case.solution.error(case.after(1, working_precision="double")) <= case.theta
 
 
