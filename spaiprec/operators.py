@@ -15,7 +15,7 @@ from spaiprec._kernels.csr import Csr, Pattern, Scaled
 from spaiprec._kernels.numbers import LANES
 from spaiprec._kernels.vectors import scale
 from spaiprec.inputs import Matrix, from_arrays, index_type, read_only
-from spaiprec.precision import DOUBLE, SINGLE, Array, Format, data_format, format_of
+from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, Format, data_format, format_of
 from spaiprec.threads import resolve_workers, team
 from spaiprec.vectors import ONE
 
@@ -77,6 +77,15 @@ def magnitude(A: Matrix, x: Array, workers: int) -> Array:
     y = np.empty(A.shape[0])
     csr.magnitude(team(workers, A.nnz), A.csr, np.abs(x), y)
     return y
+
+
+def hides_residual(A: Matrix, x: Array, b_norm: float, tolerance: float, workers: int) -> bool:
+    """Whether x is so large that even in double-double b − Ax could round to under `tolerance`.
+
+    A singular matrix does that: its iterates grow until b is lost among the products.
+    """
+    rounding = QUAD.unit_roundoff * vectors.norm(magnitude(A, x, workers))
+    return not rounding <= max(tolerance / 100, DOUBLE.unit_roundoff * b_norm)
 
 
 class SlicedMatrix:

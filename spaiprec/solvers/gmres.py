@@ -19,7 +19,7 @@ from spaiprec.inputs import (
     check_choice,
     check_count,
 )
-from spaiprec.operators import ScaledInverse, true_residual
+from spaiprec.operators import ScaledInverse, hides_residual, true_residual
 from spaiprec.precision import (
     DOUBLE,
     QUAD,
@@ -237,13 +237,19 @@ class _Run:
     def tolerance(self, rtol: float, atol: float) -> float:
         return max(atol * 2.0**-self.shift, rtol * self.b_norm)
 
-    def _residual(self, x: Array) -> Array:
-        format = DOUBLE if isinstance(self.A, Matrix) else self.data
-        if not x.any():
-            return _shifted(self.b, -self.shift)
-        workers = self.cycle.system.workers
+    def _residual(self, x: Array, tolerance: float) -> tuple[Array, float]:
+        """The residual and its norm. One that meets the tolerance is confirmed in double-double,
+        as it may be an accident of rounding; the norm is inf if even that cannot tell."""
+        A, workers = self.A, self.cycle.system.workers
         x, b = _shifted(x, -self.shift), _shifted(self.b, -self.shift)
-        return true_residual(self.A, x, b, format, workers)
+        if not x.any():
+            return b, self.b_norm
+        r = true_residual(A, x, b, DOUBLE if isinstance(A, Matrix) else self.data, workers)
+        if (norm := vectors.norm(r)) <= tolerance and isinstance(A, Matrix):
+            r = true_residual(A, x, b, QUAD, workers)
+            is_hidden = hides_residual(A, x, self.b_norm, tolerance, workers)
+            norm = math.inf if is_hidden else vectors.norm(r)
+        return r, norm
 
     def _report(self, norm: float) -> None:
         self.callback(np.float64(norm / self.b_norm))
@@ -251,8 +257,7 @@ class _Run:
     def solve(self, x: Array, tolerance: float, restart: int, maxiter: int) -> tuple[Array, bool]:
         cycle, legacy = self.cycle, self.callback_type == "legacy"
         observe = self._report if legacy or self.callback_type == "pr_norm" else None
-        r = self._residual(x)
-        norm, spent, caution, ceiling = vectors.norm(r), 0, 1.0, math.inf
+        (r, norm), spent, caution, ceiling = self._residual(x, tolerance), 0, 1.0, math.inf
         while not norm <= tolerance and spent < maxiter:
             start = cycle.begin(r)
             if not 0 < start < ceiling:
@@ -268,8 +273,8 @@ class _Run:
                 moved = moved.astype(self.data.dtype, copy=False).astype(x.dtype, copy=False)
             if not vectors.largest(moved) < math.inf:
                 break
-            x, r, before = moved, self._residual(moved), norm
-            norm = vectors.norm(r)
+            x, before = moved, norm
+            r, norm = self._residual(x, tolerance)
             if self.callback_type == "x":
                 self.callback(x.astype(self.data.dtype))
             # After a breakdown, go on only if the true or the preconditioned residual has fallen.

@@ -11,6 +11,7 @@ from spaiprec.precision import QUAD
 from spaiprec.solvers.system import ScaledSystem
 from tests.formats import COMBINATIONS, ROUNDOFF, distinct
 from tests.kernels.arrays import noise
+from tests.reference.exact import exact_residual
 from tests.reference.rounding import fractions
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -236,3 +237,24 @@ def test_a_real_operator_may_not_return_complex_values():
 def test_calling_the_class_like_the_function_shows_the_right_call():
     with pytest.raises(TypeError, match=r"MixedPrecisionGMRES\(precision='single'\)\(A, b"):
         MixedPrecisionGMRES(A, b)
+
+
+@pytest.mark.parametrize("n", [3, 4, 11, 50])
+def test_inconsistent_singular_system_is_no_success(n):
+    neumann = sp.lil_array(gallery.poisson(n, dimensions=1))
+    neumann[0, 0] = neumann[-1, -1] = 1
+    assert gmres(neumann.tocsr(), np.eye(n)[0])[1] > 0
+    assert gmres(neumann.tocsr() / 7, np.eye(n)[0], x0=np.full(n, 1e60 / 3))[1] > 0
+
+
+def test_residual_that_only_rounds_to_the_tolerance_is_no_success():
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(100):
+        n = rng.integers(2, 5)
+        U, V = (np.linalg.qr(rng.standard_normal((n, n)))[0] for _ in range(2))
+        A = sp.csr_array((U * np.geomspace(1, 10 ** -rng.uniform(6, 17), n)) @ V)
+        b = rng.standard_normal(n)
+        x, info = gmres(A, b, rtol=1e-8)
+        assert (info == 0) == (np.linalg.norm(exact_residual(A, x, b)) <= 1e-8 * np.linalg.norm(b))
+        verdicts.append(info == 0)
+    assert 10 < sum(verdicts) < 90
