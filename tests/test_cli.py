@@ -1,5 +1,6 @@
 import gzip
 import json
+import os
 import subprocess
 import sys
 
@@ -140,3 +141,25 @@ def test_help_and_version(capsys, command, words):
     with pytest.raises(SystemExit, match="0"):
         main(command.split())
     assert words in capsys.readouterr().out
+
+
+def test_options_may_stand_between_the_two_files(capsys):
+    assert run(capsys, "solve A.mtx -o x.npy b.txt")[::2] == (0, "")
+    assert forward_error(A, B, np.load("x.npy")) < 3e-16
+    code, _, error = run(capsys, "solve A.mtx --json b.txt c.txt")
+    assert (code, "unrecognized arguments: c.txt" in error) == (2, True)
+
+
+@pytest.mark.parametrize("option", ["-o x.json", "--plot steps.pgf"])
+def test_format_that_cannot_be_written_is_refused_before_the_solve(capsys, option):
+    code, out, error = run(capsys, f"solve A.mtx {option}")
+    assert (code, out, error.count("\n")) == (2, "", 1)
+
+
+def test_closed_pipe_ends_the_program_quietly(request):
+    read, write = os.pipe()
+    os.close(read)
+    command, root = [sys.executable, "-m", "spaiprec"], request.config.rootpath
+    done = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, cwd=root)
+    os.close(write)
+    assert (done.returncode, done.stderr) == (141, b"")

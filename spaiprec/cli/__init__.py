@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
 
-from spaiprec.cli.arguments import READER_OPTIONS, parser
+from spaiprec.cli.arguments import READER_OPTIONS, parse
 from spaiprec.refinement.result import ConvergenceWarning
 
 __all__ = ["main"]
@@ -21,11 +22,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # a legacy code page has no κ
             stream.reconfigure(errors="backslashreplace")
     try:
-        arguments = parser().parse_args(argv)
+        arguments = parse(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the report says the same
             warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
-            return arguments.run(arguments)
+            code = arguments.run(arguments)
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:  # the reader has left, as `head` does; keep Python's last flush quiet
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except (ValueError, TypeError, ImportError, MemoryError) as error:

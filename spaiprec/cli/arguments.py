@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -11,7 +12,7 @@ from spaiprec.cli import commands
 from spaiprec.cli.commands import READER_OPTIONS
 from spaiprec.precision import STORABLE
 
-__all__ = ["READER_OPTIONS", "parser"]
+__all__ = ["READER_OPTIONS", "parse"]
 
 _EXAMPLES = """\
 examples:
@@ -36,7 +37,18 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See {self.prog} --help.")
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    top = _parser()
+    arguments, rest = top.parse_known_args(argv)
+    # Older versions of argparse give up on an optional positional at the first option.
+    if rest and not rest[0].startswith("-") and getattr(arguments, "b", "") is None:
+        arguments.b = Path(rest.pop(0))
+    if rest:
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments
+
+
+def _parser() -> argparse.ArgumentParser:
     top = _Parser(prog="spaiprec", description="Solve a sparse system Ax = b to the last digit.")
     top.add_argument("--version", action="version", version=f"spaiprec {spaiprec.__version__}")
     top.set_defaults(run=commands.demonstrate)

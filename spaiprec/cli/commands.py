@@ -151,7 +151,7 @@ def _picture_format(path: Path) -> str:
     except ImportError as error:
         raise ImportError("--plot needs matplotlib. Install it: pip install matplotlib") from error
     format = path.suffix[1:].lower() or "png"
-    if format not in FigureCanvasBase.get_supported_filetypes():
+    if format not in FigureCanvasBase.get_supported_filetypes() or format == "pgf":  # needs LaTeX
         raise ValueError(f"{path}: cannot draw a .{format} file. Use .png, .svg or .pdf.")
     return format
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .atomic import atomic_write
 
-_OTHER_FORMATS = (".npz", ".mat", ".gz", ".bz2", ".xz", ".zip", ".rb", ".rua", ".xlsx", ".h5")
+_OTHER_FORMATS = ".npz .mat .gz .bz2 .xz .zip .rb .rua .xlsx .h5 .json"
 
 
 def write_vector(path: str | os.PathLike[str], x: ArrayLike) -> None:
@@ -54,7 +54,7 @@ def write_vector(path: str | os.PathLike[str], x: ArrayLike) -> None:
 
 def checked_suffix(path: str | os.PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
-    if suffix in _OTHER_FORMATS:
+    if suffix in _OTHER_FORMATS.split():
         raise ValueError(f"{path}: cannot write {suffix} files. Use .mtx, .npy, .csv or .txt.")
     return suffix
 
