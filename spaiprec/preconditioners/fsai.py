@@ -24,7 +24,10 @@ from spaiprec.preconditioners.scaling import Scaling
 from spaiprec.threads import team
 from spaiprec.vectors import ONE
 
-_WAY_OUT = "FSAI needs a Hermitian positive definite matrix. Use SPAIPreconditioner, with GMRES."
+_WAY_OUT = (
+    "FSAI needs a Hermitian positive definite matrix. Use SPAIPreconditioner, with GMRES; "
+    "or, for minres on an indefinite matrix, M=None."
+)
 
 # A semidefinite matrix can bring a row's energy to zero. This bounds how much G then amplifies.
 _LEAST_ENERGY = 2.0**-36

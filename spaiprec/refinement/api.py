@@ -97,9 +97,9 @@ class IterativeRefinement:
     def update(self, A_new: Any) -> None:
         """Go on with new values, and perhaps a new pattern, of a matrix of the same shape.
 
-        SPAI and FSAI keep their pattern and recompute their values; a preconditioner that you
-        passed is updated in a copy. Any other `M` or `solver` stays as it is, which may cost steps
-        but never accuracy. If this raises, the old matrix is still in use.
+        An `M` that is a SPAI or an FSAI keeps its pattern and recomputes its values, in a copy if
+        you passed it. Any other `M`, and any `solver`, stays as it is, which may cost steps but
+        never accuracy. If this raises, the old matrix is still in use.
         """
         old = self._set_up
         A = self._admit(A_new, old.choices.workers)

@@ -9,8 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from spaiprec import vectors
+from spaiprec.inputs import Matrix
 from spaiprec.operators import ScaledInverse, true_residual
-from spaiprec.precision import DOUBLE, Array
+from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.refinement.diagnosis import Evidence, condition_from_below
 from spaiprec.refinement.problem import Problem
 from spaiprec.solvers.protocol import Correction, Method, Pace, Solver
@@ -61,10 +62,13 @@ class Attempt:
 
     def start(self) -> Array | None:
         """Mb, if there is an M."""
-        M, b = self.method.M, self.problem.b
+        M, problem = self.method.M, self.problem
         if M is None:
             return None
-        return self._scaled(lambda r: Correction(_precondition(M, r, self.problem.workers)), b).d
+        format = self.method.products(problem.working)
+        return self._scaled(
+            lambda r: Correction(_precondition(M, r, format, problem.workers)), problem.b
+        ).d
 
     def solve(self, r: Array, needed: float = 0.0) -> Correction:
         correction = self._scaled(lambda unit: self.solver.solve(unit, needed), r)
@@ -86,13 +90,14 @@ class Attempt:
         d = correction.d if r.dtype.kind == "c" else correction.d.real
         return correction._replace(d=ldexp(d, power))
 
-    def examine(self) -> None:
-        """Look for the reason why the present method fails."""
+    def examine(self) -> bool:
+        """Look for the reason why the present method fails. Returns whether A is singular."""
         self.evidence.roundoff = self.solver.roundoff
         self.solver = self._new_solver(self.method.iterations / 4)
         if not self.evidence.is_singular:
             found = condition_from_below(self.problem, self.solve)
             self.evidence.condition = max(self.evidence.condition, found)
+        return self.evidence.is_singular
 
     @property
     def can_escalate(self) -> bool:
@@ -107,10 +112,11 @@ class Attempt:
         return bool(found)
 
 
-def _precondition(M: Any, b: Array, workers: int) -> Array:
-    """Mb: in u_f for our own preconditioners, and otherwise in double."""
+def _precondition(M: Any, b: Array, products: Format, workers: int) -> Array:
+    """Mb: in u_f for our own preconditioners, and in u_p for someone else's operator."""
     if not isinstance(M, ScaledInverse):
-        return -true_residual(M, b, np.zeros_like(b), DOUBLE, workers)
+        is_single = products.name == SINGLE.name and not isinstance(M, Matrix)
+        return -true_residual(M, b, np.zeros_like(b), SINGLE if is_single else DOUBLE, workers)
     format, n = M._built_in.for_data(b.dtype.kind == "c"), len(b)
     x, y = vectors.zeros(format, n), vectors.zeros(format, n)
     size = vectors.narrowed(b, M._row_scale, x, workers)

@@ -96,15 +96,16 @@ class Columns:
         if self.options.rtol is not None:
             return goals.SmallResidual(problem, self.options.rtol)
         if self.residuals.digits == self.working.digits:
-            return goals.SmallBackwardError(problem)
+            return goals.SmallBackwardError(problem, attempt.examine)
         steps = 2 * max(self.options.max_steps, 100)
         return goals.SmallForwardError(problem, Verifier(problem, attempt, self.probes, steps))
 
     def _without_solving(self, b: Array) -> RefinementResult:
         x, evidence = np.zeros(len(b), self.working.dtype), self.set_up.evidence
         if self.set_up.start is not None or len(b) == 0:
+            error = 0.0 if self.options.rtol is None else math.inf
             return RefinementResult(
-                x, Status.CONVERGED, "b is zero, and so is x.", [], [], 0.0, 0.0
+                x, Status.CONVERGED, "b is zero, and so is x.", [], [], 0.0, error
             )
         ending = explain_stall(evidence, overflowed=not evidence.is_singular, verifying=False)
         return RefinementResult(x, *ending, [], [], float(b.any()), math.inf)

@@ -23,6 +23,10 @@ WHEN_SINGULAR = (
     "Look for a missing boundary condition or a repeated equation. If b is consistent and any "
     "solution will do, give rtol; for a least squares answer use scipy.sparse.linalg.lsmr."
 )
+WHEN_EMPTY = (
+    "Add the missing equation, or remove the unknown; for a least squares answer use "
+    "scipy.sparse.linalg.lsmr."
+)
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Evidence:
     condition: float = 1.0  # a lower bound on κ∞ of the equilibrated matrix
     roundoff: float = DOUBLE.unit_roundoff  # of the last solver
     singular_because: str = ""
+    when_singular: str = WHEN_SINGULAR
     advice: list[str] = field(default_factory=list)
 
     @property
@@ -82,14 +87,14 @@ def explain_stall(evidence: Evidence, overflowed: bool, verifying: bool) -> tupl
         because = evidence.singular_because or "it maps a vector to zero, but for rounding"
         return (
             Status.SINGULAR,
-            f"A is singular, or too nearly so to solve: {because}. {WHEN_SINGULAR}",
+            f"A is singular, or too nearly so to solve: {because}. {evidence.when_singular}",
         )
     advice = " ".join(dict.fromkeys(evidence.advice))
     if overflowed:
         return Status.OVERFLOW, (
-            "An overflow: the answer or a correction is inf or NaN, or out of the range of its "
-            "format. Rescale A or b, use precisions of wider range, or check what the solver "
-            "returns."
+            "An overflow or underflow: the answer or a correction is inf or NaN, or out of the "
+            "range of its format. Rescale A or b, use precisions of wider range, or check what "
+            "the solver returns."
         )
     what = "The residual is small, but x could not be verified" if verifying else "Progress stalled"
     if evidence.condition * evidence.roundoff > 1e-3 or evidence.condition > 1e10:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
 
-from spaiprec.operators import magnitude
+from spaiprec.operators import hides_residual
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.verification import Estimate, Verifier
 from spaiprec.solvers.protocol import Correction
-from spaiprec.vectors import largest, norm
+from spaiprec.vectors import largest
 
 PROMISED_ERROR = 100  # units of u
 
@@ -50,21 +51,29 @@ class SmallResidual(Goal):
 
     def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
         problem, last, self.last = self.problem, self.last, iterate.residual
-        if iterate.residual <= self.rtol and problem.exactly(iterate).residual <= self.rtol:
+        if iterate.residual <= self.rtol and self._is_confirmed(iterate):
             return Verdict.MET
-        if last / 2 < iterate.residual < 1e-2 and problem.has_entries:
-            floor = problem.u * norm(magnitude(problem.A, iterate.x, problem.workers))
-            if iterate.residual * problem.b_norm <= floor and step < 1e-2 * iterate.size:
-                self.obstacle = (
-                    f"Rounding x to {problem.working} precision alone leaves a relative residual "
-                    f"near {iterate.residual:.0e}, so rtol={self.rtol:g} is out of reach. Raise "
-                    "rtol or working_precision, or leave rtol out to get every digit of x."
-                )
-                self.at_floor += 1
-                return Verdict.UNREACHABLE if self.at_floor > 1 else Verdict.GO_ON
-        return Verdict.GO_ON
+        is_settled = last / 2 < iterate.residual < 1e-2 and step < 1e-2 * iterate.size
+        if is_settled and iterate.residual * problem.b_norm <= problem.rounding_floor(iterate.x):
+            wider = " or working_precision" if problem.working.name == "single" else ""
+            self.obstacle = (
+                f"Rounding x to {problem.working} precision alone leaves a relative residual near "
+                f"{iterate.residual:.0e}, so rtol={self.rtol:g} is out of reach. Raise rtol{wider}"
+                + (", or leave rtol out to get every digit of x." if problem.has_entries else ".")
+            )
+            self.at_floor += 1
+        return Verdict.UNREACHABLE if self.at_floor > 2 else Verdict.GO_ON
+
+    def _is_confirmed(self, iterate: Iterate) -> bool:
+        problem, scale = self.problem, self.problem.b_norm
+        return not problem.has_entries or (
+            problem.exactly(iterate).residual <= self.rtol
+            and not hides_residual(problem.A, iterate.x, scale, self.rtol * scale, problem.workers)
+        )
 
     def needed(self, iterate: Iterate) -> float:
+        if self.at_floor:  # the correctly rounded x may still do better
+            return 0.0
         return 0.5 * self.rtol / max(iterate.residual, 5 * self.rtol)
 
     def promise(self) -> str:
@@ -72,8 +81,9 @@ class SmallResidual(Goal):
 
 
 class SmallBackwardError(Goal):
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_singular: Callable[[], bool]) -> None:
         super().__init__(problem)
+        self.is_singular = is_singular
         self.bound = 4 * (largest(problem.A.row_lengths) + 1) * problem.u
         self.last = math.inf
 
@@ -83,12 +93,11 @@ class SmallBackwardError(Goal):
         if improving or iterate.backward_error > self.bound:
             return Verdict.GO_ON
         exact = self.problem.exactly(iterate)
+        if exact.backward_error > self.bound or not exact.residual < 0.5:
+            return Verdict.GO_ON
         # A huge x has a small backward error whatever b is, as when A is singular.
-        return (
-            Verdict.MET
-            if exact.backward_error <= self.bound and exact.residual < 0.5
-            else Verdict.GO_ON
-        )
+        is_huge = exact.residual > math.sqrt(self.problem.u)
+        return Verdict.UNREACHABLE if is_huge and self.is_singular() else Verdict.MET
 
     def promise(self) -> str:
         return (
@@ -138,6 +147,8 @@ class SmallForwardError(Goal):
         if self.forward_error <= self.bound and (is_rounded_well or not may_step):
             return Verdict.MET
         last, self.last_doubt = self.last_doubt, estimate.doubt / iterate.size
+        if last < math.inf and self.problem.underflows(iterate, error):
+            return Verdict.UNREACHABLE
         if self.last_doubt > max(last / 2, self.bound / 2):
             self.obstacle = (
                 f"A is so ill-conditioned that rounding residuals to {self.problem.residuals} "

@@ -95,10 +95,8 @@ class Monitor:
     def _explain(self, verdict: Verdict) -> tuple[Status, str]:
         if verdict is Verdict.MET:
             return Status.CONVERGED, self.goal.promise()
-        if verdict is Verdict.UNREACHABLE:
-            self.attempt.examine()
-            if not (self.attempt.evidence.is_singular or self.out_of_range):
-                return Status.ILL_CONDITIONED, self.goal.obstacle
+        if verdict is Verdict.UNREACHABLE and not (self.attempt.examine() or self.out_of_range):
+            return Status.ILL_CONDITIONED, self.goal.obstacle
         return explain_stall(self.attempt.evidence, self.out_of_range, verifying=True)
 
     def result(self) -> RefinementResult:

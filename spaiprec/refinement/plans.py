@@ -15,7 +15,7 @@ from spaiprec.preconditioners.spai import SPAIPreconditioner
 from spaiprec.refinement.attempt import Plan
 from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.refinement.strategy import Choices, Strategy, describe, updated_copy
-from spaiprec.solvers.adapters import ForeignSolver
+from spaiprec.solvers.adapters import ForeignSolver, taking_double
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 from spaiprec.solvers.inner import gmres_method
 from spaiprec.solvers.protocol import Method
@@ -33,7 +33,7 @@ def make_plan(A: Any, given: Any, solver: Any, M: Any, choices: Choices) -> Plan
     M = None if auto else as_preconditioner(M, A.shape[0], choices.workers)
     auto = auto and isinstance(A, Matrix)
     if solver is None:
-        return Strategy(A, choices) if auto else Strategy(A, choices, fixed=True, M=M)
+        return Strategy(A, choices, fixed=not auto, M=taking_double(M))
     build: Any = SPAIPreconditioner
     if solver is gmres:
         solver = MixedPrecisionGMRES()
@@ -44,7 +44,7 @@ def make_plan(A: Any, given: Any, solver: Any, M: Any, choices: Choices) -> Plan
                 f"The solver {solver.name} has no parameter M, so it cannot take a preconditioner. "
                 "Leave out M, or leave out solver to use M in GMRES."
             )
-        auto = auto and solver.leaves_open("M")
+        M, auto = taking_double(M), auto and solver.leaves_open("M")
         build = FSAIPreconditioner if solver.needs_symmetry else build
     if auto and not A.empty_line():
         M = build(A, workers=choices.workers, progress=choices.progress)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spaiprec import vectors
 from spaiprec.inputs import Matrix
-from spaiprec.operators import true_residual
+from spaiprec.operators import magnitude, true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array, Format
 from spaiprec.vectors import exponent, largest, ldexp
 
@@ -71,9 +71,13 @@ class Problem:
             return x
         return self.inward(self.outward(x).astype(x.dtype))
 
-    def residual(self, x: Array, b: Array) -> Array:
-        """b − Ax in u_r."""
-        return true_residual(self.A, x, b, self.residuals, self.workers)
+    def rounding_floor(self, x: Array) -> float:
+        """About the most that rounding x to u adds to ‖r‖₂."""
+        if self.has_entries:
+            return self.u * vectors.norm(magnitude(self.A, x, self.workers))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(x))
+        moved = true_residual(self.A, signs * x, np.zeros_like(x), self.residuals, self.workers)
+        return 2 * self.u * vectors.norm(moved)
 
     def underflows(self, iterate: Iterate, step: float) -> bool:
         """Whether x is so small that the working precision cannot hold all of its digits."""
@@ -84,7 +88,7 @@ class Problem:
         """x or x + d, rounded to u, with its residual in u_r."""
         with np.errstate(all="ignore"):
             x = self.stored(x if d is None else x + self.stored(d))
-        return self._measured(x, self.residual(x, self.b))
+        return self._measured(x, true_residual(self.A, x, self.b, self.residuals, self.workers))
 
     def at_zero(self) -> Iterate:
         return Iterate(np.zeros_like(self.b), self.b, 0.0, 1.0, 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from spaiprec.inputs import Matrix, check_tolerance
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, Format, data_format
 from spaiprec.refinement.attempt import Plan
-from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.refinement.diagnosis import WHEN_EMPTY, Evidence
 from spaiprec.refinement.plans import make_plan
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.strategy import Choices
@@ -54,6 +54,7 @@ class SetUp:
         self.start: tuple[int, Method] | None = None
         if line := _empty_line(A):
             self.evidence.singular_because = f"{line} is empty"
+            self.evidence.when_singular = WHEN_EMPTY
         elif A.shape[0]:
             self.start = self.plan.method(self.plan.first, self.evidence)
 
@@ -62,7 +63,8 @@ class SetUp:
 
     def updated(self, A: Any, given: Any) -> SetUp:
         arguments = (A, given, self.solver, self.M, self.choices)
-        if self.start is None or _empty_line(A):
+        changes_kind = isinstance(A, Matrix) != isinstance(self.A, Matrix)
+        if self.start is None or changes_kind or _empty_line(A):
             return SetUp(*arguments)
         updated = SetUp(*arguments, self.plan.updated(A, given))
         # What worked last may be out of reach now, as an LU can be. Then start from the bottom.

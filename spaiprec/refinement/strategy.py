@@ -109,7 +109,7 @@ class Strategy:
                         break
                     return place, self._method(self.ladder[place])
             except SingularError as error:
-                evidence.singular_because = str(error).rstrip(".")
+                evidence.singular_because = "in an LU, " + str(error).partition(": ")[2].rstrip(".")
                 break
             except RangeError as error:
                 evidence.advice.append(str(error))
@@ -237,8 +237,8 @@ class Strategy:
 
 
 def updated_copy(M: Any, A: Any) -> Any:
-    """One of our approximate inverses, recomputed for A. Any other M is kept as it is."""
-    if isinstance(M, ApproximateInverse):
+    """One of our approximate inverses, recomputed from A's entries. Any other M is kept."""
+    if isinstance(M, ApproximateInverse) and isinstance(A, Matrix):
         M = copy.copy(M)
         M.update(A)
     return M

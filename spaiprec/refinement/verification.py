@@ -9,6 +9,9 @@ r, s, cannot matter, and a second solve shows how small that is. With weights W 
 The *probe* solves Ay = Wg for a Gaussian g until ‖g − W⁻¹Ay‖₂ ≤ δ. The entry of y in that largest
 row is then ρ·(N ± δ) for a standard normal N, so ρ ≤ F·‖y‖∞ except with probability about 1/F.
 No solver can fake this, and a singular A passes only with probability about δ.
+
+Both solves update s in double-double whatever u_r is, and count the rounding of each update: a
+correction can be huge just where x, and so W, is tiny.
 """
 
 from __future__ import annotations
@@ -20,8 +23,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spaiprec import vectors
-from spaiprec.operators import magnitude
-from spaiprec.precision import DOUBLE, Array
+from spaiprec.operators import magnitude, true_residual
+from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.refinement.attempt import Attempt
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.trend import Trend
@@ -29,6 +32,7 @@ from spaiprec.vectors import largest
 
 _DELTA = 1e-6
 _SAFETY = 1e3  # F
+_PROBE_NOISE = 0.1  # rounding errors larger than this, beside g's unit entries, void a probe
 _NOISE_SAFETY = 100  # F for the rounding errors of the residuals, which are not adversarial either
 _REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
 # Where x is tiny, W is raised to this share of |A|·‖x‖∞, so that no solver is asked for accuracy in
@@ -52,7 +56,7 @@ class _Solved(NamedTuple):
     y: Array
     left: float  # ‖W⁻¹s‖₂
     moved: float  # Σ‖d‖∞
-    carried: float  # Σ‖W⁻¹s‖∞, on which the rounding of s to double acts
+    rounding: float  # ‖W⁻¹·‖∞ of the rounding errors in all updates of s
     iterations: int
 
 
@@ -69,33 +73,40 @@ class Verifier:
         self.problem, self.attempt, self.probes = problem, attempt, probes
         self.max_steps = max_steps
         self.rng = np.random.default_rng(20221)
+        # How the rounding errors of a long row add up.
+        self.terms = max(1.0, math.sqrt(largest(problem.A.row_lengths)) / 10)
 
     def estimate(self, iterate: Iterate) -> Estimate | None:
         """The error of an iterate, or None if no method can solve well enough to tell."""
         problem, size = self.problem, iterate.size
         tight = (magnitude(problem.A, iterate.x, problem.workers) + np.abs(problem.b)) / size
-        estimate = None
+        estimates = []
         for probe in self._probes(tight, size):
-            if probe is None:
+            if (estimate := self._solve_for_error(iterate, tight, probe)) is None:
                 break
-            estimate = self._solve_for_error(iterate, tight, probe)
-            if estimate is None or estimate.noise <= 10 * _REMAINDER * problem.u * size:
+            estimates.append(estimate)
+            if estimate.noise <= 10 * _REMAINDER * problem.u * size:
                 break
-        return estimate
+        return min(estimates, key=lambda estimate: estimate.doubt, default=None)
 
-    def _probes(self, tight: Array, size: float) -> Iterator[Probe | None]:
-        """Probes of ever sharper weights, and None for one that cannot be solved."""
+    def _probes(self, tight: Array, size: float) -> Iterator[Probe]:
+        """Probes of ever sharper weights, for as long as they can be solved."""
         problem, shared = self.problem, self.probes.shared
         if shared is not None and largest(tight / shared.weights) < 1e3:
             yield shared
         # Below this, the low part of a product underflows, and so the residual is less exact.
-        least = DOUBLE.smallest_normal / problem.residuals.unit_roundoff / min(size, 1.0)
+        least = DOUBLE.smallest_normal / QUAD.unit_roundoff / min(size, 1.0)
         for floor in _FLOORS:
             raised = floor * problem.A.row_sums
             weights = np.maximum(np.maximum(tight, raised), least)
             g = self.rng.standard_normal(len(weights))
             solved = self._solve((weights * g).astype(problem.b.dtype), weights, _DELTA)
-            probe = None if solved is None else Probe(weights, largest(solved.y))
+            if solved is None:
+                return
+            if not solved.rounding < _PROBE_NOISE:
+                self.attempt.examine()
+                return
+            probe = Probe(weights, largest(solved.y))
             if self.probes.open:
                 self.probes.shared = probe
             yield probe
@@ -107,12 +118,8 @@ class Verifier:
         solved = self._solve(iterate.r, probe.weights, _REMAINDER * problem.u * size / rho)
         if solved is None:
             return None
-        terms = max(1.0, math.sqrt(largest(problem.A.row_lengths)) / 10)
-        products = terms * largest(tight / probe.weights) * (size + solved.moved)
-        rounding = (
-            problem.residuals.unit_roundoff * products + DOUBLE.unit_roundoff * solved.carried
-        )
-        noise = _NOISE_SAFETY * probe.gain * rounding
+        in_r = problem.residuals.unit_roundoff * self.terms * largest(tight / probe.weights) * size
+        noise = _NOISE_SAFETY * probe.gain * (in_r + solved.rounding)
         doubt = rho * solved.left + noise + 4 * DOUBLE.unit_roundoff * solved.moved
         return Estimate(solved.y, doubt, noise, solved.iterations)
 
@@ -125,14 +132,16 @@ class Verifier:
 
     def _reduce(self, s: Array, weights: Array, target: float) -> _Solved | None:
         """Refine Ay = s, updating s itself: unlike b − Ax, it has no floor from rounding y."""
-        y, moved, carried = np.zeros_like(s), 0.0, 0.0
+        A, workers = self.problem.A, self.problem.workers
+        y, moved, rounding = np.zeros_like(s), 0.0, 0.0
         trend, gave_up = Trend(), False
         for _ in range(self.max_steps):
             with np.errstate(all="ignore"):
                 relative = s / weights
-            left, carried = vectors.norm(relative), carried + largest(relative)
+            left = vectors.norm(relative)
+            rounding += DOUBLE.unit_roundoff * largest(relative)
             if left <= target:
-                return _Solved(y, left, moved, carried, 0)
+                return _Solved(y, left, moved, rounding, 0)
             if moved:  # a first step may well raise the residual as it lowers the error
                 trend.record(left, vectors.norm(s))
             if trend.stalled or not left < math.inf or (gave_up and self.attempt.can_escalate):
@@ -143,5 +152,8 @@ class Verifier:
                 break
             y += d
             moved += step
-            s = self.problem.residual(d, s)
+            s = true_residual(A, d, s, QUAD, workers)
+            with np.errstate(all="ignore"):
+                products = largest(magnitude(A, d, workers) / weights)
+            rounding += QUAD.unit_roundoff * self.terms * products
         return None

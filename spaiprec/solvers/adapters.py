@@ -18,6 +18,7 @@ from spaiprec.operators import ScaledInverse
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.solvers.inner import default_tolerance, is_complex
 from spaiprec.solvers.protocol import Correction, Method, Pace
+from spaiprec.vectors import largest, power_of_two
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ class ForeignSolver:
     """What can be learnt of a solver without calling it."""
 
     def __init__(self, solver: Any) -> None:
-        self.given, self.takes_matrix = solver, False
+        self.given, self.takes_matrix, self.requires_M = solver, False, False
         self.parameters: set[str] = set()
         self.bound: set[str] = set()
         if isinstance(solver, type):
@@ -57,7 +58,9 @@ class ForeignSolver:
         except (TypeError, ValueError):  # compiled code often has none; it is then a function of r
             return
         required = [p for p in parameters if p.default is p.empty]
-        self.takes_matrix = sum(p.kind <= p.POSITIONAL_OR_KEYWORD for p in required) == 2
+        positional = [p.name for p in required if p.kind <= p.POSITIONAL_OR_KEYWORD]
+        self.takes_matrix = len(positional) > 1 and set(positional[2:]) <= {"M", "rtol"}
+        self.requires_M = "M" in [p.name for p in required[1 + self.takes_matrix :]]
         keywords = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
         self.parameters = {p.name for p in parameters if p.kind in keywords}
 
@@ -71,7 +74,8 @@ class ForeignSolver:
 
     def method(self, A: Any, lent: Any, M: Any, inner_rtol: float | None) -> Method:
         """`lent` is the matrix to hand to a solver that takes one."""
-        options = {} if M is None else {"M": M.tocsr().copy() if isinstance(M, Matrix) else M}
+        given = M.tocsr().copy() if isinstance(M, Matrix) else M
+        options = {"M": given} if M is not None or self.requires_M else {}
         call = partial(self.call, *([lent] if self.takes_matrix else []), **options)
         complex_system = is_complex(A, M)
 
@@ -80,6 +84,27 @@ class ForeignSolver:
 
         name = self.name if M is None else f"{self.name} with {type(M).__name__}"
         return Method(name, new_solver, math.inf, M, complex_system, is_ours=False)
+
+
+def taking_double(M: Any) -> Any:
+    """M; or, if it is an operator that refuses vectors wider than single, M after rounding them."""
+    if M is None or isinstance(M, Matrix | ScaledInverse) or np.dtype(M.dtype).char not in "fF":
+        return M
+    try:
+        M.matvec(np.zeros(M.shape[0], np.result_type(M.dtype, np.float64)))
+    except (TypeError, ValueError) as error:
+        if not _ABOUT_DTYPES.search(str(error)):
+            raise
+        logger.debug("M refused double (%s); it gets single.", error)
+        products = (partial(_in_single, product, M.dtype) for product in (M.matvec, M.rmatvec))
+        return LinearOperator(M.shape, *products, dtype=M.dtype)
+    return M
+
+
+def _in_single(product: Callable[[Array], Array], dtype: np.dtype[Any], v: Array) -> Array:
+    unit = power_of_two(largest(v))
+    result = product((v / unit).astype(dtype))
+    return unit * np.asarray(result, np.result_type(dtype, v.dtype))
 
 
 class _Adapter:
@@ -101,8 +126,8 @@ class _Adapter:
         solver, options = self.solver, dict[str, Any]()
         if "rtol" in solver.parameters and (self.rtol or solver.leaves_open("rtol")):
             options["rtol"] = self.rtol or max(default_tolerance(self.format.unit_roundoff), needed)
-        from_scipy = (getattr(solver.function, "__module__", None) or "").startswith("scipy.")
-        if from_scipy and solver.leaves_open("callback"):
+        module = getattr(solver.function, "__module__", None) or ""
+        if module.startswith(("scipy.", "spaiprec.")) and solver.leaves_open("callback"):
             options["callback"] = self._count
             if solver.leaves_open("callback_type"):
                 options["callback_type"] = "pr_norm"
@@ -124,7 +149,12 @@ class _Adapter:
 
     def solve(self, r: Array, needed: float) -> Correction:
         self.iterations = 0
-        answer = self._call(r, needed)
+        try:
+            answer = self._call(r, needed)
+        except OverflowError:
+            if not isinstance(self.solver.given, ScaledInverse):
+                raise
+            return Correction(np.full_like(r, math.inf))  # refinement makes a status of it
         # A solver's own verdict is dropped: the residual will show what d is worth.
         d = np.asarray(answer[0] if isinstance(answer, tuple) and np.ndim(answer[0]) else answer)
         if d.dtype.kind in "OSU" or d.size != len(r):

@@ -88,4 +88,7 @@ def gmres_method(
         return InnerGmres(A, cycle, restart, tolerance, inner_rtol is not None, pace)
 
     is_ours = isinstance(A, Matrix) and isinstance(M, Matrix | ScaledInverse | None)
-    return Method(name, new_solver, iterations, M, complex_system, is_ours)
+    return Method(
+        *(name, new_solver, iterations, M, complex_system, is_ours),
+        products=lambda working: solver._formats(working)[1],
+    )

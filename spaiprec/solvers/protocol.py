@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from spaiprec.precision import Array, Format
+from spaiprec.precision import DOUBLE, Array, Format
 
 
 class Correction(NamedTuple):
@@ -62,3 +62,4 @@ class Method:
     M: Any = None  # its preconditioner, which gives the start
     is_complex: bool = False  # if not, a complex residual is solved for in two parts
     is_ours: bool = True  # then it is safe on several threads
+    products: Callable[[Format], Format] = lambda working: DOUBLE  # u_p

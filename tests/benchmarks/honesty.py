@@ -2,21 +2,22 @@
 
 import sys
 from collections import Counter
+from itertools import chain
 
-from tests.refinement.sweep import generate, judge
+from tests.refinement.sweep import generate, judge, lopsided
 
 
 def main(count=3000, first=0):
     statuses, broken = Counter(), 0
-    for seed in range(first, first + count):
-        case = generate(seed)
+    seeds = range(first, first + count)
+    for case in chain(map(generate, seeds), map(lopsided, seeds[: count // 3])):
         result, fault = judge(case)
         statuses[result.status.name] += 1
         statuses["(bound to converge)"] += case.must_converge
         if fault:
             broken += 1
             print(f"{case.label}: {fault} ({result.status.name})", flush=True)
-    print(f"{count} systems, {broken} broken promises: {dict(statuses)}")
+    print(f"{count + count // 3} systems, {broken} broken promises: {dict(statuses)}")
     return int(broken > 0)
 
 

@@ -118,6 +118,18 @@ def generate(seed):
     return Case(label, sp.csr_array(A), b, choices[name](), kappa, must_converge)
 
 
+def lopsided(seed):
+    """An ill-conditioned block whose share of b is tiny, so that x looks finished without it."""
+    rng = np.random.default_rng(seed)
+    m, dtype = int(rng.integers(3, 7)), [np.float32, np.float64][seed % 2]
+    most, tiny = (30, rng.uniform(5, 9)) if dtype == np.float32 else (1000, rng.uniform(12, 22))
+    L, U = (np.tril(rng.integers(-most, most, (m, m)), -1) + np.eye(m) for _ in range(2))
+    A = sp.csr_array(sp.block_diag([np.eye(1), L @ U.T]), dtype=dtype)
+    b = np.r_[1, rng.standard_normal(m) * 10**-tiny].astype(dtype)
+    options = {"x0": np.eye(m + 1)[0]} if rng.random() < 0.5 else {}
+    return Case(f"seed {seed}: lopsided, {A.dtype}", A, b, options, 1e20, False)
+
+
 def judge(case):
     """The result, and the promise that it breaks, if any."""
     A, b, options = case.A, case.b, case.options

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import aslinearoperator, splu
 
-from spaiprec import MixedPrecisionGMRES, Status, gallery, ir_solve
+from spaiprec import LUPreconditioner, MixedPrecisionGMRES, Status, gallery, ir_solve, read_matrix
 from tests.reference.exact import forward_error
 from tests.refinement.checks import assert_right, failure, relative_residual
-from tests.refinement.sweep import generate, judge, rotations
+from tests.refinement.sweep import generate, judge, lopsided, rotations
 
 # In these, bad scaling gives a useless start a tiny backward error.
 MISLEADING_STARTS = [851, 1609, 2308, 3058]
@@ -21,6 +21,18 @@ def test_sweep_breaks_no_promise():
         f"{c.label}: {fault}" for c, (_, fault) in zip(cases, outcomes, strict=True) if fault
     ] == []
     assert 100 < sum(result.converged for result, _ in outcomes) < 250
+
+
+def test_block_that_is_tiny_in_b_but_not_in_x_breaks_no_promise():
+    outcomes = [judge(lopsided(seed)) for seed in range(200)]
+    assert [(seed, fault) for seed, (_, fault) in enumerate(outcomes) if fault] == []
+    assert sum(result.converged for result, _ in outcomes) > 100
+
+
+def test_correction_that_is_huge_where_x_was_tiny_is_not_trusted_blindly():
+    A, b = sp.csr_array([[1, 0, 0], [0, 1, 1], [0, 1, 1 + 2.0**-47]]), np.array([1, 1e-9, 2e-9])
+    result = ir_solve(A, b, working_precision="single")
+    assert_right(A, b, result, u=2.0**-24)
 
 
 def with_singular_values(sigma):
@@ -68,6 +80,14 @@ def test_consistent_singular_system_meets_rtol_but_gets_no_forward_error():
 
 def test_huge_iterate_does_not_pass_for_a_small_backward_error():
     failure(neumann(12) / 3, np.ones(144), residual_precision="double")
+    nearly_consistent = np.r_[1, np.zeros(14), -0.7]
+    result = failure(neumann(4), nearly_consistent, residual_precision="double")
+    assert result.status is Status.SINGULAR
+
+
+def test_start_so_large_that_it_swallows_b_does_not_meet_rtol():
+    A = np.array([[0.1, -0.1], [-0.3, 0.3]])
+    failure(A, [1.0, 0.0], x0=np.full(2, 1e60 / 3), rtol=1e-8)
 
 
 @pytest.mark.parametrize("line", ["row", "column"])
@@ -77,6 +97,7 @@ def test_empty_row_or_column_is_named(A, b, line, solver):
     result = failure(keep @ A if line == "row" else A @ keep, b, solver=solver)
     assert result.status is Status.SINGULAR
     assert f"{line} 17" in result.message
+    assert "rtol" not in result.message
 
 
 def test_single_lu_past_its_limit_is_called_ill_conditioned():
@@ -91,6 +112,33 @@ def test_rtol_below_the_rounding_of_x_is_explained(A, b):
     assert result.status is Status.ILL_CONDITIONED
     assert "working_precision" in result.message
     assert forward_error(A, b, result.x) < 1e-6
+
+
+def test_rtol_below_the_rounding_of_x_is_explained_for_an_operator(A, b):
+    result = failure(aslinearoperator(A), b, rtol=1e-12, working_precision="single")
+    assert result.status is Status.ILL_CONDITIONED
+    assert "working_precision" in result.message
+
+
+@pytest.mark.parametrize("name", ["impcol_a", "1138_bus", "saylr1"])
+def test_rtol_that_the_rounded_solution_meets_is_not_called_out_of_reach(matrix_dir, name):
+    A = read_matrix(matrix_dir / f"{name}.mtx.gz")
+    b = np.ones(A.shape[0])
+    for margin in 1.1, 2, 5:
+        rtol = margin * relative_residual(A, ir_solve(A, b).x, b)
+        assert relative_residual(A, ir_solve(A, b, rtol=rtol).x, b) <= rtol
+
+
+def test_subnormal_answer_is_an_overflow_and_not_a_spent_budget(A, b):
+    result = failure(A, 3e-310 * b)
+    assert (result.status, result.steps < 10) == (Status.OVERFLOW, True)
+
+
+@pytest.mark.parametrize("n", [200, 1100])
+def test_overflow_in_the_triangular_solves_is_a_status(n):
+    A = sp.diags_array([1.0, -2.0], offsets=[0, 1], shape=(n, n))
+    result = failure(A, np.ones(n), solver=LUPreconditioner(A) if n == 200 else None)
+    assert result.status in (Status.OVERFLOW, Status.SINGULAR)
 
 
 @pytest.mark.parametrize(("of_A", "of_b"), [(1e-200, 1e200), (1e200, 1e-200), (1e160, 1e-160)])

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import aslinearoperator, splu
 
 from spaiprec import (
     IterativeRefinement,
@@ -117,3 +117,11 @@ def test_plot_shows_the_history(A, b):
     result = ir_solve(A, b)
     line = result.plot(ax=figure.subplots()).lines[0]
     assert list(line.get_ydata()[1:]) == [step.residual for step in result.history]
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_update_may_go_from_a_matrix_to_an_operator_and_back(A, b, given):
+    refine = IterativeRefinement(A, M=SPAIPreconditioner(A) if given else "auto", rtol=1e-10)
+    for factor, kind in enumerate([aslinearoperator, aslinearoperator, sp.csr_array], 2):
+        refine.update(kind(factor * A))
+        assert relative_residual(factor * A, refine.solve(b).x, b) <= 1.01e-10

@@ -143,3 +143,42 @@ def test_a_solvers_own_exception_is_not_swallowed(A, b):
     with pytest.raises(ValueError, match="out of licences"):
         ir_solve(A, b, solver=broken)
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "solver", [None, sla.bicgstab, spaiprec.MixedPrecisionGMRES(precision="single")]
+)
+def test_preconditioner_that_takes_only_single_precision_serves(A, b, solver, dtype):
+    A, b = A.astype(dtype), b.astype(dtype)
+    M = sla.LinearOperator(A.shape, sla.spilu(A.astype(np.float32).tocsc()).solve, dtype=np.float32)
+    assert_right(A, b, ir_solve(A, b, solver=solver, M=M), u=np.finfo(dtype).eps / 2)
+
+
+def test_single_precision_gmres_gives_an_operator_single_vectors_from_the_start(A, b):
+    seen = set()
+    M = sla.LinearOperator(A.shape, lambda v: seen.add(v.dtype.name) or v, dtype=float)
+    assert_right(A, b, ir_solve(A, b, solver=spaiprec.MixedPrecisionGMRES(precision="single"), M=M))
+    assert seen == {"float32"}
+
+
+@pytest.mark.parametrize("M", ["auto", None])
+def test_solver_may_require_its_preconditioner_and_tolerance(A, b, M):
+    def solver(A, r, M, rtol):
+        return sla.bicgstab(A, r, M=M, rtol=rtol)
+
+    assert_right(A, b, ir_solve(A, b, solver=solver, M=M))
+
+
+def test_iterations_of_our_gmres_are_counted_through_a_partial(A, b):
+    result = ir_solve(A, b, solver=partial(spaiprec.gmres, precision="single"))
+    assert_right(A, b, result)
+    assert result.iterations > 10 * result.steps
+
+
+def test_minres_on_an_indefinite_matrix_is_told_the_way_out():
+    A, b = gallery.poisson(6), np.ones(216)
+    A.setdiag(-0.3)
+    with pytest.raises(np.linalg.LinAlgError, match="M=None"):
+        ir_solve(A, b, solver=sla.minres)
+    assert_right(A, b, ir_solve(A, b, solver=sla.minres, M=None))
