@@ -36,8 +36,9 @@ _PROBE_NOISE = 0.1  # rounding errors larger than this, beside g's unit entries,
 _NOISE_SAFETY = 100  # F for the rounding errors of the residuals, which are not adversarial either
 _REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
 # Where x is tiny, W is raised to this share of |A|·‖x‖∞, so that no solver is asked for accuracy in
-# entries that do not count. The second value serves if the first made the probe pessimistic.
-_FLOORS = (1e-6, 1e-30)
+# entries that do not count. The later values serve if the first made the probe pessimistic.
+_FLOORS = (1e-6, 1e-30, 1e-100)
+_TOO_WIDE = "Rounding swamps the check of x. Scale A's columns, or give rtol."
 
 
 class Probe(NamedTuple):
@@ -103,15 +104,16 @@ class Verifier:
             solved = self._solve((weights * g).astype(problem.b.dtype), weights, _DELTA)
             if solved is None:
                 return
-            if not solved.rounding < _PROBE_NOISE:
-                self.attempt.examine()
-                return
-            probe = Probe(weights, largest(solved.y))
-            if self.probes.open:
-                self.probes.shared = probe
-            yield probe
+            if is_sound := solved.rounding < _PROBE_NOISE:
+                probe = Probe(weights, largest(solved.y))
+                if self.probes.open:
+                    self.probes.shared = probe
+                yield probe
             if (tight >= raised).all():
-                return
+                break
+        if not is_sound:
+            self.attempt.examine()
+            self.attempt.evidence.advice.append(_TOO_WIDE)
 
     def _solve_for_error(self, iterate: Iterate, tight: Array, probe: Probe) -> Estimate | None:
         problem, size, rho = self.problem, iterate.size, _SAFETY * probe.gain

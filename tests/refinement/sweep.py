@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
+from scipy.linalg import block_diag
 
 from spaiprec import ConvergenceWarning, MixedPrecisionGMRES, ir_solve
 from tests.reference.exact import exact_residual, forward_error
@@ -124,7 +125,7 @@ def lopsided(seed):
     m, dtype = int(rng.integers(3, 7)), [np.float32, np.float64][seed % 2]
     most, tiny = (30, rng.uniform(5, 9)) if dtype == np.float32 else (1000, rng.uniform(12, 22))
     L, U = (np.tril(rng.integers(-most, most, (m, m)), -1) + np.eye(m) for _ in range(2))
-    A = sp.csr_array(sp.block_diag([np.eye(1), L @ U.T]), dtype=dtype)
+    A = sp.csr_array(block_diag(1, L @ U.T), dtype=dtype)
     b = np.r_[1, rng.standard_normal(m) * 10**-tiny].astype(dtype)
     options = {"x0": np.eye(m + 1)[0]} if rng.random() < 0.5 else {}
     return Case(f"seed {seed}: lopsided, {A.dtype}", A, b, options, 1e20, False)

@@ -35,6 +35,15 @@ def test_correction_that_is_huge_where_x_was_tiny_is_not_trusted_blindly():
     assert_right(A, b, result, u=2.0**-24)
 
 
+@pytest.mark.parametrize("orders", [10, 20, 40])
+@pytest.mark.parametrize("seed", range(3))
+def test_wildly_scaled_columns_do_not_keep_an_easy_system_from_being_verified(orders, seed):
+    T = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    columns = 10 ** np.random.default_rng(seed).uniform(-orders, orders, 50)
+    A, b = sp.csr_array(T @ sp.diags_array(columns)), np.ones(50)
+    assert_right(A, b, ir_solve(A, b))
+
+
 def with_singular_values(sigma):
     rng = np.random.default_rng(0)
     U, V = (rotations(rng, len(sigma), 8) for _ in range(2))
