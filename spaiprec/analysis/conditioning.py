@@ -102,6 +102,13 @@ def _is_dense(A: Matrix, exact: bool | None) -> bool:
     return A.shape[0] <= _EXACT_UP_TO if exact is None else bool(exact)
 
 
+def _with_unit_rows(A: Matrix) -> Matrix:
+    """A with its rows scaled alike, exactly, so that its inverse does not leave the range."""
+    B, powers = A.tocsr().copy(), np.frexp(A.row_largest)[1].clip(-1022, 1022)
+    B.data *= np.repeat(np.ldexp(1.0, -powers), A.row_lengths)
+    return as_matrix(B)
+
+
 def _two_norm(B: Array) -> float:
     """‖B‖₂, from the largest eigenvalue of BᵀB, which costs a fraction of an SVD."""
     unit = float(B.max())
@@ -187,7 +194,7 @@ def cond(A: Any, x: Any = None, *, exact: bool | None = None) -> ConditionNumber
     x = np.ones(A.shape[0]) if x is None else as_vector(x, A.shape[0], "x")[0]
     if len(x) and not x.any():
         raise ValueError("x is zero, so cond(A, x) is undefined. Leave x out to get cond(A).")
-    return Conditioning(A, exact).cond(x)
+    return Conditioning(_with_unit_rows(A), exact).cond(x)
 
 
 def cond2_transpose(A: Any, *, exact: bool | None = None) -> ConditionNumber:
@@ -214,4 +221,4 @@ def cond2_transpose(A: Any, *, exact: bool | None = None) -> ConditionNumber:
     >>> print(cond2_transpose(gallery.poisson(10, dimensions=2)))
     4.8e+01 (exact)
     """
-    return Conditioning(as_matrix(A), exact).cond2_transpose()
+    return Conditioning(_with_unit_rows(as_matrix(A)), exact).cond2_transpose()

@@ -25,7 +25,7 @@ from spaiprec.refinement.result import Status
 # solve(b, adjoint) gives A⁻¹b or A⁻ᴴb.
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
-_LOG_RANGE = 500  # keeps a scale, and a product of two, inside the range of double
+_LOG_RANGE = 1000  # keeps a scale inside the range of double
 _LU_ENTRIES, _LU_OPERATIONS = 5e7, 2e10  # of a sparse LU that takes some seconds
 _RTOL = 1e-6  # far below the share, 1/√n, that a vector has of a typical singular direction
 _NULL_STEPS = 5  # enough to go from _RTOL to the roundoff
@@ -74,7 +74,7 @@ def _balancing(A: Matrix) -> tuple[Array, Array]:
         raise Singular("its pattern is singular, whatever the values")
     for lines, B in ("row", A.tocsr()), ("column", A.tocsr().T):
         if (np.abs(B.sum(axis=1)) <= DOUBLE.unit_roundoff * abs(B).sum(axis=1)).all():
-            raise Singular(f"every {lines} sums to zero")
+            raise Singular(f"every {lines} sums to zero, but for rounding")
     logs = matching.log_row_scale, matching.log_column_scale
     rows, columns = (np.exp2(np.rint(log).clip(-_LOG_RANGE, _LOG_RANGE)) for log in logs)
     return rows, columns

@@ -6,6 +6,7 @@ It takes the longest start of a field that is a number and drops the rest of the
 
 from __future__ import annotations
 
+import inspect
 import io
 import os
 from itertools import pairwise
@@ -34,8 +35,11 @@ def read_entries(
 
     from scipy.io import mmread
 
+    # SciPy has this option from 1.15, and warns from 1.18 if it is left out.
+    options = {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}
+    stream = io.BufferedReader(_Joined(head.encode(), data, start), _BLOCK)
     try:
-        A = sp.coo_array(mmread(io.BufferedReader(_Joined(head.encode(), data, start), _BLOCK)))
+        A = sp.coo_array(mmread(stream, **options))
     except (ValueError, OverflowError):
         return None  # The careful reader names the line and the cause.
     return A if np.isfinite(A.data).all() else None

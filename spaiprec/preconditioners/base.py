@@ -19,10 +19,7 @@ from spaiprec.inputs import (
     read_only,
 )
 from spaiprec.operators import scaled
-from spaiprec.precision import (
-    DOUBLE,
-    Array,
-)
+from spaiprec.precision import DOUBLE, Array
 from spaiprec.preconditioners.patterns import dense_from, single_entries, thinned
 from spaiprec.preconditioners.refit import Refit
 from spaiprec.preconditioners.rows import BuiltRows, Job, Settings
@@ -86,7 +83,8 @@ class ApproximateInverse(StoredInverse):
             given = as_matrix(pattern, "pattern", self._threads, copy=True)
             if given.shape != B.shape:
                 raise ValueError(f"pattern has shape {given.shape}, but A has shape {B.shape}.")
-            most = None if self._auto_cap else self._settings.max_nnz
+            dense = max(dense_from(B.csr), dense_from(given.csr))
+            most = dense if self._auto_cap else self._settings.max_nnz
             self._start = thinned(self._as_start(given.csr, B), B, scaling.matched, most)
         self._build(B, scaling, self._starting_pattern(B, scaling), progress)
 

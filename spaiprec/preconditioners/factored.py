@@ -12,11 +12,8 @@ from spaiprec._kernels import block
 from spaiprec._kernels.csr import Csr
 from spaiprec._kernels.vectors import scale
 from spaiprec.operators import ScaledInverse, SlicedMatrix, full_scale, is_moderate, scaled
-from spaiprec.precision import (
-    Array,
-    Format,
-    format_of,
-)
+from spaiprec.precision import Array, Format, format_of
+from spaiprec.preconditioners.rows import RangeError
 from spaiprec.threads import team
 
 
@@ -99,6 +96,13 @@ class FactoredInverse(ScaledInverse):
         values *= np.broadcast_to(right, n)[C.indices]
         values *= np.repeat(np.broadcast_to(left, n), np.diff(C.indptr))
         return sp.csr_array((values, C.indices.copy(), C.indptr.copy()), shape=self.shape)
+
+    def _in_dtype(self, P: sp.csr_array) -> sp.csr_array:
+        with np.errstate(over="ignore"):
+            P = P.astype(self.dtype, copy=False)
+        if not np.isfinite(P.data).all():
+            raise RangeError(f"P has entries too large for {P.dtype}. Scale A up, or use double.")
+        return P
 
 
 def _is_factor(diagonal: Array, format: Format) -> bool:

@@ -61,7 +61,7 @@ class FSAIPreconditioner(ApproximateInverse):
         The most entries that a row gains in one step.
     max_nnz : int, None or "auto"
         A cap on the entries of a row of G, or None for none. "auto" stops growth at 50, and keeps
-        all of a `pattern` that is given as a matrix.
+        all of a starting `pattern` but for the smaller entries of its dense rows and columns.
     workers : int, optional
         Threads. By default, the cores that this process may use.
     progress : bool
@@ -175,7 +175,7 @@ class FSAIPreconditioner(ApproximateInverse):
         """P = GᴴG itself, in this operator's dtype. It has more entries than `factor`."""
         G = self._unscaled(ONE, self._row_scale)
         P = G.conj().T @ G
-        return sp.csr_array(P / 2 + P.conj().T / 2, dtype=self.dtype).sorted_indices()
+        return self._in_dtype(sp.csr_array(P / 2 + P.conj().T / 2)).sorted_indices()
 
 
 class _FsaiJob(Job):

@@ -156,7 +156,8 @@ class LUPreconditioner(ScaledInverse):
     def _core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         solve = kernels.solve_transposed if transpose else kernels.solve
         root = 2.0 ** (self._lift // 2)  # half on each side keeps a half vector in range
-        solve(self._factors, x, y, np.empty_like(y), root, root)
+        lifts = (root, root) if x.dtype == HALF.carrier else (1.0, root * root)
+        solve(self._factors, x, y, np.empty_like(y), *lifts)
 
     def __repr__(self) -> str:
         n = self.shape[0]

@@ -293,12 +293,12 @@ def build_rows(
     return built
 
 
-def check_range(built: BuiltRows, settings: Settings) -> None:
+def check_range(built: BuiltRows, settings: Settings, line: str = "row") -> None:
     """Refuse a row of which the format's range has left nothing."""
     lost = ((built.flags & spai.OVERFLOWED) > 0) & (np.diff(built.matrix.indptr) == 0)
     if lost.any():
         raise RangeError(
-            f"Row {np.argmax(lost)} of the preconditioner overflows with precision="
-            f"'{settings.precision}' and storage='{settings.storage}'. "
+            f"{line.title()} {np.argmax(lost)} of the preconditioner overflows with "
+            f"precision='{settings.precision}' and storage='{settings.storage}'. "
             "Use scaling='auto' or 'equilibrate', or a format of wider range."
         )

@@ -54,7 +54,7 @@ class SPAIPreconditioner(ApproximateInverse):
         β, the most entries that a row gains in one step.
     max_nnz : int, None or "auto"
         A cap on the entries of a row, or None for none. "auto" stops growth at 50, and keeps all
-        of a `pattern` that is given as a matrix.
+        of a starting `pattern` but for the smaller entries of its dense rows and columns.
     score : {"full", "shadow"}
         Divide a candidate's gain by its whole norm (Grote and Huckle), or by its norm on the
         shadow (Carson and Khan).
@@ -193,7 +193,7 @@ class SPAIPreconditioner(ApproximateInverse):
         return SpaiJob(problem, start, settings, self._threads)
 
     def _check(self, built: BuiltRows) -> None:
-        check_range(built, self._settings)
+        check_range(built, self._settings, self._line)
 
     @staticmethod
     def _badness(norms: Array) -> Array:
@@ -210,7 +210,7 @@ class SPAIPreconditioner(ApproximateInverse):
 
     def tocsr(self) -> sp.csr_array:
         """P itself, scalings and permutation included, in this operator's dtype."""
-        return self._unscaled(self._column_scale, self._row_scale).astype(self.dtype, copy=False)
+        return self._in_dtype(self._unscaled(self._column_scale, self._row_scale))
 
     def _troubles(self) -> dict[str, int]:
         useless = int(np.count_nonzero(self._residual_norms >= 1))

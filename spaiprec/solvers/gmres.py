@@ -40,6 +40,7 @@ Callback = Callable[[Any], object]
 
 DEFAULT_RESTART = 20
 _SAFE_EXPONENT = 900  # of b; past it, a norm or a small fraction of one may leave the range
+_CLOSE = 8  # times the tolerance
 
 
 class MixedPrecisionGMRES:
@@ -238,14 +239,14 @@ class _Run:
         return max(atol * 2.0**-self.shift, rtol * self.b_norm)
 
     def _residual(self, x: Array, tolerance: float) -> tuple[Array, float]:
-        """The residual and its norm. One that meets the tolerance is confirmed in double-double,
-        as it may be an accident of rounding; the norm is inf if even that cannot tell."""
+        """The residual and its norm. Rounding may put it on either side of the tolerance, so one
+        that comes close is formed again in double-double. The norm is inf if that cannot tell."""
         A, workers = self.A, self.cycle.system.workers
         x, b = _shifted(x, -self.shift), _shifted(self.b, -self.shift)
         if not x.any():
             return b, self.b_norm
         r = true_residual(A, x, b, DOUBLE if isinstance(A, Matrix) else self.data, workers)
-        if (norm := vectors.norm(r)) <= tolerance and isinstance(A, Matrix):
+        if (norm := vectors.norm(r)) <= _CLOSE * tolerance and isinstance(A, Matrix):
             r = true_residual(A, x, b, QUAD, workers)
             is_hidden = hides_residual(A, x, self.b_norm, tolerance, workers)
             norm = math.inf if is_hidden else vectors.norm(r)

@@ -171,3 +171,12 @@ def test_figures_match_the_papers_table(matrix_dir, name):
     assert figures == pytest.approx(PAPER[name], rel=0.1)
     ratios = np.divide((estimated.kappa_inf.value, estimated.cond2_transpose.value), figures)
     assert (abs(np.log10(ratios)) < 1).all()
+
+
+@pytest.mark.parametrize("orders", [100, 200])
+def test_no_scaling_of_the_rows_changes_skeels_numbers(orders):
+    A = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    B = sp.diags_array(np.logspace(-orders, orders, 50)) @ A
+    product = abs(np.linalg.inv(A.toarray())) @ abs(A.toarray())
+    assert float(cond(B)) == pytest.approx(np.linalg.norm(product, np.inf))
+    assert float(cond2_transpose(B)) == pytest.approx(np.linalg.norm(product, 2))

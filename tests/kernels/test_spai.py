@@ -40,7 +40,7 @@ def test_a_fixed_pattern_gets_the_twins_values(format):
 def test_each_operation_of_a_small_qr_rounds_as_the_twins_does(format):
     # With two rows, a sum has one order only. Rounding a wider result would differ.
     blocks = noise(np.random.default_rng(0), (20, 2, 2)) + 4 * np.eye(2)
-    A = sp.csr_array(sp.block_diag(list(blocks)))
+    A = sp.csr_array(sp.block_diag([sp.coo_array(block) for block in blocks]))
     ours = unscaled(A, 0.1, format, pattern="transpose", max_growth_steps=0)
     theirs = twin.spai(A.toarray(), 0.1, format.dtype, start=A.T.toarray(), steps=0)
     assert np.array_equal(ours, theirs)

@@ -255,3 +255,8 @@ def test_double_factors_refine_badly_scaled_matrices_to_the_last_digit(matrix_di
     result = ir_solve(A, b, solver=LUPreconditioner(A, precision="double"))
     assert result.converged
     assert forward_error(A, b, result.x) <= 100 * ROUNDOFF["double"]
+
+
+def test_half_factors_apply_to_a_vector_near_the_top_of_double():
+    M, v = LUPreconditioner(gallery.poisson(4), precision="half"), np.ones(64)
+    np.testing.assert_array_equal(M @ (2.0**1018 * v), 2.0**1018 * (M @ v))

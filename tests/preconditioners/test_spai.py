@@ -199,3 +199,20 @@ def test_bad_input_is_named(options, message):
 def test_a_matrix_free_operator_is_refused_with_the_way_out():
     with pytest.raises(TypeError, match=r"SPAI needs the entries of A.*give M="):
         SPAIPreconditioner(scipy_linalg.aslinearoperator(A))
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_dense_row_of_a_given_pattern_is_thinned(side):
+    n = 6000
+    A = sp.lil_array(sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)))
+    A[0, 1:] = A[1:, 0] = 1e-5
+    A = A.tocsr()
+    P = SPAIPreconditioner(A, pattern=A, max_growth_steps=0, side=side).tocsr()
+    assert P.nnz < 3 * n + 400
+    assert abs(sp.eye_array(n) - (P @ A if side == "left" else A @ P)).max() < 0.3
+
+
+def test_inverse_that_its_dtype_cannot_hold_is_no_silent_inf():
+    M = SPAIPreconditioner(np.diag(np.float32([1e-39, 1])))
+    with pytest.raises(OverflowError, match="double"):
+        M.tocsr()

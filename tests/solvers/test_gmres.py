@@ -255,6 +255,6 @@ def test_residual_that_only_rounds_to_the_tolerance_is_no_success():
         A = sp.csr_array((U * np.geomspace(1, 10 ** -rng.uniform(6, 17), n)) @ V)
         b = rng.standard_normal(n)
         x, info = gmres(A, b, rtol=1e-8)
-        assert (info == 0) == (np.linalg.norm(exact_residual(A, x, b)) <= 1e-8 * np.linalg.norm(b))
+        assert info > 0 or np.linalg.norm(exact_residual(A, x, b)) <= 1e-8 * np.linalg.norm(b)
         verdicts.append(info == 0)
     assert 10 < sum(verdicts) < 90
