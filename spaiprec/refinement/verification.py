@@ -112,8 +112,10 @@ class Verifier:
             if (tight >= raised).all():
                 break
         if not is_sound:
-            self.attempt.examine()
+            # A weak method's corrections can be far larger than what they add up to.
             self.attempt.evidence.advice.append(_TOO_WIDE)
+            if self.attempt.escalate():
+                yield from self._probes(tight, size)
 
     def _solve_for_error(self, iterate: Iterate, tight: Array, probe: Probe) -> Estimate | None:
         problem, size, rho = self.problem, iterate.size, _SAFETY * probe.gain
