@@ -170,13 +170,13 @@ def kappa_inf(A: Any, *, M: Any = None, exact: bool | None = None) -> ConditionN
 
 
 def cond(A: Any, x: Any = None, *, exact: bool | None = None) -> ConditionNumber:
-    """Skeel's cond(A, x) = ‖|A⁻¹||A||x|‖∞ / ‖x‖∞, which no scaling of the rows changes.
+    """Skeel's ``cond(A, x) = ‖|A⁻¹||A||x|‖∞ / ‖x‖∞``, which no scaling of the rows changes.
 
     Parameters
     ----------
     A : sparse or dense matrix
     x : array, optional
-        The solution. Without it, this is cond(A) = ‖|A⁻¹||A|‖∞, the worst case over all x.
+        The solution. Without it, this is ``cond(A) = ‖|A⁻¹||A|‖∞``, the worst case over all x.
     exact : bool, optional
         As for `kappa_inf`.
 
@@ -198,7 +198,7 @@ def cond(A: Any, x: Any = None, *, exact: bool | None = None) -> ConditionNumber
 
 
 def cond2_transpose(A: Any, *, exact: bool | None = None) -> ConditionNumber:
-    """cond₂(Aᵀ) = ‖|Aᵀ||A⁻ᵀ|‖₂, which says how coarse u_f may be for a given ε.
+    """``cond₂(Aᵀ) = ‖|Aᵀ||A⁻ᵀ|‖₂``, which says how coarse u_f may be for a given ε.
 
     The factors are in the order that the paper's analysis needs and its table of matrices uses.
     Its section on notation has them the other way round. No scaling of A's rows changes this one.

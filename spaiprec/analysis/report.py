@@ -44,8 +44,12 @@ class Analysis:
 
     Attributes
     ----------
-    n, nnz, longest_row : int
-        The order, the nonzero entries, and the most of them in one row, q.
+    n : int
+        The order.
+    nnz : int
+        The nonzero entries.
+    longest_row : int
+        The most of them in one row, q.
     is_complex : bool
     singular : str or None
         If A is singular, how that is known. There are then no windows and no accuracies.
