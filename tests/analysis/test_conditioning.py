@@ -117,9 +117,9 @@ SINGULAR = {
     "pattern": np.array([[1.0, 1, 1], [1, 0, 0], [1, 0, 0]]),
     "every row sums to zero": neumann(6),
     "zero pivot": np.array([[1.0, 2], [2, 4]]),
-    "cannot tell": neumann(6).toarray()
-    * np.random.default_rng(0).uniform(1, 2, (36, 1))
-    * np.random.default_rng(1).uniform(1, 2, 36),
+    # Rank 5. With rank n - 1, whether the last pivot rounds to zero would depend on the BLAS.
+    "cannot tell": np.random.default_rng(0).standard_normal((36, 5))
+    @ np.random.default_rng(1).standard_normal((5, 36)),
 }
 
 
@@ -131,7 +131,8 @@ def test_singular_matrix_has_infinite_condition_numbers_and_a_reason(reason, exa
 
 
 def test_iteration_finds_a_matrix_singular(no_lu):
-    assert analyze(SINGULAR["cannot tell"], exact=False).singular
+    rows, columns = (np.random.default_rng(seed).uniform(1, 2, 36) for seed in (0, 1))
+    assert analyze(neumann(6).toarray() * rows[:, None] * columns, exact=False).singular
 
 
 def test_inverse_with_few_right_digits_is_not_called_exact():
