@@ -15,6 +15,8 @@ from numpy.linalg import LinAlgError
 from scipy.sparse.linalg import splu
 
 _BITS = 120  # of a solution, relative to its largest entry
+# Near the limit of double, which of them refines depends on how the BLAS rounds.
+_ORDERINGS = ("COLAMD", "MMD_ATA", "MMD_AT_PLUS_A")
 _DIGITS = (60, 400)  # of the eliminations to try when double is not enough
 _LARGEST_ELIMINATION = 2000
 
@@ -116,8 +118,8 @@ def _eliminate(A, digits):
     return solve
 
 
-def _superlu(A):
-    factors = splu(A.tocsc())
+def _superlu(A, ordering):
+    factors = splu(A.tocsc(), permc_spec=ordering)
 
     def solve(r):
         d = factors.solve(r.rounded(-r.size()))
@@ -176,7 +178,8 @@ def _refiners(form):
     if not (np.diff(A.indptr).all() and np.bincount(A.indices, minlength=n).all()):
         raise LinAlgError("A is singular: it has an empty row or column.")
     digits = _DIGITS if n <= _LARGEST_ELIMINATION else ()
-    for factorise in (_superlu, *(partial(_eliminate, digits=count) for count in digits)):
+    in_double = [partial(_superlu, ordering=ordering) for ordering in _ORDERINGS]
+    for factorise in (*in_double, *(partial(_eliminate, digits=count) for count in digits)):
         with suppress(RuntimeError):
             refiner = _Refiner(form, factorise)
             refiner.check()
