@@ -1,11 +1,11 @@
 """Solve sparse systems to the last digit, with low precision doing most of the work."""
 
 from spaiprec import gallery
+from spaiprec.driver.api import IterativeRefinement, ir_solve
 from spaiprec.files import read_matrix, read_vector
-from spaiprec.preconditioners.fsai import FSAIPreconditioner
-from spaiprec.preconditioners.lu import LUPreconditioner
-from spaiprec.preconditioners.spai import SPAIPreconditioner
-from spaiprec.refinement.api import IterativeRefinement, ir_solve
+from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
+from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
+from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
 from spaiprec.refinement.check import SolverCheck, check_solver
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres

@@ -6,17 +6,16 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from spaiprec._kernels import csr as kernels
-from spaiprec._kernels.csr import Csr
-from spaiprec._kernels.vectors import BLOCK
-from spaiprec.precision import DOUBLE, Array, data_format
-from spaiprec.threads import team
+from spaiprec._kernels.operators import csr as kernels
+from spaiprec._runtime.layouts import BLOCK, Csr
+from spaiprec._runtime.threads import team
+from spaiprec.precision import DOUBLE, Array, DType, data_format
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Matrix:
     """
 
     csr: Csr
-    dtype: np.dtype[Any]
+    dtype: DType
     row_largest: Array
     row_sums: Array
     diagonal: Array
@@ -64,6 +63,12 @@ class Matrix:
         return None
 
 
+# A checked A: its entries, or someone else's products.
+Operator: TypeAlias = "Matrix | LinearOperator"
+# A matrix as the caller gives it: sparse, dense, or an object with a `matvec`.
+MatrixLike: TypeAlias = Any
+
+
 def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
@@ -86,11 +91,11 @@ def from_arrays(shape: tuple[int, int], indptr: Array, indices: Array, data: Arr
     return Csr(int(shape[0]), int(shape[1]), *map(read_only, arrays))
 
 
-def is_matrix_free(A: Any) -> bool:
+def is_matrix_free(A: MatrixLike) -> bool:
     return isinstance(A, LinearOperator) or (hasattr(A, "matvec") and hasattr(A, "shape"))
 
 
-def as_operator(A: Any, name: str = "A", workers: int = 1, copy: bool = False) -> Any:
+def as_operator(A: MatrixLike, name: str = "A", workers: int = 1, copy: bool = False) -> Operator:
     """A square `Matrix`, or a square `LinearOperator` if the entries are not given."""
     if not is_matrix_free(A):
         return as_matrix(A, name, workers, copy=copy)
@@ -98,7 +103,7 @@ def as_operator(A: Any, name: str = "A", workers: int = 1, copy: bool = False) -
     return aslinearoperator(A)
 
 
-def as_preconditioner(M: Any, n: int, workers: int) -> Any:
+def as_preconditioner(M: MatrixLike, n: int, workers: int) -> Operator | None:
     """`M` as `as_operator` gives it, or None."""
     if M is None:
         return None
@@ -114,7 +119,7 @@ def as_preconditioner(M: Any, n: int, workers: int) -> Any:
 
 
 def as_matrix(
-    A: Any, name: str = "A", workers: int = 1, *, copy: bool = False, square: bool = True
+    A: MatrixLike, name: str = "A", workers: int = 1, *, copy: bool = False, square: bool = True
 ) -> Matrix:
     """Check a sparse or dense matrix. With `copy`, the result shares no memory with it."""
     if isinstance(A, Matrix):
@@ -179,7 +184,7 @@ def _to_double(values: Array, name: str) -> Array:
     return result
 
 
-def _check_pointers(A: Any, lines: int, name: str) -> None:
+def _check_pointers(A: MatrixLike, lines: int, name: str) -> None:
     pointers, stored = A.indptr, min(len(A.indices), len(A.data))
     fits = len(pointers) == lines + 1 and pointers[0] == 0 and pointers[-1] <= stored
     if not fits or (pointers[1:] < pointers[:-1]).any():
@@ -190,7 +195,7 @@ def _outside(name: str, shape: tuple[int, int]) -> ValueError:
     return ValueError(f"{name} is corrupt: it has an index outside its shape {shape}.")
 
 
-def _to_csr(A: Any, name: str, copy: bool) -> Csr:
+def _to_csr(A: MatrixLike, name: str, copy: bool) -> Csr:
     if not sp.issparse(A):
         A = sp.csr_array(_to_double(A, name))
     elif A.format == "csr":
@@ -234,7 +239,7 @@ def _raise_not_finite(A: Csr, name: str, row: int) -> None:
     raise ValueError(f"The sum of row {row} of |{name}| overflows. Scale {name} down.")
 
 
-def as_vectors(b: Any, n: int, name: str) -> tuple[Array, np.dtype[Any]]:
+def as_vectors(b: Any, n: int, name: str) -> tuple[Array, DType]:
     """A finite vector, or a matrix of columns, in double; and the dtype it was given in."""
     given = _as_array(b.toarray() if sp.issparse(b) else b, name)
     if given.ndim not in (1, 2) or len(given) != n:
@@ -248,7 +253,7 @@ def as_vectors(b: Any, n: int, name: str) -> tuple[Array, np.dtype[Any]]:
     return vectors, given.dtype
 
 
-def as_vector(b: Any, n: int, name: str) -> tuple[Array, np.dtype[Any]]:
+def as_vector(b: Any, n: int, name: str) -> tuple[Array, DType]:
     """As `as_vectors`, for one vector, which may be given as a column."""
     vectors, dtype = as_vectors(b, n, name)
     if vectors.shape[1:] not in ((), (1,)):

@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+DType: TypeAlias = np.dtype[Any]
 Precision: TypeAlias = "str | DTypeLike"
+
+
+class RangeError(OverflowError, ValueError):
+    """A preconditioner does not fit the range of its format."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Format:
     digits: int
     largest: float = field(compare=False)
     smallest_normal: float = field(compare=False)
-    carrier: np.dtype[Any] = field(compare=False)
+    carrier: DType = field(compare=False)
     is_complex: bool = False
 
     @property
@@ -33,7 +38,7 @@ class Format:
         return 2.0**-self.digits
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         if self.name == "bfloat16":
             import ml_dtypes  # only now: it takes as long to import as all the rest
 
@@ -86,7 +91,7 @@ def format_of(array: Array) -> Format:
     return _BY_CARRIER.get(array.dtype) or _SIXTEEN_BIT[array.dtype.name]
 
 
-def data_format(*dtypes: np.dtype[Any]) -> Format:
+def data_format(*dtypes: DType) -> Format:
     """The format that holds data of these dtypes: single if they all fit in it, else double."""
     narrow = all(d.kind not in "biu" and d.itemsize <= (8 if d.kind == "c" else 4) for d in dtypes)
     return (SINGLE if narrow else DOUBLE).for_data(any(d.kind == "c" for d in dtypes))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from spaiprec import SPAIPreconditioner, gallery, plots
-from tests.preconditioners.reusable import both_kinds, entries, matrix_for
+from tests.preconditioners.approximate.reusable import both_kinds, entries, matrix_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from spaiprec._kernels.compiler import kernel, part
-from spaiprec._kernels.csr import Csr
-from spaiprec._kernels.parallel import pointers
+from spaiprec._runtime.compiler import kernel, part
+from spaiprec._runtime.layouts import Csr
+from spaiprec._runtime.parallel import pointers
 
 FREE = -1
 _SETTLED = -2

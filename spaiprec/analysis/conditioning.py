@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from spaiprec import vectors
 from spaiprec.analysis.estimators import magnitude_norm, weighted_norm
 from spaiprec.analysis.inverse import Inverse, Singular, iteration
 from spaiprec.inputs import Matrix, as_matrix, as_preconditioner, as_vector, check_choice
+from spaiprec.operators import vectors
 from spaiprec.precision import Array
 
 _EXACT_UP_TO = 2500  # the order of a dense inverse that takes about a second

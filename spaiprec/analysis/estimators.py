@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, onenormest
 
-from spaiprec import vectors
-from spaiprec.precision import Array
+from spaiprec.operators import vectors
+from spaiprec.precision import Array, DType
 
 # apply(v, adjoint) gives Bv or Bᴴv.
 Apply: TypeAlias = Callable[[Array, bool], Array]
@@ -18,7 +18,7 @@ _POWER_STEPS = 8
 _SAMPLED_COLUMNS = 8
 
 
-def weighted_norm(apply: Apply, weights: Array, dtype: np.dtype[Any]) -> float:
+def weighted_norm(apply: Apply, weights: Array, dtype: DType) -> float:
     """‖|B|·weights‖∞, by Hager's method. Up to the error of the products it is a lower bound."""
     n = len(weights)
 

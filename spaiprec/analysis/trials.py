@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from spaiprec.analysis import bounds
 from spaiprec.analysis.conditioning import kappa_inf
 from spaiprec.analysis.paper import Case, Figures
-from spaiprec.preconditioners.lu import LUPreconditioner
-from spaiprec.preconditioners.spai import SPAIPreconditioner
-from spaiprec.refinement.api import ir_solve
+from spaiprec.driver.api import ir_solve
+from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
+from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
 from spaiprec.refinement.result import RefinementResult
 from spaiprec.solvers.gmres import MixedPrecisionGMRES
 
@@ -82,7 +82,7 @@ def measure_row(A: sp.csr_array, case: Case, paper: Figures) -> Row:
         kappa=kappa_inf(A, M=M).value,
         entries=0 if M is None else M.nnz,
         iterations=tuple(step.iterations for step in result.history),
-        ordering=M._ordering if isinstance(M, LUPreconditioner) else "",
+        ordering=M.ordering if isinstance(M, LUPreconditioner) else "",
     )
     return Row(case, ours, paper, result)
 

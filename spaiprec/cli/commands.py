@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 from spaiprec import files, gallery
+from spaiprec.driver.api import ir_solve
 from spaiprec.files.atomic import atomic_write
 from spaiprec.files.writing import checked_suffix
 from spaiprec.inputs import as_matrix
 from spaiprec.precision import Array
-from spaiprec.preconditioners.spai import SPAIPreconditioner
-from spaiprec.refinement.api import ir_solve
+from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
 from spaiprec.refinement.result import RefinementResult
 from spaiprec.solvers.gmres import MixedPrecisionGMRES
 

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from spaiprec.inputs import check_choice, check_count, check_tolerance
 from spaiprec.precision import resolve
-from spaiprec.preconditioners.rows import Settings
+from spaiprec.preconditioners.approximate.rows import Settings
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from spaiprec._kernels.csr import Pattern, Scaled
-from spaiprec.operators import scaled
+from spaiprec._runtime.layouts import Pattern, Scaled
+from spaiprec.operators.sparse import scaled
 from spaiprec.petsc import lifetime
 from spaiprec.petsc.options import Options, read_options
 from spaiprec.petsc.product import DistributedInverse
 from spaiprec.petsc.ranks import together, total
 from spaiprec.petsc.reading import as_aij, check_operator
 from spaiprec.petsc.subdomain import Subdomain, gather_subdomain
-from spaiprec.preconditioners.rows import BuiltRows, RangeError, build_rows
+from spaiprec.precision import RangeError
+from spaiprec.preconditioners.approximate.rows import BuiltRows, build_rows
 from spaiprec.preconditioners.scaling import unit_rows
 
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from spaiprec import vectors
-from spaiprec._kernels.csr import Csr
-from spaiprec._kernels.vectors import scale
+from spaiprec._kernels.operators.vectors import scale
+from spaiprec._runtime.layouts import Csr
+from spaiprec._runtime.threads import team
 from spaiprec.inputs import from_arrays
-from spaiprec.operators import SlicedMatrix, scaled, transposed
+from spaiprec.operators import vectors
+from spaiprec.operators.sliced import SlicedMatrix
+from spaiprec.operators.sparse import scaled, transposed
 from spaiprec.petsc.ranks import scatter_into, temporary, together
 from spaiprec.precision import Array, data_format, format_of
-from spaiprec.threads import team
 
 _ADD, _REVERSE = PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE
 

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from spaiprec.operators.vectors import largest
 from spaiprec.petsc.ranks import index_set, temporary
 from spaiprec.precision import DOUBLE, Array
-from spaiprec.vectors import largest
 
 # Families that PETSc converts to AIJ without gathering anything of global length.
 _CONVERTIBLE = ("baij", "sbaij", "dense", "is")

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from spaiprec._kernels.csr import Pattern
+from spaiprec._runtime.layouts import Pattern
 from spaiprec.inputs import Matrix, as_matrix, from_arrays, index_type, to_scipy
 from spaiprec.petsc.options import Options
 from spaiprec.petsc.ranks import look_up, temporary, together, total
 from spaiprec.petsc.reading import check_rows, fetch_rows, local_rows
 from spaiprec.precision import Array
-from spaiprec.preconditioners.patterns import dense_length, keep_largest
+from spaiprec.preconditioners.approximate.patterns import dense_length, keep_largest
 
 
 @dataclass(frozen=True)

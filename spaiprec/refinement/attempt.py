@@ -8,14 +8,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from spaiprec import vectors
 from spaiprec.inputs import Matrix
-from spaiprec.operators import ScaledInverse, true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.sparse import true_residual
+from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.refinement.diagnosis import Evidence, condition_from_below
 from spaiprec.refinement.problem import Problem
 from spaiprec.solvers.protocol import Correction, Method, Pace, Solver
-from spaiprec.vectors import exponent, largest, ldexp
 
 logger = logging.getLogger(__name__)
 
@@ -117,8 +118,8 @@ def _precondition(M: Any, b: Array, products: Format, workers: int) -> Array:
     if not isinstance(M, ScaledInverse):
         is_single = products.name == SINGLE.name and not isinstance(M, Matrix)
         return -true_residual(M, b, np.zeros_like(b), SINGLE if is_single else DOUBLE, workers)
-    format, n = M._built_in.for_data(b.dtype.kind == "c"), len(b)
+    format, n = M.built_in.for_data(b.dtype.kind == "c"), len(b)
     x, y = vectors.zeros(format, n), vectors.zeros(format, n)
-    size = vectors.narrowed(b, M._row_scale, x, workers)
-    M._core(x, y, workers)
-    return vectors.widened(y, n, M._column_scale, size, workers)
+    size = vectors.narrowed(b, M.row_scale, x, workers)
+    M.apply_core(x, y, workers)
+    return vectors.widened(y, n, M.column_scale, size, workers)

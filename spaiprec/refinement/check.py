@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from spaiprec._runtime.threads import resolve_workers
+from spaiprec.driver.set_up import SetUp, checked_inner_rtol
 from spaiprec.inputs import as_operator, check_count
-from spaiprec.operators import true_residual
-from spaiprec.precision import DOUBLE, QUAD, Array, data_format
+from spaiprec.operators.sparse import true_residual
+from spaiprec.operators.vectors import largest
+from spaiprec.precision import DOUBLE, QUAD, Array, DType, data_format
 from spaiprec.refinement.attempt import Attempt
 from spaiprec.refinement.problem import Problem
-from spaiprec.refinement.set_up import SetUp, checked_inner_rtol
-from spaiprec.refinement.strategy import Choices
 from spaiprec.solvers.inner import is_complex
-from spaiprec.threads import resolve_workers
-from spaiprec.vectors import largest
+from spaiprec.strategy.ladder import Choices
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,5 +114,5 @@ def check_solver(
     return SolverCheck(forward, backward)
 
 
-def _random(rng: np.random.Generator, n: int, dtype: np.dtype[Any]) -> Array:
+def _random(rng: np.random.Generator, n: int, dtype: DType) -> Array:
     return rng.standard_normal(n * dtype.itemsize // 8).view(dtype)

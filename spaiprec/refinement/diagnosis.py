@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spaiprec.operators import magnitude, true_residual
+from spaiprec.operators.sparse import magnitude, true_residual
+from spaiprec.operators.vectors import ONE, largest
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.preconditioners.scaling import balancing_columns, unit_rows
 from spaiprec.refinement.problem import Problem
 from spaiprec.refinement.result import Status
 from spaiprec.solvers.protocol import Correction
-from spaiprec.vectors import ONE, largest
 
 _SINGULAR_FROM = 1 / (8 * DOUBLE.unit_roundoff)
 _MOST_STEPS = 8

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable
 from enum import Enum, auto
 
-from spaiprec.operators import hides_residual
+from spaiprec.operators.sparse import hides_residual
+from spaiprec.operators.vectors import largest
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.verification import Estimate, Verifier
 from spaiprec.solvers.protocol import Correction
-from spaiprec.vectors import largest
 
 PROMISED_ERROR = 100  # units of u
 

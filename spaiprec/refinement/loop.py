@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
 from spaiprec.refinement.attempt import Attempt
 from spaiprec.refinement.diagnosis import explain_stall
@@ -13,7 +14,6 @@ from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.result import RefinementResult, Status, Step
 from spaiprec.refinement.trend import Trend
 from spaiprec.solvers.protocol import Correction
-from spaiprec.vectors import largest
 
 _STABLE = 100  # a backward error of at most so many u is put down to rounding
 _SPENT = (

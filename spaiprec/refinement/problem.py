@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from spaiprec import vectors
 from spaiprec.inputs import Matrix
-from spaiprec.operators import magnitude, true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.sparse import magnitude, true_residual
+from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, QUAD, Array, Format
-from spaiprec.vectors import exponent, largest, ldexp
 
 
 @dataclass(frozen=True, eq=False)

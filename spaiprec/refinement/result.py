@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spaiprec import plots
-from spaiprec.precision import Array
+from spaiprec.precision import Array, DType
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -141,7 +141,7 @@ class RefinementResult:
         return plots.convergence(series, title=self._worst().name, ax=ax)
 
 
-def stacked(results: Sequence[RefinementResult], n: int, dtype: np.dtype[Any]) -> RefinementResult:
+def stacked(results: Sequence[RefinementResult], n: int, dtype: DType) -> RefinementResult:
     """One result from those of the columns."""
     x = np.empty((n, len(results)), dtype, order="F")
     for column, result in enumerate(results):

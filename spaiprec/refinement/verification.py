@@ -22,13 +22,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaiprec import vectors
-from spaiprec.operators import magnitude, true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.sparse import magnitude, true_residual
+from spaiprec.operators.vectors import largest
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.refinement.attempt import Attempt
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.trend import Trend
-from spaiprec.vectors import largest
 
 _DELTA = 1e-6
 _SAFETY = 1e3  # F

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from spaiprec.inputs import Matrix
-from spaiprec.operators import ScaledInverse
-from spaiprec.precision import DOUBLE, SINGLE, Array, Format
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.vectors import largest, power_of_two
+from spaiprec.precision import DOUBLE, SINGLE, Array, DType, Format
 from spaiprec.solvers.inner import default_tolerance, is_complex
 from spaiprec.solvers.protocol import Correction, Method, Pace
-from spaiprec.vectors import largest, power_of_two
 
 logger = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ def taking_double(M: Any) -> Any:
     return M
 
 
-def _in_single(product: Callable[[Array], Array], dtype: np.dtype[Any], v: Array) -> Array:
+def _in_single(product: Callable[[Array], Array], dtype: DType, v: Array) -> Array:
     unit = power_of_two(largest(v))
     result = product((v / unit).astype(dtype))
     return unit * np.asarray(result, np.result_type(dtype, v.dtype))
@@ -117,7 +117,7 @@ class _Adapter:
     @property
     def roundoff(self) -> float:
         given = self.solver.given
-        return (given._built_in if isinstance(given, ScaledInverse) else self.format).unit_roundoff
+        return (given.built_in if isinstance(given, ScaledInverse) else self.format).unit_roundoff
 
     def _count(self, _: Any) -> None:
         self.iterations += 1

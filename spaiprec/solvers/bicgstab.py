@@ -12,15 +12,15 @@ import math
 
 import numpy as np
 
-from spaiprec import vectors
-from spaiprec._kernels import bicgstab as kernels
-from spaiprec._kernels.vectors import dot
+from spaiprec._kernels.operators.vectors import dot
+from spaiprec._kernels.solvers import bicgstab as kernels
+from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
-from spaiprec.operators import true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, Array
 from spaiprec.solvers.protocol import Correction, Pace
 from spaiprec.solvers.system import ScaledSystem
-from spaiprec.threads import team
 
 _UPDATE_AT = 3e-2  # of the peak
 _DRIFT = 0.2  # a true residual further than this share from the recurred one breaks the recurrence

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaiprec import vectors
-from spaiprec._kernels import arnoldi
-from spaiprec._kernels.vectors import convert, dot
+from spaiprec._kernels.operators.vectors import convert, dot
+from spaiprec._kernels.solvers import arnoldi
+from spaiprec._runtime.threads import team
+from spaiprec.operators import vectors
 from spaiprec.precision import Array, Format
 from spaiprec.solvers.system import ScaledSystem
-from spaiprec.threads import team
 
 _FIRST_CAPACITY = 32  # basis vectors; a long restart takes its memory only as it needs it
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from spaiprec import vectors
+from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import (
     Matrix,
     as_operator,
@@ -19,7 +19,9 @@ from spaiprec.inputs import (
     check_choice,
     check_count,
 )
-from spaiprec.operators import ScaledInverse, hides_residual, true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.sparse import hides_residual, true_residual
 from spaiprec.precision import (
     DOUBLE,
     QUAD,
@@ -33,7 +35,6 @@ from spaiprec.precision import (
 )
 from spaiprec.solvers.cycle import GmresCycle
 from spaiprec.solvers.system import Fold, ScaledSystem
-from spaiprec.threads import resolve_workers
 
 Side = Literal["left", "right", "flexible"]
 Callback = Callable[[Any], object]
@@ -288,7 +289,7 @@ class _Run:
 def _fold(M: Any, side: str, *formats: Format) -> Fold:
     """The scaling that leaves the method as it is; or both, if the other would leave the range."""
     if isinstance(M, ScaledInverse):
-        other = M._column_scale if side == "left" else M._row_scale
+        other = M.column_scale if side == "left" else M.row_scale
         if other.max() / math.sqrt(min(format.largest for format in formats)) > other.min():
             return "both"
     return "rows" if side == "left" else "columns"

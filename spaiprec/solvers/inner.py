@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from spaiprec import vectors
 from spaiprec.inputs import Matrix
-from spaiprec.operators import ScaledInverse, true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, Array, Format
 from spaiprec.solvers.cycle import GmresCycle
 from spaiprec.solvers.gmres import DEFAULT_RESTART, MixedPrecisionGMRES

@@ -7,13 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from spaiprec import vectors
-from spaiprec._kernels.vectors import scale
+from spaiprec._kernels.operators.vectors import scale
+from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
-from spaiprec.operators import ScaledInverse, SlicedMatrix, magnitude, scaled
+from spaiprec.operators import vectors
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.sliced import SlicedMatrix
+from spaiprec.operators.sparse import magnitude, scaled
+from spaiprec.operators.vectors import ONE, largest, power_of_two
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
-from spaiprec.threads import team
-from spaiprec.vectors import ONE, largest, power_of_two
 
 Fold = Literal["rows", "columns", "both"]
 
@@ -39,7 +41,7 @@ class _Inverse:
 
     def __init__(self, M: ScaledInverse, before: Array, after: Array) -> None:
         units = [power_of_two(largest(d)) if len(d) > 1 else float(d[0]) for d in (before, after)]
-        self.core, self.gain = M._core, units[0] * units[1]
+        self.core, self.gain = M.apply_core, units[0] * units[1]
         self.before, self.after = before / units[0], after / units[1]
 
     def __call__(self, x: Array, y: Array, workers: int) -> None:
@@ -98,12 +100,12 @@ class ScaledSystem:
         self.rows = self.columns = ONE
         self.M: Any = None
         if isinstance(M, ScaledInverse):
-            before, after = M._row_scale, M._column_scale
+            before, after = M.row_scale, M.column_scale
             if isinstance(A, Matrix) and fold != "columns":
                 self.rows, before = _split(before, format)
             if isinstance(A, Matrix) and fold != "rows":
                 self.columns, after = _split(after, format)
-            is_spent = M._is_scaling and before is after is ONE  # all of it is in Â
+            is_spent = M.is_scaling and before is after is ONE  # all of it is in Â
             self.M = None if is_spent else _Inverse(M, before, after)
         elif M is not None:
             self.M = self._factor(M, "M", ONE, ONE)

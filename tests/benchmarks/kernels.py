@@ -7,13 +7,16 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec import SPAIPreconditioner, vectors
-from spaiprec._kernels import arnoldi, bicgstab, sliced
-from spaiprec._kernels.vectors import dot
+from spaiprec import SPAIPreconditioner
+from spaiprec._kernels.operators import sliced
+from spaiprec._kernels.operators.vectors import dot
+from spaiprec._kernels.solvers import arnoldi, bicgstab
+from spaiprec._runtime.threads import resolve_workers, team
 from spaiprec.inputs import as_matrix
-from spaiprec.operators import SlicedMatrix, scaled, true_residual
+from spaiprec.operators import vectors
+from spaiprec.operators.sliced import SlicedMatrix
+from spaiprec.operators.sparse import scaled, true_residual
 from spaiprec.precision import BFLOAT16, DOUBLE, HALF, QUAD, SINGLE
-from spaiprec.threads import resolve_workers, team
 from tests.benchmarks.measure import medians
 from tests.benchmarks.problems import matrix_file
 

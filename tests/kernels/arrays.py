@@ -3,7 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec import precision, threads, vectors
+from spaiprec import precision
+from spaiprec._runtime import threads
+from spaiprec.operators import vectors
 from tests.reference.rounding import rounded
 
 ALONE = threads.team(1, 0)

@@ -5,8 +5,9 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
-from spaiprec import MixedPrecisionGMRES, SPAIPreconditioner, gallery, gmres, vectors
+from spaiprec import MixedPrecisionGMRES, SPAIPreconditioner, gallery, gmres
 from spaiprec.inputs import as_matrix
+from spaiprec.operators import vectors
 from spaiprec.precision import QUAD
 from spaiprec.solvers.system import ScaledSystem
 from tests.formats import COMBINATIONS, ROUNDOFF, distinct

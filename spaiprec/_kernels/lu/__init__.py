@@ -1,0 +1,1 @@
+"""Ordering, factoring and solving with a sparse LU."""

@@ -1,0 +1,1 @@
+"""Products and passes over matrices and vectors."""

@@ -1,0 +1,1 @@
+"""What kernels are written with: number formats, the compiler and its cache, and threads."""

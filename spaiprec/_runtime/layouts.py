@@ -1,0 +1,45 @@
+"""The sizes and the records that Python and the kernels share. This needs no Numba.
+
+An array field is `Any`: Python puts an array there, and a kernel sees a pointer.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+LANES = 16  # numbers that a kernel works on at once
+BLOCK = 2048  # rows that a thread claims at once
+
+
+class Diagonal(NamedTuple):
+    """Entry i is values[i & mask]: a mask of 0 makes one value serve for all, and -1 does not."""
+
+    values: Any
+    mask: int
+
+
+class Pattern(NamedTuple):
+    rows: int
+    columns: int
+    indptr: Any
+    indices: Any
+
+
+class Csr(NamedTuple):
+    rows: int
+    columns: int
+    indptr: Any
+    indices: Any
+    data: Any
+
+
+class Scaled(NamedTuple):
+    """diag(left)·A·diag(right), which is never formed."""
+
+    rows: int
+    columns: int
+    indptr: Any
+    indices: Any
+    data: Any
+    left: Diagonal
+    right: Diagonal

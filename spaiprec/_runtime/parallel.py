@@ -1,0 +1,200 @@
+"""Sharing the blocks of a loop between threads, without leaving compiled code.
+
+The calling thread posts a task on a *board*, and helpers that wait in `serve` join in. Blocks are
+claimed one by one, so a helper that is asleep, descheduled or lost in a fork delays nobody. What a
+block computes never depends on who runs it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from spaiprec._runtime.compiler import kernel, part
+from spaiprec.precision import Array
+
+# The board is an int64 array. Entries that different threads write lie a cache line apart.
+LINE = 16
+THREADS, YIELD, TASK, ARGUMENTS, SIZE, GRAIN = range(6)
+POSTED, INSIDE, CLAIMED = LINE, 2 * LINE, 3 * LINE
+
+_SPINS = 2000  # looks at the board between two offers of the core to other processes
+_PATIENCE = 1000  # such offers before an idle helper goes to sleep: about a millisecond
+
+
+def _as_pointers(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        if kind.layout != "C":
+            raise TypeError("A kernel needs contiguous arrays.")
+        return types.CPointer(kind.dtype)
+    if isinstance(kind, types.BaseTuple):
+        members = [_as_pointers(member) for member in kind]
+        return types.BaseTuple.from_types(members, getattr(kind, "instance_class", None))
+    return types.unliteral(kind)
+
+
+def _point(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.BaseTuple):
+        members = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        values = [_point(context, builder, *member) for member in members]
+        return context.make_tuple(builder, _as_pointers(kind), values)
+    return value
+
+
+@intrinsic
+def pointers(typing: Any, arrays: Any) -> Any:
+    """An array, or a tuple that holds some, with each array replaced by a pointer to its data.
+
+    Pointers index without a test for negative indices, and compile several times faster.
+    """
+    return _as_pointers(arrays)(arrays), lambda c, b, _, values: _point(c, b, arrays, values[0])
+
+
+@intrinsic
+def shifted(typing: Any, pointer: Any, count: Any) -> Any:
+    """The pointer to pointer[count]."""
+    return pointer(pointer, types.intp), lambda c, b, _, values: b.gep(values[0], [values[1]])
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, at: Any) -> Any:
+    """Ask for pointer[at] to be brought into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(32)
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.intp), generate
+
+
+@intrinsic
+def _add(typing: Any, board: Any, at: Any, amount: Any) -> Any:
+    """Add atomically, and return the old value."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.atomic_rmw("add", builder.gep(values[0], [values[1]]), values[2], "seq_cst")
+
+    return types.int64(board, types.intp, types.int64), generate
+
+
+@intrinsic
+def _read(typing: Any, board: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(builder.gep(values[0], [values[1]]), "seq_cst", 8)
+
+    return types.int64(board, types.intp), generate
+
+
+@intrinsic
+def _offer_core(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(32), []).as_pointer()
+        return builder.call(builder.inttoptr(values[0], function), [])
+
+    return types.int32(types.int64), generate
+
+
+_TASK_ARGUMENTS = (types.int64,) * 3  # the address of the arguments, start and stop
+
+
+@intrinsic
+def _call(typing: Any, task: Any, arguments: Any, start: Any, stop: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        kind = convention.get_function_type(types.none, _TASK_ARGUMENTS)
+        result = cgutils.alloca_once(builder, kind.args[0].pointee)
+        error = cgutils.alloca_once(builder, kind.args[1].pointee)
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [result, error, *values[1:]])
+        return context.get_dummy_value()
+
+    return types.none(types.int64, *_TASK_ARGUMENTS), generate
+
+
+@intrinsic
+def task(typing: Any, body: Any, arguments: Any) -> Any:
+    """Bind a tuple of arguments to `body(start, stop, *arguments)`, for `run`.
+
+    Arrays arrive as pointers. The result is two addresses, valid until the caller returns.
+    """
+    bound = _as_pointers(arguments)
+    call = typing.resolve_function_type(body, (types.int64, types.int64, *bound), {})
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, module = context.call_conv, builder.module
+        frame = cgutils.alloca_once_value(builder, _point(context, builder, arguments, values[1]))
+        kind = convention.get_function_type(types.none, _TASK_ARGUMENTS)
+        entry = ir.Function(module, kind, module.get_unique_name("task"))
+        entry.linkage = "internal"
+        inner = ir.IRBuilder(entry.append_basic_block())
+        address, start, stop = convention.get_arguments(entry)
+        members = cgutils.unpack_tuple(inner, inner.load(inner.inttoptr(address, frame.type)))
+        context.get_function(body, call)(inner, [start, stop, *members])
+        convention.return_native_none(inner)
+        addresses = [builder.ptrtoint(x, ir.IntType(64)) for x in (entry, frame)]
+        return context.make_tuple(builder, signature.return_type, addresses)
+
+    return types.UniTuple(types.int64, 2)(body, arguments), generate
+
+
+@part
+def _claim_blocks(board: Any, me: int) -> None:
+    """Work through one's own stretch of the blocks, then help with the others'."""
+    threads, size, grain = board[THREADS], board[SIZE], board[GRAIN]
+    blocks = (size + grain - 1) // grain
+    for turn in range(threads):
+        owner = (me + turn) % threads
+        first, end = blocks * owner // threads, blocks * (owner + 1) // threads
+        while True:
+            block = first + _add(board, CLAIMED + owner * LINE, 1)
+            if block >= end:
+                break
+            _call(board[TASK], board[ARGUMENTS], block * grain, min(size, (block + 1) * grain))
+
+
+@part
+def run(team: Array, bound: tuple[int, int], size: int, grain: int) -> None:
+    """Run a task on range(size), in blocks of `grain`. `team` is the board."""
+    board = pointers(team)
+    if board[THREADS] == 1:
+        for start in range(0, size, grain):
+            _call(bound[0], bound[1], start, min(size, start + grain))
+        return
+    board[TASK], board[ARGUMENTS], board[SIZE], board[GRAIN] = bound[0], bound[1], size, grain
+    for owner in range(board[THREADS]):
+        board[CLAIMED + owner * LINE] = 0
+    _add(board, POSTED, 1)  # odd while a task is open
+    _claim_blocks(board, 0)
+    _add(board, POSTED, 1)
+    looks = 0
+    while _read(board, INSIDE) > 0:
+        looks += 1
+        if looks % (50 * _SPINS) == 0:
+            _offer_core(board[YIELD])
+
+
+@kernel
+def serve(team: Array, me: int) -> None:
+    """Help with the tasks on the board, until none has come for a while."""
+    board = pointers(team)
+    done, looks = 0, 0
+    while looks < _PATIENCE * _SPINS:
+        posted = _read(board, POSTED)
+        looks += 1
+        if posted != done and posted % 2 == 1:
+            _add(board, INSIDE, 1)
+            if _read(board, POSTED) == posted:  # still open, so the caller waits for us
+                _claim_blocks(board, me)
+            _add(board, INSIDE, -1)
+            done, looks = posted, 0
+        elif looks % _SPINS == 0:
+            _offer_core(board[YIELD])

@@ -1,0 +1,188 @@
+"""How many threads to use, and the pool that runs them."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import math
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import cache, partial
+from numbers import Integral
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from spaiprec._runtime import parallel
+from spaiprec.precision import Array
+
+Result = TypeVar("Result")
+
+_SHARED_FROM = 50_000  # entries; a shorter loop is over before a second thread has joined it
+_RETIRE_AFTER = 1.0  # seconds without work, after which a helper thread ends
+
+
+def resolve_workers(workers: int | None) -> int:
+    """The thread count: `workers`, or else the cores that this process may use."""
+    if workers is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, _container_quota()]
+        asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+        return min(limit for limit in [*limits, asked.isdecimal() and int(asked)] if limit)
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+        raise ValueError(f"workers must be a positive integer or None, but got {workers!r}.")
+    return int(workers)
+
+
+@cache
+def _container_quota(root: Path = Path("/")) -> int | None:
+    """The smallest CPU quota, in cores, of this process's control groups and their parents."""
+    groups = {Path()}
+    for line in _words(root / "proc/self/cgroup"):
+        group = Path(line.split(":", 2)[-1].lstrip("/"))
+        groups |= {group, *group.parents}
+    mount, cores = root / "sys/fs/cgroup", []
+    for group in groups:
+        old = [mount / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        words = _words(mount / group / "cpu.max") or [word for f in old for word in _words(f)]
+        if len(words) == 2 and all(word.isdecimal() for word in words):
+            cores.append(math.ceil(int(words[0]) / int(words[1])))
+    return min(cores, default=None)
+
+
+def _words(path: Path) -> list[str]:
+    return path.read_text().split() if os.access(path, os.R_OK) else []
+
+
+def _new_board(threads: int) -> Array:
+    board = np.zeros(parallel.CLAIMED + threads * parallel.LINE, np.int64)
+    board[parallel.THREADS] = threads
+    if threads > 1:
+        if sys.platform == "win32":
+            offer_core = ctypes.windll.kernel32.SwitchToThread
+        else:
+            offer_core = ctypes.CDLL(None).sched_yield
+        board[parallel.YIELD] = ctypes.cast(offer_core, ctypes.c_void_p).value or 0
+    return board
+
+
+class _Helper:
+    """A thread that runs the jobs it is given. It starts on demand, and ends when left idle."""
+
+    def __init__(self) -> None:
+        self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self.lock = threading.Lock()
+        self.alive = self.serving = False
+
+    def give(self, job: Callable[[], None]) -> None:
+        with self.lock:
+            self.jobs.put(job)
+            if not self.alive:
+                threading.Thread(target=self._work, name="spaiprec", daemon=True).start()
+                self.alive = True
+
+    def serve(self, board: Array, me: int) -> None:
+        parallel.serve(board, me)
+        self.serving = False
+
+    def _work(self) -> None:
+        while True:
+            with contextlib.suppress(queue.Empty):
+                self.jobs.get(timeout=_RETIRE_AFTER)()
+                continue
+            with self.lock:
+                if self.jobs.empty():
+                    self.alive = False
+                    return
+
+
+class _Teams(threading.local):
+    """Each calling thread has boards and helpers of its own, so solves can run side by side."""
+
+    def __init__(self) -> None:
+        self.by_size: dict[int, tuple[Array, list[_Helper]]] = {}
+
+    def get(self, workers: int) -> tuple[Array, list[_Helper]]:
+        if workers not in self.by_size:
+            # Load it here: a helper that held the compiler's lock in a fork would hang the child.
+            parallel.serve.compile("(int64[::1], int64)")
+            self.by_size[workers] = _new_board(workers), [_Helper() for _ in range(workers - 1)]
+        return self.by_size[workers]
+
+
+_teams = _Teams()
+_ALONE = _new_board(1)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _teams.by_size.clear())
+
+
+def team(workers: int, entries: int) -> Array:
+    """The board for a kernel that is about to touch this many entries, its helpers woken."""
+    if workers == 1 or entries < _SHARED_FROM:
+        return _ALONE
+    board, helpers = _teams.get(workers)
+    for me, helper in enumerate(helpers, 1):
+        if not helper.serving:
+            try:
+                helper.serving = True
+                helper.give(partial(helper.serve, board, me))
+            except BaseException:
+                helper.serving = False  # or a Ctrl-C here would cost every later solve this helper
+                raise
+    return board
+
+
+def aside(call: Callable[[], Result]) -> Result:
+    """`call()`, on another thread: this one stays in Python, where it can see a Ctrl-C."""
+    future: Future[Result] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=work, name="spaiprec", daemon=True)
+    thread.start()
+    _wait_for(thread)
+    return future.result()
+
+
+def _wait_for(thread: threading.Thread) -> None:
+    while thread.is_alive():
+        thread.join(0.1)  # an endless wait is deaf to Ctrl-C on some systems
+
+
+def share(job: Callable[[threading.Event], None], workers: int) -> None:
+    """Run `job(stop)` on this thread and on `workers - 1` others, and wait for them all.
+
+    An exception in any of them, Ctrl-C included, sets `stop` and is raised here.
+    """
+    stop = threading.Event()
+    errors: list[BaseException] = []
+
+    def guarded() -> None:
+        try:
+            job(stop)
+        except BaseException as error:
+            errors.append(error)
+            stop.set()
+
+    others = [
+        threading.Thread(target=guarded, name="spaiprec", daemon=True) for _ in range(workers - 1)
+    ]
+    try:
+        for thread in others:
+            thread.start()
+        job(stop)
+        for thread in others:
+            _wait_for(thread)
+    finally:
+        stop.set()
+    if errors:
+        raise errors[0]

@@ -1,0 +1,79 @@
+"""What is fixed before a right-hand side is known: the options, the matrix and its plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from spaiprec.inputs import Matrix, check_tolerance
+from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, data_format
+from spaiprec.refinement.attempt import Plan
+from spaiprec.refinement.diagnosis import WHEN_EMPTY, Evidence
+from spaiprec.refinement.problem import infinity_norm
+from spaiprec.solvers.protocol import Method
+from spaiprec.strategy.ladder import Choices
+from spaiprec.strategy.plans import make_plan
+
+
+@dataclass(frozen=True)
+class Options:
+    working: Format | None
+    residuals: Format | None
+    rtol: float | None
+    max_steps: int
+    callback: Callable[[Array], object] | None
+
+    def formats(self, A: Any, b_dtype: DType) -> tuple[Format, Format]:
+        """u and u_r, as real formats."""
+        data = data_format(b_dtype, b_dtype if A.dtype is None else A.dtype)
+        working, has_entries = self.working or data.for_data(False), isinstance(A, Matrix)
+        residuals = self.residuals or (QUAD if working is not SINGLE and has_entries else DOUBLE)
+        if residuals.digits < working.digits:
+            raise ValueError(
+                f"residual_precision='{residuals}' is coarser than the working precision, "
+                f"{working}. Raise it, or lower working_precision."
+            )
+        if residuals is QUAD and not has_entries:
+            raise ValueError("residual_precision='quad' needs the entries of A, not an operator.")
+        return working, residuals
+
+
+class SetUp:
+    """A matrix, ready to solve with. `start` is the rung and the method that last worked, or None
+    if A is known to be singular; `evidence` then says why."""
+
+    def __init__(
+        self, A: Any, given: Any, solver: Any, M: Any, choices: Choices, plan: Plan | None = None
+    ) -> None:
+        self.A, self.solver, self.M, self.choices = A, solver, M, choices
+        self.norm, self.evidence = infinity_norm(A), Evidence()
+        self.plan = make_plan(A, given, solver, M, choices) if plan is None else plan
+        self.start: tuple[int, Method] | None = None
+        if line := _empty_line(A):
+            self.evidence.singular_because = f"{line} is empty"
+            self.evidence.when_singular = WHEN_EMPTY
+        elif A.shape[0]:
+            self.start = self.plan.method(self.plan.first, self.evidence)
+
+    def remember(self, rung: int, method: Method) -> None:
+        self.start, self.plan.first = (rung, method), rung
+
+    def updated(self, A: Any, given: Any) -> SetUp:
+        arguments = (A, given, self.solver, self.M, self.choices)
+        changes_kind = isinstance(A, Matrix) != isinstance(self.A, Matrix)
+        if self.start is None or changes_kind or _empty_line(A):
+            return SetUp(*arguments)
+        updated = SetUp(*arguments, self.plan.updated(A, given))
+        # What worked last may be out of reach now, as an LU can be. Then start from the bottom.
+        return updated if updated.start else SetUp(*arguments)
+
+
+def checked_inner_rtol(inner_rtol: float | None) -> float | None:
+    if inner_rtol is not None and check_tolerance(inner_rtol, "inner_rtol") >= 1:
+        raise ValueError(f"inner_rtol must be below 1, but got {inner_rtol!r}.")
+    return None if inner_rtol is None else float(inner_rtol)
+
+
+def _empty_line(A: Any) -> str | None:
+    return A.empty_line() if isinstance(A, Matrix) else None

@@ -1,0 +1,1 @@
+"""Sparse approximate inverses: SPAI, FSAI and the diagonal SPAI."""

@@ -1,0 +1,244 @@
+"""The automatic strategy: a ladder of methods from the quickest to the surest.
+
+Each rung has an allowance of work. It is counted in iterations, through a rough model of their
+cost, and never by the clock, so that a solve takes the same path on every machine.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+import threading
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from spaiprec._runtime.layouts import Pattern
+from spaiprec.inputs import Matrix
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format, RangeError
+from spaiprec.preconditioners.approximate.base import ApproximateInverse
+from spaiprec.preconditioners.approximate.diagonal import DiagonalSPAI
+from spaiprec.preconditioners.approximate.patterns import single_entries
+from spaiprec.preconditioners.approximate.rows import Settings, is_regular
+from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner, spai_from_pattern
+from spaiprec.preconditioners.lu.cost import LUCost, estimate_lu
+from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner, SingularError
+from spaiprec.preconditioners.scaling import Scaling, choose_scaling, one_sided
+from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.solvers.adapters import ForeignSolver
+from spaiprec.solvers.bicgstab import InnerBicgstab
+from spaiprec.solvers.gmres import MixedPrecisionGMRES
+from spaiprec.solvers.inner import gmres_method, is_complex
+from spaiprec.solvers.protocol import Method
+from spaiprec.solvers.system import ScaledSystem
+
+LARGE = 5_000  # rows, from which a basis costs more than it gains, and BiCGStab goes first
+# The fallback's limits: about 1.2 GB for real data, and a quarter of a minute.
+LU_ENTRIES, LU_OPERATIONS = 1e8, 5e10
+_BASIS_BYTES = 2**31
+_SET_UP_WORK = 1e10  # operations, shared out among the rows
+_SPREAD = 2**8  # rows whose sizes lie within this factor share one scale
+
+
+@dataclass(frozen=True)
+class Choices:
+    inner_rtol: float | None
+    fallback: bool
+    workers: int
+    progress: bool
+
+
+class Rung(NamedTuple):
+    preconditioner: str
+    restart: int | None = None  # None for a method that is not GMRES
+    precision: Format = DOUBLE
+    seconds: float = 1.0  # the allowance, in the model's time
+
+
+_LADDER = (
+    Rung("quick", None, SINGLE, 0.5),
+    Rung("coarse", 50, SINGLE, 0.5),
+    Rung("coarse", 300, DOUBLE, 2.0),
+    Rung("fine", 400, DOUBLE, 4.5),
+    Rung("lu"),
+    Rung("lu", 50),
+)
+_FIXED_LADDER = (
+    Rung("given", 50, SINGLE, 0.5),
+    Rung("given", 100, DOUBLE, 2.0),
+    Rung("given", 400, DOUBLE, 4.5),
+)
+_COARSE = Settings(0.3, SINGLE, SINGLE, 6, 6, 32)
+_QUICK = replace(_COARSE, max_growth_steps=0, storage=BFLOAT16)
+_FINE = Settings(0.05, DOUBLE, DOUBLE, 20, 12, 160)
+
+
+def describe(M: Any) -> str:
+    if M is None:
+        return "no preconditioner"
+    if isinstance(M, DiagonalSPAI):
+        return f"diagonal SPAI ({M.cost} entries)"
+    if isinstance(M, SPAIPreconditioner):
+        settings = M._settings
+        kind = f"eps={settings.eps:g}" if settings.max_growth_steps != 0 else "static"
+        return f"{settings.precision} SPAI ({kind}, {M.nnz} entries)"
+    return f"{M.built_in} LU" if isinstance(M, LUPreconditioner) else "the given M"
+
+
+class Strategy:
+    """With `fixed`, M is the caller's, or None, and only the inner solver escalates."""
+
+    def __init__(self, A: Any, choices: Choices, *, fixed: bool = False, M: Any = None) -> None:
+        self.A, self.choices, self.n = A, choices, A.shape[0]
+        self.ladder: tuple[Rung, ...] = _FIXED_LADDER if fixed else _LADDER
+        if not fixed and not choices.fallback:
+            self.ladder = tuple(rung for rung in _LADDER if rung.preconditioner != "lu")
+        self.first, self.last = int(not fixed and self.n < LARGE), len(self.ladder) - 1
+        self.built: dict[str, Any] = {"given": M}
+        self.lock = threading.RLock()
+
+    def method(self, rung: int, evidence: Evidence) -> tuple[int, Method] | None:
+        for place in range(rung, self.last + 1):
+            kind = self.ladder[place].preconditioner
+            if evidence.is_singular and kind != "lu":
+                continue
+            try:
+                with self.lock:
+                    if kind == "lu" and not self._lu_is_affordable:
+                        break
+                    return place, self._method(self.ladder[place])
+            except SingularError as error:
+                evidence.singular_because = "in an LU, " + str(error).partition(": ")[2].rstrip(".")
+                break
+            except RangeError as error:
+                evidence.advice.append(str(error))
+        evidence.advice.append(self._advice())
+        return None
+
+    def _advice(self) -> str:
+        if self.ladder is _FIXED_LADDER:
+            return "Try a stronger M (for SPAI, a smaller eps), or M='auto' with a sparse A."
+        direct = "solver=LUPreconditioner(A, precision='double')"
+        if not self.choices.fallback:
+            return f"Try fallback=True, or {direct}."
+        if not self._lu_is_affordable:
+            return f"An LU looks too costly to start unasked; if you can wait, try {direct}."
+        return "Rescale or regularise the problem, or give rtol to ask for a small residual only."
+
+    @cached_property
+    def _lu_cost(self) -> LUCost:
+        return estimate_lu(self.A, LU_ENTRIES)
+
+    @property
+    def _lu_is_affordable(self) -> bool:
+        return self._lu_cost.entries <= LU_ENTRIES and self._lu_cost.operations <= LU_OPERATIONS
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return choose_scaling(self.A, "auto", "auto", _SPREAD, self.choices.workers)
+
+    def _preconditioner(self, kind: str) -> Any:
+        if kind not in self.built:
+            builders = {"quick": self._quick, "coarse": self._coarse, "fine": self._fine}
+            self.built[kind] = builders.get(kind, self._lu)()
+        return self.built[kind]
+
+    def _spai(self, scaling: Scaling, start: Pattern, settings: Settings) -> SPAIPreconditioner:
+        workers, progress = self.choices.workers, self.choices.progress
+        return spai_from_pattern(self.A, scaling, start, settings, workers, progress)
+
+    def _quick(self) -> ScaledInverse:
+        """Growing a pattern would take longer than an easy solve. On a grid A's own pattern is
+        almost free, since its rows share the lanes of a vector; elsewhere the diagonal is."""
+        A, own = self.A, Pattern(*self.A.csr[:4])
+        is_easy = bool((A.diagonal >= 0.2 * A.row_largest).all())
+        scaling = one_sided(A, _SPREAD) if is_easy else self._scaling
+        settings = replace(_QUICK, storage=SINGLE) if A.is_complex else _QUICK
+        if scaling.matched is None and is_regular(own, self.choices.workers):
+            return self._spai(scaling, own, settings)
+        if is_easy and not A.is_complex:
+            return DiagonalSPAI(A, scaling, self.choices.workers)
+        return self._spai(scaling, single_entries(A, scaling.matched), settings)
+
+    def _coarse(self) -> SPAIPreconditioner:
+        start = single_entries(self.A, self._scaling.matched)
+        return self._spai(self._scaling, start, self._bounded(_COARSE, _SET_UP_WORK))
+
+    def _fine(self) -> SPAIPreconditioner:
+        present = self._preconditioner("coarse")._factors.unpacked()
+        work = _SET_UP_WORK * min(1, self._patience / 5)
+        return self._spai(self._scaling, Pattern(*present[:4]), self._bounded(_FINE, work))
+
+    def _bounded(self, settings: Settings, work: float) -> Settings:
+        return replace(settings, row_work=max(2e4, work / self.n))
+
+    def _lu(self) -> LUPreconditioner:
+        return LUPreconditioner(self.A, precision="double", ordering=self._lu_cost.ordering)
+
+    @property
+    def _patience(self) -> float:
+        """The seconds that a rung may spend on avoiding the LU: about what that would take."""
+        if self.ladder is not _LADDER or not self._lu_is_affordable:
+            return math.inf
+        return max(0.5, self._lu_cost.operations / 1e10 + self._lu_cost.entries / 1e7)
+
+    def _method(self, rung: Rung) -> Method:
+        A, choices, M = self.A, self.choices, self._preconditioner(rung.preconditioner)
+        if rung.preconditioner == "lu" and rung.restart is None:
+            return replace(ForeignSolver(M).method(A, None, None, None), name=describe(M))
+        if rung.restart is None:
+            return self._bicgstab(M, rung)
+        restart = max(10, min(rung.restart, _BASIS_BYTES // (16 * max(self.n, 1))))
+        # Someone else's operator may not take single precision vectors.
+        precision = rung.precision if isinstance(M, ScaledInverse | Matrix | None) else DOUBLE
+        products = "quad" if rung.preconditioner == "lu" else precision.name
+        solver = MixedPrecisionGMRES(
+            precision=rung.precision.name,
+            matvec_precision=products if isinstance(A, Matrix) else "double",
+            restart=restart,
+        )
+        return gmres_method(
+            *(A, M, solver, choices.inner_rtol, choices.workers),
+            name=f"{rung.precision} GMRES({min(restart, self.n)}), {describe(M)}",
+            iterations=self._allowance(rung, M, min(restart, self.n) / 2),
+            tau=None if rung.precision is SINGLE else 1e-10,
+        )
+
+    def _bicgstab(self, M: Any, rung: Rung) -> Method:
+        A, tau = self.A, self.choices.inner_rtol
+        format = rung.precision.for_data(is_complex(A))
+        system = ScaledSystem(A, M, format, "both", self.choices.workers)
+        return Method(
+            name=f"{rung.precision} BiCGStab, {describe(M)}",
+            new_solver=lambda _, workers, pace: InnerBicgstab(
+                A, system.with_workers(workers), tau or 1e-11, tau is not None, pace
+            ),
+            iterations=self._allowance(rung, M, 0) / 2,
+            M=M,
+            is_complex=format.is_complex,
+        )
+
+    def _allowance(self, rung: Rung, M: Any, basis_vectors: float) -> float:
+        """Iterations. A large system gets what a diffusion problem of its size could need."""
+        entries = sum(getattr(factor, "nnz", 10 * self.n) for factor in (self.A, M))
+        words = entries + self.n * basis_vectors
+        seconds = 2e-5 + words * 4e-11 * rung.precision.for_data(is_complex(self.A)).dtype.itemsize
+        allowance = max(rung.seconds / seconds, 30 * math.sqrt(self.n))
+        return allowance if rung.precision is SINGLE else min(allowance, self._patience / seconds)
+
+    def updated(self, A: Any, given: Any) -> Strategy:
+        other = Strategy(A, self.choices, fixed=self.ladder is _FIXED_LADDER)
+        kind, other.first = self.ladder[self.first].preconditioner, self.first
+        M = self.built.get(kind)
+        if kind == "given" or isinstance(M, SPAIPreconditioner):
+            other.built[kind] = updated_copy(M, A)
+        return other
+
+
+def updated_copy(M: Any, A: Any) -> Any:
+    """One of our approximate inverses, recomputed from A's entries. Any other M is kept."""
+    if isinstance(M, ApproximateInverse) and isinstance(A, Matrix):
+        M = copy.copy(M)
+        M.update(A)
+    return M

@@ -1,0 +1,123 @@
+"""Compiling and caching, each time in a new process."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spaiprec
+from spaiprec.precision import STORABLE
+from tests.processes import script
+from tests.runtime.probes import first_of_many
+
+on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs terminals and POSIX users")
+
+SMALL_JOB = """
+from spaiprec import inputs
+assert inputs.as_matrix([[3.0]]).row_largest[0] == 3
+assert inputs.as_matrix([[4j]]).row_largest[0] == 4
+survey = inputs.kernels.survey
+print(len(survey.signatures), len(survey.stats.cache_misses))
+"""
+
+
+def test_long_tuples_that_differ_only_at_the_start_get_their_own_code():
+    rest = (np.zeros(1, np.int8),) * 9
+    for format in STORABLE * 20:
+        assert first_of_many((np.array([1.5], format.dtype).view(format.carrier), *rest)) == 1.5
+
+
+def at_a_terminal(code, env):
+    ours, theirs = os.openpty()
+    try:
+        done = script(code, env=env, stderr=theirs)
+        os.write(theirs, b".")  # so that there is something to read
+        return done.stdout.split(), os.read(ours, 4096).decode()
+    finally:
+        os.close(ours)
+        os.close(theirs)
+
+
+@on_posix
+def test_a_terminal_is_told_once_of_compiling_and_not_when_the_cache_serves(tmp_path):
+    env = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    counts, shown = at_a_terminal(SMALL_JOB, env)
+    assert counts == ["2", "2"] and shown.count("compiling") == 1
+    assert at_a_terminal(SMALL_JOB, env) == (["2", "0"], ".")
+
+
+def copy_of_package(folder):
+    source, ignore = Path(spaiprec.__file__).parent, shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source, folder / "spaiprec", ignore=ignore)
+    return {"cwd": folder, "env": {"NUMBA_CACHE_DIR": "", "PYTHONPATH": str(folder)}}
+
+
+@on_posix
+def test_a_read_only_install_without_a_home_compiles_in_silence(tmp_path):
+    options = copy_of_package(tmp_path)
+    options["env"] |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
+    # Permissions do not bind root, but nobody can make a folder where there is a file.
+    for source in tmp_path.rglob("__init__.py"):
+        (source.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    paths = sorted(tmp_path.rglob("*"))
+    for path in paths:
+        path.chmod(0o555)
+    try:
+        done = script(SMALL_JOB + "print(inputs.__file__, survey.stats.cache_path)", **options)
+    finally:
+        for path in paths:
+            path.chmod(0o755)
+    assert done.stdout.split() == ["2", "2", str(tmp_path / "spaiprec/inputs.py"), "None"]
+    assert done.stderr == ""
+    assert sorted(tmp_path.rglob("*")) == paths
+
+
+def test_a_change_in_an_imported_file_renames_the_kernels_cache(tmp_path):
+    options = copy_of_package(tmp_path)
+    code = "from spaiprec._kernels.operators.csr import survey; print(survey.py_func.__qualname__)"
+    before = script(code, **options).stdout
+    with open(tmp_path / "spaiprec/_runtime/arithmetic.py", "a") as file:
+        file.write("# changed\n")
+    assert script(code, **options).stdout != before
+
+
+def test_switching_the_compiler_off_is_explained():
+    code = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'; import spaiprec"
+    root = Path(spaiprec.__file__).parents[1]
+    done = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
+    assert "Unset NUMBA_DISABLE_JIT" in done.stderr
+
+
+def test_importing_and_solving_change_no_global_state_and_print_nothing():
+    done = script("""
+        import logging, os, pickle, random, signal, sys, warnings
+        import ml_dtypes, numba, numpy as np, scipy.sparse.linalg
+
+        numba.njit(lambda: 0)()  # what Numba itself does on first use
+
+        def state():
+            return {
+                "numpy": (np.geterr(), np.get_printoptions(), pickle.dumps(np.random.get_state())),
+                "numba": {k: repr(v) for k, v in vars(numba.config).items() if k.isupper()},
+                "numba's threads": numba.np.ufunc.parallel._is_initialized,
+                "environment": dict(os.environ),
+                "warnings": [f for f in warnings.filters if "scipy" not in repr(f)],
+                "logging": (logging.root.level, list(logging.root.handlers)),
+                "python": (random.getstate(), sys.getswitchinterval(), sys.getrecursionlimit()),
+                "signal": signal.getsignal(signal.SIGINT),
+                "subnormals": sys.float_info.min / 2 > 0,
+            }
+
+        before = state()
+        import spaiprec
+        A = spaiprec.gallery.swirl(22)
+        assert spaiprec.ir_solve(A, np.ones(22**3), workers=2).converged
+        changed = [name for name, value in state().items() if value != before[name]]
+        assert not changed, changed
+    """)
+    assert done.stdout + done.stderr == ""

@@ -1,0 +1,128 @@
+"""What the library chooses, and how it escalates."""
+
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from spaiprec import IterativeRefinement, SPAIPreconditioner, Status, gallery, ir_solve, read_matrix
+from spaiprec.strategy import ladder as strategy
+from tests.refinement.checks import assert_right, failure, relative_residual
+
+
+def beam(n):
+    """A fourth-order operator: too hard for an approximate inverse, and trivial for an LU."""
+    line = gallery.poisson(n, dimensions=1)
+    return sp.csr_array(line @ line)
+
+
+@pytest.fixture
+def short_ladder(monkeypatch):
+    """The same rungs with little work for each, so that a hard system fails quickly."""
+    ladder = tuple(
+        rung._replace(seconds=0.01, restart=rung.restart and 20) for rung in strategy._LADDER
+    )
+    monkeypatch.setattr(strategy, "_LADDER", ladder)
+    monkeypatch.setattr(strategy, "_FINE", replace(strategy._FINE, max_nnz=16))
+
+
+def test_large_system_starts_with_a_short_recurrence():
+    A = gallery.swirl(30)
+    b = np.ones(A.shape[0])
+    results = [ir_solve(A, b, rtol=1e-12, workers=workers) for workers in (1, 2, 3)]
+    assert relative_residual(A, results[0].x, b) <= 1e-12
+    assert ["BiCGStab" in stage for stage in results[0].stages] == [True]
+    for result in results[1:]:
+        np.testing.assert_array_equal(result.x, results[0].x)
+
+
+def test_large_irregular_system_gets_every_digit():
+    A = gallery.mesh(8000)
+    b = np.ones(A.shape[0])
+    assert_right(A, b, ir_solve(A, b, fallback=False))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128])
+@pytest.mark.parametrize("kind", ["grid", "irregular", "zero diagonal"])
+def test_large_system_of_any_dtype_is_solved_and_updated(kind, dtype):
+    A, rng = gallery.swirl(28), np.random.default_rng(0)
+    n = A.shape[0]
+    A, order = A + sp.diags_array(A.diagonal()) * (1j if dtype != np.float32 else 1), np.arange(n)
+    if kind != "grid":
+        order = rng.permutation(n)
+    A = sp.csr_array(A[order][:, order] if kind == "irregular" else A[order]).astype(dtype)
+    B = np.column_stack([np.ones(n), rng.standard_normal(n)]).astype(dtype)
+    rtol = 100 * float(np.finfo(dtype).eps)
+    refine = IterativeRefinement(A, rtol=rtol, fallback=False)
+    for factor in 1, 2:
+        refine.update(factor * A)
+        result = refine.solve(B)
+        assert result.x.dtype == dtype
+        assert ["BiCGStab" in stage for stage in result.stages] == [True]
+        for x, b in zip(result.x.T, B.T, strict=True):
+            assert relative_residual(factor * A, x, b) <= rtol
+
+
+def test_a_rung_stops_within_a_cycle_when_its_allowance_is_spent(monkeypatch):
+    monkeypatch.setattr(strategy.Strategy, "_allowance", lambda *_: 7.5)
+    result = failure(beam(500), np.ones(500), M=None)
+    assert max(step.iterations for step in result.history) == 8
+
+
+def test_stall_ends_in_an_lu_which_the_next_solve_starts_with(short_ladder):
+    A, b = beam(4000), np.ones(4000)
+    refine = IterativeRefinement(A)
+    first, second = refine.solve(b), refine.solve(2 * b)
+    assert_right(A, b, first)
+    assert [stage.split("(")[0] for stage in first.stages] == [
+        *("single GMRES", "double GMRES", "double GMRES", "double LU")
+    ]
+    assert second.stages == ["double LU"]
+    refine.update(3 * A)
+    assert_right(3 * A, b, refine.solve(b))
+
+
+def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(short_ladder):
+    result = failure(beam(4000), np.ones(4000), fallback=False)
+    assert result.status in (Status.STALLED, Status.ILL_CONDITIONED)
+    assert not any("LU" in stage for stage in result.stages)
+    assert "fallback=True" in result.message
+
+
+@pytest.mark.parametrize("limit", ["LU_ENTRIES", "LU_OPERATIONS"])
+def test_lu_past_a_limit_is_only_suggested(short_ladder, monkeypatch, limit):
+    monkeypatch.setattr(strategy, limit, 1000)
+    result = failure(beam(4000), np.ones(4000))
+    assert not any("LU" in stage for stage in result.stages)
+    assert "LUPreconditioner" in result.message
+
+
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_given_preconditioner_is_kept_while_the_solver_escalates(preconditioned):
+    A, b = sp.csr_array(sp.eye_array(120, k=1) + sp.eye_array(120, k=-119)), np.eye(120)[0]
+    M = SPAIPreconditioner(sp.eye_array(120)) if preconditioned else None
+    result = ir_solve(A, b, M=M)  # GMRES gains nothing on a cyclic shift before step n
+    assert_right(A, b, result)
+    assert len(result.stages) == 3
+    assert len({stage.split(", ", 1)[1] for stage in result.stages}) == 1
+
+
+def test_zero_diagonal_and_wild_units_need_no_lu(A, b):
+    rng = np.random.default_rng(0)
+    rows, columns = (sp.diags_array(10.0 ** rng.uniform(-10, 10, len(b))) for _ in range(2))
+    A = sp.csr_array(rows @ A @ columns)[rng.permutation(len(b))]
+    assert_right(A, b, ir_solve(A, b, fallback=False))
+
+
+def test_real_matrices_get_every_digit(matrix_dir):
+    with open(matrix_dir / "INDEX.tsv") as index:
+        entries = list(csv.DictReader(index, delimiter="\t"))
+    for entry in entries:
+        A = read_matrix(matrix_dir / f"{entry['name']}.mtx.gz")
+        b = np.ones(A.shape[0])
+        if entry["set"] == "singular":
+            assert failure(A, b).status is Status.SINGULAR
+        elif A.shape[0] < 5000:  # tests/benchmarks/real_matrices.py runs them all
+            assert_right(A, b, ir_solve(A, b, fallback=entry["set"] != "paper"))
