@@ -7,8 +7,6 @@ code is 1 if a contender failed; one that is not installed is only reported. Lin
 
 import argparse
 import json
-import platform
-import re
 import sys
 import time
 from fnmatch import fnmatch
@@ -20,7 +18,7 @@ import scipy.sparse as sp
 
 from tests.benchmarks.contenders import CONTENDERS
 from tests.benchmarks.problems import PROBLEMS, SIZES, matrix_file
-from tests.benchmarks.processes import SolveFailed, Workers, cores, why_missing
+from tests.benchmarks.processes import SolveFailed, Workers, cores, processor, why_missing
 from tests.benchmarks.report import RTOL, markdown
 
 # The BLAS threads of the last contender, and of the check, spin for a while before they sleep.
@@ -93,11 +91,9 @@ def run_case(workers, contenders, problem, size, rounds):
 
 def run(contenders, problems, sizes, rounds):
     """The results of a whole run, as plain data."""
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     with Workers() as workers:
         cases = [run_case(workers, contenders, p, size, rounds) for size in sizes for p in problems]
-    processor = model[1] if model else platform.machine()
-    return {"processor": processor, "cores": cores(), "rounds": rounds, "cases": cases}
+    return {"processor": processor(), "cores": cores(), "rounds": rounds, "cases": cases}
 
 
 def _arguments():

@@ -17,14 +17,23 @@ from tests.benchmarks.worker import serve
 WORLD = PETSc.COMM_WORLD
 
 
-@lru_cache(maxsize=1)
-def load(path):
-    whole = sp.load_npz(path)
+def distributed(whole, block_size=1):
+    """A CSR matrix with its rows spread evenly over the ranks, and no node split between two."""
     n = whole.shape[0]
-    first, last = (n * rank // WORLD.size for rank in (WORLD.rank, WORLD.rank + 1))
+    nodes = n // block_size
+    first, last = (
+        block_size * (nodes * rank // WORLD.size) for rank in (WORLD.rank, WORLD.rank + 1)
+    )
     rows = whole[first:last]
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     A = PETSc.Mat().createAIJ(size=[(last - first, n)] * 2, csr=csr, comm=WORLD)
+    A.setBlockSize(block_size)
+    return A
+
+
+@lru_cache(maxsize=1)
+def load(path):
+    A = distributed(sp.load_npz(path))
     b = A.createVecLeft()
     b.set(1.0)
     return A, b
@@ -41,8 +50,8 @@ def set_options(settings):
 def _run(A, b, rtol):
     ksp = PETSc.KSP().create(WORLD)
     ksp.setOperators(A)
-    # On the right, so that the residual it watches is that of Ax = b.
-    ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    # It is to watch the residual of Ax = b, which puts all but CG's preconditioner on the right.
+    ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setTolerances(rtol=rtol, atol=0.0, max_it=5000)
     ksp.setFromOptions()
     x = A.createVecRight()
@@ -50,8 +59,8 @@ def _run(A, b, rtol):
     return ksp, x
 
 
-def _solve(path, method, settings, rtol):
-    A, b = load(path)
+def timed_solve(A, b, method, settings, rtol):
+    """This rank's reply to a request for a solve."""
     set_options({"pc_type": method, **settings})
     (ksp, x), seconds, peak = measure(lambda: _run(A, b, rtol), barrier=WORLD.barrier)
     reason = ksp.getConvergedReason()
@@ -66,6 +75,10 @@ def _solve(path, method, settings, rtol):
     x.destroy()
     PETSc.garbage_cleanup(WORLD)
     return reply
+
+
+def _solve(path, **request):
+    return timed_solve(*load(path), **request)
 
 
 if __name__ == "__main__":

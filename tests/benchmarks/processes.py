@@ -2,11 +2,14 @@
 
 import importlib.util
 import os
+import platform
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import ExitStack, suppress
 from functools import cache
 from multiprocessing.connection import Connection, wait
@@ -33,9 +36,19 @@ class SolveFailed(Exception):
     """A contender raised an exception, or its process died."""
 
 
+class TimedOut(SolveFailed):
+    """A contender was still at work when its time was up."""
+
+
 def cores():
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0))
+
+
+def processor():
+    """The name of this machine's processor."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return model[1] if model else platform.machine()
 
 
 def _petsc_python():
@@ -55,14 +68,17 @@ def why_missing(library):
     return f"no petsc4py in {_petsc_python()}; {advice}" if probe.returncode else None
 
 
-def _launch(library):
-    """The command, the additions to its environment, and the number of processes that it starts."""
+def launch(library, package="tests.benchmarks"):
+    """The command, the additions to its environment, and the number of processes that it starts.
+
+    `package` holds the modules `worker` and `petsc_worker`.
+    """
     if library != "petsc4py":
         # SciPy's solvers alternate BLAS calls with serial passes, and lose time to BLAS threads.
         environment = {"OPENBLAS_NUM_THREADS": "1"} if library == "scipy" else {}
-        return [sys.executable, "-m", "tests.benchmarks.worker"], environment, 1
+        return [sys.executable, "-m", f"{package}.worker"], environment, 1
     mpiexec = ["mpiexec", "--use-hwthread-cpus", "-n", str(cores())]
-    worker = [_petsc_python(), "-m", "tests.benchmarks.petsc_worker"]
+    worker = [_petsc_python(), "-m", f"{package}.petsc_worker"]
     return mpiexec + worker, MPI_ENVIRONMENT, cores()
 
 
@@ -92,20 +108,26 @@ class Processes:
                 raise SolveFailed(f"the worker exited with code {self._process.returncode}")
         return Connection(server.accept()[0].detach())
 
-    def ask(self, request):
-        """Send all the same request. Returns their replies, in the order of the ranks."""
+    def ask(self, request, limit=None):
+        """Send all the same request. Returns their replies, in the order of the ranks.
+
+        `limit` is the seconds to wait for them. After a failure, `close` is all that is left to do.
+        """
         try:
             for connection in self._connections:
                 connection.send(request)
-            return self._replies()
+            return self._replies(None if limit is None else time.monotonic() + limit)
         except (EOFError, ConnectionError) as error:
             raise SolveFailed("the worker died") from error
 
-    def _replies(self):
+    def _replies(self, deadline):
         # In order of arrival: when one rank fails, the others may wait for it for ever.
         replies = {}
         while waiting := [c for c in self._connections if c not in replies]:
-            for connection in wait(waiting):
+            left = None if deadline is None else max(deadline - time.monotonic(), 0)
+            if not (ready := wait(waiting, left)):
+                raise TimedOut("the time limit has passed")
+            for connection in ready:
                 replies[connection] = connection.recv()
                 if "error" in replies[connection]:
                     raise SolveFailed(replies[connection]["error"])
@@ -116,7 +138,7 @@ class Processes:
             with connection, suppress(ConnectionError):  # a dead worker needs no telling
                 connection.send(None)
         try:
-            self._process.wait(timeout=3)
+            self._process.wait(timeout=1)
         except subprocess.TimeoutExpired:
             self._process.terminate()
             self._process.wait()
@@ -126,7 +148,7 @@ class Worker(Processes):
     """The process, or the MPI ranks, of one library."""
 
     def __init__(self, library):
-        super().__init__(*_launch(library))
+        super().__init__(*launch(library))
 
     def solve(self, method, settings, path, rtol):
         """Solve once. Returns x, iterations, note, seconds and peak (bytes, over all ranks)."""
@@ -143,12 +165,12 @@ class Worker(Processes):
 class Workers:
     """A worker for each library, started on first use and closed when the ``with`` block ends."""
 
-    def __init__(self):
-        self._running = {}
+    def __init__(self, start=Worker):
+        self._start, self._running = start, {}
 
     def get(self, library):
         if library not in self._running:
-            self._running[library] = Worker(library)
+            self._running[library] = self._start(library)
         return self._running[library]
 
     def discard(self, library):

@@ -41,7 +41,7 @@ def _cells(row, case):
     ]
 
 
-def _table(header, body):
+def table(header, body):
     """Markdown that also reads well on a terminal: names on the left, figures on the right."""
     widths = [max(3, *map(len, column)) for column in zip(header, *body, strict=True)]
     rule = ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
@@ -53,7 +53,7 @@ def _table(header, body):
 
 
 def _case(case):
-    table = _table(_COLUMNS, [_cells(row, case) for row in case["rows"]])
+    rows = table(_COLUMNS, [_cells(row, case) for row in case["rows"]])
     notes = [
         f"- {row['label']}: {note}"
         for row in case["rows"]
@@ -64,7 +64,7 @@ def _case(case):
         for row in case["rows"]
         if row["key"].startswith("ours") and (warm_up := row.get("warm_up_seconds"))
     ]
-    return "\n\n".join(filter(None, [f"### {title(case)}", table, "\n".join(notes)]))
+    return "\n\n".join(filter(None, [f"### {title(case)}", rows, "\n".join(notes)]))
 
 
 def best_rows(case):
@@ -89,7 +89,7 @@ def _summary(cases):
                 cell = f"{seconds(row):.3f} ({_ratio(row, case)})".removesuffix(" (-)")
             lines.setdefault(family, [family]).append(cell)
     header = ["Solver", *(f"{case['problem']} {case['size']}" for case in cases)]
-    return "### Each at its best: seconds (÷ ours)\n\n" + _table(header, list(lines.values()))
+    return "### Each at its best: seconds (÷ ours)\n\n" + table(header, list(lines.values()))
 
 
 def markdown(results):

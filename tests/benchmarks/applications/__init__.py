@@ -1,0 +1,1 @@
+"""The race on twenty systems that simulation packages assemble."""

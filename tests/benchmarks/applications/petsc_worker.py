@@ -1,0 +1,43 @@
+"""One MPI rank of the PETSc and hypre contenders, with the matrix already spread over the ranks."""
+
+import sys
+from functools import lru_cache
+
+import numpy as np
+from petsc4py import PETSc
+
+from tests.benchmarks.applications import systems
+from tests.benchmarks.petsc_worker import WORLD, distributed, timed_solve
+from tests.benchmarks.worker import serve
+
+_DIMENSION_BY_MODES = {3: 2, 6: 3}
+
+
+def _vector(A, values):
+    vector = A.createVecLeft()
+    vector.array[:] = values[slice(*A.getOwnershipRange())]
+    return vector
+
+
+@lru_cache(maxsize=1)
+def load(path):
+    """A and b. For elasticity, A knows its block size and its rigid-body modes."""
+    system = systems.read(path)
+    if system.modes is None:
+        A = distributed(system.A)
+    else:
+        A = distributed(system.A, _DIMENSION_BY_MODES[system.modes.shape[1]])
+        orthonormal = np.linalg.qr(system.modes).Q
+        modes = [_vector(A, mode) for mode in orthonormal.T]
+        A.setNearNullSpace(PETSc.NullSpace().create(vectors=modes, comm=WORLD))
+    return A, _vector(A, system.b)
+
+
+def _solve(path, **request):
+    return timed_solve(*load(path), **request)
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1], _solve, rank=WORLD.rank)
+    load.cache_clear()
+    PETSc.garbage_cleanup(WORLD)

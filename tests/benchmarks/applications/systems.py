@@ -1,0 +1,117 @@
+"""The twenty systems, each assembled once and kept as a file outside the repository.
+
+    python -m tests.benchmarks.applications.systems [--size SIZE] [NAME ...]
+
+builds them ahead of a race, which otherwise builds what it lacks. The files go to the folder that
+SPAIPREC_APPLICATIONS names, or else to the user's cache.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from tests.benchmarks.applications import assembly
+
+SIZES = ("full", "tenth", "hundredth")
+
+# The argument of each assembly function that gives about these shares of the unknowns.
+PARAMETERS = {
+    "poisson2d": (578, 183, 58),
+    "anisotropic2d": (708, 225, 72),
+    "reservoir3d": (126, 58, 28),
+    "pore_network": (80, 37, 17),
+    "transport2d": (707, 224, 71),
+    "elasticity2d": (316, 100, 31),
+    "elasticity3d": (18, 8, 3),
+    "stokes3d": (12, 6, 3),
+    "stokes2d": (75, 24, 8),
+    "oseen2d": (130, 41, 13),
+    "helmholtz2d": (499, 157, 49),
+    "poisson3d": (68, 32, 15),
+    "poisson3d_shuffled": (68, 32, 15),
+    "poisson3d_p2": (30, 14, 7),
+    "maxwell3d": (28, 13, 6),
+    "heat_step3d": (66, 30, 13),
+    "graph": (300_000, 30_000, 3_000),
+    "pagerank": (500_000, 50_000, 5_000),
+    "power_flow": (9241, 1354, 89),
+    "lindblad": (40, 13, 4),
+}
+MODES = {"elasticity2d": assembly.elasticity2d_modes, "elasticity3d": assembly.elasticity3d_modes}
+
+
+@dataclass(frozen=True)
+class System:
+    """Ax = b, with the rigid-body modes if it is a problem of elasticity."""
+
+    A: sp.csr_array
+    b: np.ndarray
+    modes: np.ndarray | None
+
+    def residual(self, x: np.ndarray) -> float:
+        """The true relative residual, which no contender is asked for."""
+        return float(np.linalg.norm(self.b - self.A @ x) / np.linalg.norm(self.b))
+
+
+def path_of(name: str, size: str) -> Path:
+    """Where a system is kept."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = os.environ.get("SPAIPREC_APPLICATIONS") or cache / "spaiprec-applications"
+    return Path(folder) / f"{name}-{size}.npz"
+
+
+def build(name: str, size: str) -> None:
+    """Assemble a system and write its file, which appears whole or not at all."""
+    parameter = PARAMETERS[name][SIZES.index(size)]
+    A, b = assembly.PROBLEMS[name](parameter)
+    arrays = {"data": A.data, "indices": A.indices, "indptr": A.indptr, "b": b}
+    if name in MODES:
+        arrays["modes"] = MODES[name](parameter)
+    path = path_of(name, size)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".{os.getpid()}.part")
+    with unfinished.open("wb") as file:
+        np.savez(file, **arrays)
+    unfinished.replace(path)
+
+
+def ensure(name: str, size: str) -> Path:
+    """The file of a system. Another process builds it, so that its packages stay out of this one."""
+    path = path_of(name, size)
+    if not path.exists():
+        subprocess.run([sys.executable, "-m", __spec__.name, "--size", size, name], check=True)
+    return path
+
+
+def read(path: Path | str) -> System:
+    """The system in a file."""
+    with np.load(path) as file:
+        b = file["b"]
+        A = sp.csr_array((file["data"], file["indices"], file["indptr"]), shape=(len(b), len(b)))
+        return System(A=A, b=b, modes=file.get("modes"))
+
+
+def load(name: str, size: str = "full") -> System:
+    """A system by its name."""
+    return read(ensure(name, size))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Assemble the systems that are not there yet.")
+    parser.add_argument("names", nargs="*", metavar="NAME", default=list(PARAMETERS))
+    parser.add_argument("--size", choices=SIZES, default="full")
+    arguments = parser.parse_args()
+    for name in arguments.names:
+        if not path_of(name, arguments.size).exists():
+            print(f"Assembling {path_of(name, arguments.size)}", file=sys.stderr, flush=True)
+            build(name, arguments.size)
+
+
+if __name__ == "__main__":
+    main()
