@@ -45,6 +45,8 @@ _BOOMERAMG = {"pc_hypre_type": "boomeramg"} | _boomeramg(
 _AGGRESSIVE = _boomeramg(agg_nl=1)
 # Slivers leave the rows at the ranks' border far from dominant, and plain SOR then breaks CG.
 _L1 = _boomeramg(relax_type_down="l1-Gauss-Seidel", relax_type_up="backward-l1-Gauss-Seidel")
+# The test for a zero pivot is absolute, and would refuse a matrix in units of 1e-15.
+_ILU = {"sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 0}
 _CLASSICAL = {"hierarchy": "ruge_stuben_solver", "CF": ("RS", {"second_pass": True})}
 
 _MULTIGRID = ("boomeramg", "gamg", "pyamg")
@@ -99,7 +101,7 @@ def peers(problem):
     rows = {
         "boomeramg": ("BoomerAMG", "petsc4py", "hypre", ksp | _BOOMERAMG),
         "gamg": ("GAMG", "petsc4py", "gamg", ksp),
-        "ilu": ("ILU(0)", "petsc4py", "bjacobi", ksp | {"sub_pc_type": "ilu"}),
+        "ilu": ("ILU(0)", "petsc4py", "bjacobi", ksp | _ILU),
         "jacobi": ("Jacobi", "petsc4py", "jacobi", ksp),
         "pyamg": ("PyAMG", "pyamg", "pyamg_krylov", aggregation),
         "pardiso": ("PARDISO", "pypardiso", "mkl_pardiso", {"kind": problem.kind}),

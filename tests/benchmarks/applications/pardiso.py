@@ -23,7 +23,8 @@ _THREADED_DISSECTION = 3
 def _library():
     import pypardiso  # It knows where pip puts MKL.
 
-    return pypardiso.ps.libmkl
+    # A handle of our own, since pypardiso declares other types of argument on its.
+    return ctypes.CDLL(pypardiso.ps.libmkl._name)
 
 
 def _upper_triangle(A):

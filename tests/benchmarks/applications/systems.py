@@ -82,7 +82,7 @@ def build(name: str, size: str) -> None:
 
 
 def ensure(name: str, size: str) -> Path:
-    """The file of a system. Another process builds it, so that its packages stay out of this one."""
+    """The file of a system. Another process builds it, to keep its packages out of this one."""
     path = path_of(name, size)
     if not path.exists():
         subprocess.run([sys.executable, "-m", __spec__.name, "--size", size, name], check=True)
