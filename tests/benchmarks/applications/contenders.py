@@ -19,13 +19,13 @@ class Contender:
 class Problem:
     """What a peer's user would know of a matrix. spaiprec is told none of it.
 
-    `kind` is "definite", "symmetric" or "general". The `best` peers are those that can be the
-    fastest at full size, and the `others` make sense too. `tuned` overrides settings by peer.
+    `kind` is "definite", "symmetric" or "general". The `peers` make sense on it, and the `best`
+    of them can be the fastest at full size. `tuned` overrides settings by peer.
     """
 
     kind: str
-    best: tuple
-    others: tuple
+    best: list
+    peers: tuple
     has_modes: bool = False
     tuned: dict = field(default_factory=dict)
 
@@ -42,7 +42,9 @@ _BOOMERAMG = {"pc_hypre_type": "boomeramg"} | _boomeramg(
     relax_type_down="SOR/Jacobi",
     relax_type_up="backward-SOR/Jacobi",
 )
+# Each problem has the fastest of these two and no aggressive level.
 _AGGRESSIVE = _boomeramg(agg_nl=1)
+_TWO_PATHS = _boomeramg(agg_nl=1, agg_num_paths=2)
 # Slivers leave the rows at the ranks' border far from dominant, and plain SOR then breaks CG.
 _L1 = _boomeramg(relax_type_down="l1-Gauss-Seidel", relax_type_up="backward-l1-Gauss-Seidel")
 # The test for a zero pivot is absolute, and would refuse a matrix in units of 1e-15.
@@ -52,49 +54,68 @@ _CLASSICAL = {"hierarchy": "ruge_stuben_solver", "CF": ("RS", {"second_pass": Tr
 _MULTIGRID = ("boomeramg", "gamg", "pyamg")
 _ONE_LEVEL = ("ilu", "jacobi")
 _DIRECT = ("pardiso", "splu")
-
-
-def _problem(kind, best, *groups, has_modes=False, **tuned):
-    others = tuple(peer for group in groups for peer in group if peer not in best)
-    return Problem(kind=kind, best=tuple(best), others=others, has_modes=has_modes, tuned=tuned)
-
+_ITERATIVE = _MULTIGRID + _ONE_LEVEL
+_ALL = _ITERATIVE + _DIRECT
 
 # Left out are the direct solvers where the factors would fill the memory, multigrid where there is
 # a zero block or no smooth error, and PETSc, whose usual build is real, on complex data.
 PROBLEMS = {
-    "poisson2d": _problem("definite", ["boomeramg"], _MULTIGRID, _ONE_LEVEL, _DIRECT),
-    "anisotropic2d": _problem("definite", ["boomeramg"], _MULTIGRID, _ONE_LEVEL, _DIRECT),
-    "reservoir3d": _problem("definite", ["boomeramg"], _MULTIGRID, _ONE_LEVEL, pyamg=_CLASSICAL),
-    "pore_network": _problem("definite", ["boomeramg"], _MULTIGRID, _ONE_LEVEL, pyamg=_CLASSICAL),
-    "transport2d": _problem(
-        "general", ["boomeramg"], _MULTIGRID, _ONE_LEVEL, _DIRECT, pyamg=_CLASSICAL
+    "poisson2d": Problem(
+        kind="definite", best=["boomeramg"], peers=_ALL, tuned={"boomeramg": _TWO_PATHS}
     ),
-    "elasticity2d": _problem(
-        "definite", ["gamg", "boomeramg"], _MULTIGRID, _ONE_LEVEL, _DIRECT, has_modes=True
+    "anisotropic2d": Problem(
+        kind="definite", best=["boomeramg"], peers=_ALL, tuned={"boomeramg": _TWO_PATHS}
     ),
-    "elasticity3d": _problem("definite", ["gamg"], _MULTIGRID, _ONE_LEVEL, _DIRECT, has_modes=True),
-    "stokes3d": _problem("symmetric", ["pardiso"], _DIRECT),
-    "stokes2d": _problem("symmetric", ["pardiso"], _DIRECT),
-    "oseen2d": _problem("general", ["pardiso"], _DIRECT),
-    "helmholtz2d": _problem("symmetric", ["pardiso"], _DIRECT),
-    "poisson3d": _problem(
-        "definite", ["ilu"], _MULTIGRID, _ONE_LEVEL, _DIRECT, boomeramg=_L1 | _AGGRESSIVE
+    "reservoir3d": Problem(
+        kind="definite",
+        best=["boomeramg"],
+        peers=_ITERATIVE,
+        tuned={"boomeramg": _AGGRESSIVE, "pyamg": _CLASSICAL},
     ),
-    "poisson3d_shuffled": _problem(
-        "definite", ["ilu", "jacobi"], _MULTIGRID, _DIRECT, boomeramg=_L1 | _AGGRESSIVE
+    "pore_network": Problem(
+        kind="definite",
+        best=["boomeramg"],
+        peers=_ITERATIVE,
+        tuned={"boomeramg": _AGGRESSIVE, "pyamg": _CLASSICAL},
     ),
-    "poisson3d_p2": _problem("definite", ["jacobi", "ilu"], _MULTIGRID, _DIRECT),
-    "maxwell3d": _problem("definite", ["ilu"], _ONE_LEVEL, _DIRECT),
-    "heat_step3d": _problem("definite", ["jacobi"], _MULTIGRID, _ONE_LEVEL),
-    "graph": _problem("definite", ["jacobi"], _MULTIGRID, _ONE_LEVEL),
-    "pagerank": _problem("general", ["jacobi"], _ONE_LEVEL),
-    "power_flow": _problem("general", ["splu", "pardiso"], ["ilu"]),
-    "lindblad": _problem("general", ["pardiso"], _DIRECT),
+    "transport2d": Problem(
+        kind="general",
+        best=["boomeramg"],
+        peers=_ALL,
+        tuned={"boomeramg": _TWO_PATHS, "pyamg": _CLASSICAL},
+    ),
+    "elasticity2d": Problem(
+        kind="definite",
+        best=["gamg", "boomeramg"],
+        peers=_ALL,
+        has_modes=True,
+        tuned={"boomeramg": _AGGRESSIVE},
+    ),
+    "elasticity3d": Problem(kind="definite", best=["gamg"], peers=_ALL, has_modes=True),
+    "stokes3d": Problem(kind="symmetric", best=["pardiso"], peers=_DIRECT),
+    "stokes2d": Problem(kind="symmetric", best=["pardiso"], peers=_DIRECT),
+    "oseen2d": Problem(kind="general", best=["pardiso"], peers=_DIRECT),
+    "helmholtz2d": Problem(kind="symmetric", best=["pardiso"], peers=_DIRECT),
+    "poisson3d": Problem(
+        kind="definite", best=["ilu"], peers=_ALL, tuned={"boomeramg": _L1 | _AGGRESSIVE}
+    ),
+    "poisson3d_shuffled": Problem(
+        kind="definite", best=["ilu", "jacobi"], peers=_ALL, tuned={"boomeramg": _L1 | _AGGRESSIVE}
+    ),
+    "poisson3d_p2": Problem(
+        kind="definite", best=["jacobi", "ilu"], peers=_ALL, tuned={"boomeramg": _AGGRESSIVE}
+    ),
+    "maxwell3d": Problem(kind="definite", best=["ilu"], peers=_ONE_LEVEL + _DIRECT),
+    "heat_step3d": Problem(kind="definite", best=["jacobi"], peers=_ITERATIVE),
+    "graph": Problem(kind="definite", best=["jacobi"], peers=_ITERATIVE),
+    "pagerank": Problem(kind="general", best=["jacobi"], peers=_ONE_LEVEL),
+    "power_flow": Problem(kind="general", best=["splu", "pardiso"], peers=("ilu", *_DIRECT)),
+    "lindblad": Problem(kind="general", best=["pardiso"], peers=_DIRECT),
 }
 
 
 def peers(problem):
-    """Every peer that makes sense on a problem, the best first."""
+    """Every peer that makes sense on a problem."""
     krylov = "cg" if problem.kind == "definite" else "bicgstab"
     ksp = {"ksp_type": "cg" if problem.kind == "definite" else "bcgs"}
     aggregation = {"hierarchy": "smoothed_aggregation_solver", "krylov": krylov}
@@ -108,7 +129,7 @@ def peers(problem):
         "splu": ("splu", "scipy", "superlu", {}),
     }
     chosen = []
-    for key in problem.best + problem.others:
+    for key in problem.peers:
         label, library, method, settings = rows[key]
         settings = settings | problem.tuned.get(key, {})
         chosen.append(

@@ -19,6 +19,7 @@ PHASES = {
     "SPAI or FSAI": [
         "spaiprec:SPAIPreconditioner.__init__",
         "spaiprec:FSAIPreconditioner.__init__",
+        "spaiprec.preconditioners.approximate.spai:spai_from_pattern",
     ],
     "LU": ["spaiprec:LUPreconditioner.__init__"],
     "layout": ["spaiprec.solvers.system:ScaledSystem.__init__"],
