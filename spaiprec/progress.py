@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -11,7 +12,7 @@ def progress_bar(
     shown: bool, label: str, total: int | None, unit: str
 ) -> Iterator[Callable[[int], object]]:
     """Yields a function that moves the bar on by some units. It does nothing unless `shown`."""
-    if not shown:
+    if not shown or sys.stderr is None:
         yield lambda units: None
         return
     try:

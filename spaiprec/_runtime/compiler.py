@@ -2,42 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
-import logging
-import re
+import contextlib
 import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba.core.compiler import Compiler
 
+from spaiprec._runtime.cache import KernelCache, fingerprint
+
 if numba.config.DISABLE_JIT:
     raise ImportError("spaiprec's kernels only run compiled. Unset NUMBA_DISABLE_JIT.")
-
-logger = logging.getLogger(__name__)
 
 # Without Numba's runtime a kernel cannot allocate, and threads share no reference counts.
 # There is no fastmath: it would undo the rounding of each operation, and double-double with it.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # `part` halves the time of compiling by reaching into Numba, and does so only up to this release.
 _KNOWN_NUMBA = (0, 68)
-
-
-@cache
-def _fingerprint(module: str) -> str:
-    """A hash of a module's source and of all that it imports from this package.
-
-    Numba's cache only watches a kernel's own file, and would miss a change in one of its parts.
-    Numba's version is in it too, or two environments would keep overwriting each other's files.
-    """
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    imported = re.findall(rb"^from (spaiprec[\w.]+) import", source, re.MULTILINE)
-    hashes = "".join(_fingerprint(name.decode()) for name in imported)
-    return hashlib.sha256(source + (hashes + numba.__version__).encode()).hexdigest()[:10]
 
 
 class _AnnouncingCompiler(Compiler):
@@ -48,39 +31,19 @@ class _AnnouncingCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         if not _AnnouncingCompiler.announced:
             _AnnouncingCompiler.announced = True
-            if sys.stderr is not None and sys.stderr.isatty():
-                print("spaiprec: compiling kernels, once for these precisions...", file=sys.stderr)
+            # sys.stderr may be None, closed, or any object with a `write`.
+            with contextlib.suppress(AttributeError, OSError, ValueError):
+                if sys.stderr.isatty():
+                    sys.stderr.write("spaiprec: compiling kernels, once for these precisions...\n")
         return super().compile_extra(function)
-
-
-class _LabelledFiles:
-    """Numba's cache files, each labelled with the signature and the CPU that its code is for.
-
-    Processes that compile a kernel at the same time, such as MPI ranks, can pick the same file name
-    for different signatures. The index would then lead to the wrong machine code for good.
-    """
-
-    def __init__(self, files: Any) -> None:
-        self._files, self.flush = files, files.flush
-
-    def save(self, key: Any, code: Any) -> None:
-        self._files.save(key, (key, code))
-
-    def load(self, key: Any) -> Any:
-        label, code = self._files.load(key) or (None, None)
-        return code if label == key else None
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
-    function.__qualname__ += f"_{_fingerprint(function.__module__)}"
-    options = {"nogil": True, "pipeline_class": _AnnouncingCompiler, **_OPTIONS}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError as error:
-        logger.info("No writable cache, so every process compiles. Set NUMBA_CACHE_DIR: %s", error)
-        return numba.njit(**options)(function)
-    compiled._cache._cache_file = _LabelledFiles(compiled._cache._cache_file)
+    # The name of the machine code must differ for kernels that differ.
+    function.__qualname__ += f"_{fingerprint(function.__module__)}"
+    compiled = numba.njit(nogil=True, pipeline_class=_AnnouncingCompiler, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     return compiled
 
 

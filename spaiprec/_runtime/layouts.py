@@ -10,6 +10,12 @@ from typing import Any, NamedTuple
 LANES = 16  # numbers that a kernel works on at once
 BLOCK = 2048  # rows that a thread claims at once
 
+# The board on which threads share a loop is an int64 array. Entries that different threads write
+# lie a cache line apart.
+LINE = 16
+THREADS, YIELD, TASK, ARGUMENTS, SIZE, GRAIN = range(6)
+POSTED, INSIDE, CLAIMED = LINE, 2 * LINE, 3 * LINE
+
 
 class Diagonal(NamedTuple):
     """Entry i is values[i & mask]: a mask of 0 makes one value serve for all, and -1 does not."""
@@ -43,3 +49,7 @@ class Scaled(NamedTuple):
     data: Any
     left: Diagonal
     right: Diagonal
+
+
+def pattern_of(A: Csr | Scaled) -> Pattern:
+    return Pattern(rows=A.rows, columns=A.columns, indptr=A.indptr, indices=A.indices)

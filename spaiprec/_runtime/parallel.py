@@ -15,12 +15,19 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from spaiprec._runtime.compiler import kernel, part
+from spaiprec._runtime.layouts import (
+    ARGUMENTS,
+    CLAIMED,
+    GRAIN,
+    INSIDE,
+    LINE,
+    POSTED,
+    SIZE,
+    TASK,
+    THREADS,
+    YIELD,
+)
 from spaiprec.precision import Array
-
-# The board is an int64 array. Entries that different threads write lie a cache line apart.
-LINE = 16
-THREADS, YIELD, TASK, ARGUMENTS, SIZE, GRAIN = range(6)
-POSTED, INSIDE, CLAIMED = LINE, 2 * LINE, 3 * LINE
 
 _SPINS = 2000  # looks at the board between two offers of the core to other processes
 _PATIENCE = 1000  # such offers before an idle helper goes to sleep: about a millisecond

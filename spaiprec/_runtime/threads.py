@@ -1,4 +1,7 @@
-"""How many threads to use, and the pool that runs them."""
+"""How many threads to use, and the pool that runs them.
+
+Only a `team` of several imports Numba. Where no thread can be started, the caller works alone.
+"""
 
 from __future__ import annotations
 
@@ -18,25 +21,37 @@ from typing import TypeVar
 
 import numpy as np
 
-from spaiprec._runtime import parallel
+from spaiprec._runtime import forks
+from spaiprec._runtime.layouts import CLAIMED, LINE, THREADS, YIELD
 from spaiprec.precision import Array
 
 Result = TypeVar("Result")
 
 _SHARED_FROM = 50_000  # entries; a shorter loop is over before a second thread has joined it
 _RETIRE_AFTER = 1.0  # seconds without work, after which a helper thread ends
+_LIMITING_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 def resolve_workers(workers: int | None) -> int:
     """The thread count: `workers`, or else the cores that this process may use."""
     if workers is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, _container_quota()]
-        asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-        return min(limit for limit in [*limits, asked.isdecimal() and int(asked)] if limit)
+        limits = [_cores(), _container_quota(), *map(_asked_for, _LIMITING_VARIABLES)]
+        return min(limit for limit in limits if limit)
     if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
         raise ValueError(f"workers must be a positive integer or None, but got {workers!r}.")
     return int(workers)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        with contextlib.suppress(OSError):  # a sandbox may forbid the question
+            return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _asked_for(variable: str) -> int | None:
+    count = os.environ.get(variable, "").split(",")[0].strip()
+    return int(count) if count.isdecimal() else None
 
 
 @cache
@@ -50,44 +65,59 @@ def _container_quota(root: Path = Path("/")) -> int | None:
     for group in groups:
         old = [mount / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
         words = _words(mount / group / "cpu.max") or [word for f in old for word in _words(f)]
-        if len(words) == 2 and all(word.isdecimal() for word in words):
+        if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
             cores.append(math.ceil(int(words[0]) / int(words[1])))
     return min(cores, default=None)
 
 
 def _words(path: Path) -> list[str]:
-    return path.read_text().split() if os.access(path, os.R_OK) else []
+    try:
+        return path.read_text(errors="replace").split()
+    except OSError:
+        return []  # a limit that cannot be read is no limit
+
+
+def _started(work: Callable[[], None]) -> threading.Thread | None:
+    """A thread that runs `work`, or None if this process may start no more."""
+    thread = threading.Thread(target=work, name="spaiprec", daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:
+        return None
+    return thread
 
 
 def _new_board(threads: int) -> Array:
-    board = np.zeros(parallel.CLAIMED + threads * parallel.LINE, np.int64)
-    board[parallel.THREADS] = threads
+    board = np.zeros(CLAIMED + threads * LINE, np.int64)
+    board[THREADS] = threads
     if threads > 1:
         if sys.platform == "win32":
             offer_core = ctypes.windll.kernel32.SwitchToThread
         else:
             offer_core = ctypes.CDLL(None).sched_yield
-        board[parallel.YIELD] = ctypes.cast(offer_core, ctypes.c_void_p).value or 0
+        board[YIELD] = ctypes.cast(offer_core, ctypes.c_void_p).value or 0
     return board
 
 
 class _Helper:
     """A thread that runs the jobs it is given. It starts on demand, and ends when left idle."""
 
-    def __init__(self) -> None:
+    def __init__(self, serve: Callable[[Array, int], None]) -> None:
+        self._serve = serve
         self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.lock = threading.Lock()
         self.alive = self.serving = False
 
-    def give(self, job: Callable[[], None]) -> None:
+    def give(self, job: Callable[[], None]) -> bool:
+        """False if there is no thread to run it."""
         with self.lock:
-            self.jobs.put(job)
-            if not self.alive:
-                threading.Thread(target=self._work, name="spaiprec", daemon=True).start()
-                self.alive = True
+            self.alive = self.alive or _started(self._work) is not None
+            if self.alive:
+                self.jobs.put(job)
+            return self.alive
 
     def serve(self, board: Array, me: int) -> None:
-        parallel.serve(board, me)
+        self._serve(board, me)
         self.serving = False
 
     def _work(self) -> None:
@@ -109,16 +139,17 @@ class _Teams(threading.local):
 
     def get(self, workers: int) -> tuple[Array, list[_Helper]]:
         if workers not in self.by_size:
-            # Load it here: a helper that held the compiler's lock in a fork would hang the child.
-            parallel.serve.compile("(int64[::1], int64)")
-            self.by_size[workers] = _new_board(workers), [_Helper() for _ in range(workers - 1)]
+            from spaiprec._runtime.parallel import serve
+
+            serve.compile("(int64[::1], int64)")  # here, where the caller sees an error
+            helpers = [_Helper(serve) for _ in range(workers - 1)]
+            self.by_size[workers] = _new_board(workers), helpers
         return self.by_size[workers]
 
 
 _teams = _Teams()
 _ALONE = _new_board(1)
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _teams.by_size.clear())
+forks.make_safe(in_child=lambda: _teams.by_size.clear())
 
 
 def team(workers: int, entries: int) -> Array:
@@ -130,7 +161,9 @@ def team(workers: int, entries: int) -> Array:
         if not helper.serving:
             try:
                 helper.serving = True
-                helper.give(partial(helper.serve, board, me))
+                if not helper.give(partial(helper.serve, board, me)):
+                    helper.serving = False
+                    break
             except BaseException:
                 helper.serving = False  # or a Ctrl-C here would cost every later solve this helper
                 raise
@@ -147,8 +180,8 @@ def aside(call: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    thread = threading.Thread(target=work, name="spaiprec", daemon=True)
-    thread.start()
+    if (thread := _started(work)) is None:
+        return call()
     _wait_for(thread)
     return future.result()
 
@@ -159,7 +192,7 @@ def _wait_for(thread: threading.Thread) -> None:
 
 
 def share(job: Callable[[threading.Event], None], workers: int) -> None:
-    """Run `job(stop)` on this thread and on `workers - 1` others, and wait for them all.
+    """Run `job(stop)` on this thread and on up to `workers - 1` others, and wait for them all.
 
     An exception in any of them, Ctrl-C included, sets `stop` and is raised here.
     """
@@ -173,14 +206,10 @@ def share(job: Callable[[threading.Event], None], workers: int) -> None:
             errors.append(error)
             stop.set()
 
-    others = [
-        threading.Thread(target=guarded, name="spaiprec", daemon=True) for _ in range(workers - 1)
-    ]
     try:
-        for thread in others:
-            thread.start()
+        others = [_started(guarded) for _ in range(workers - 1)]
         job(stop)
-        for thread in others:
+        for thread in filter(None, others):
             _wait_for(thread)
     finally:
         stop.set()
