@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -22,19 +22,23 @@ from .source import ContentError, Options, Source
 
 VERSION = 1
 
+Array: TypeAlias = NDArray[Any]
+# The members of a file, or the state of a pickle, by name. They are unchecked, so of any type.
+Members: TypeAlias = Mapping[str, Any]
 
-def pack(kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+
+def pack(kind: str, settings: Mapping[str, object], arrays: Mapping[str, Array]) -> Members:
     """The members of a file, or the state of a pickle."""
     header = {"version": VERSION, "kind": kind, "settings": json.dumps(settings, allow_nan=False)}
     return {**header, **arrays}
 
 
-def write(path: str | os.PathLike[str], members: Mapping[str, Any]) -> None:
+def write(path: str | os.PathLike[str], members: Members) -> None:
     with atomic_write(os.fspath(path)) as file:
         np.savez(file, **members)
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
+def read(path: str | os.PathLike[str]) -> dict[str, Array]:
     """The members of a file, once their checksums and sizes have been checked."""
     with Path(path).open("rb") as file:
         magic = file.read(2)
@@ -47,7 +51,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
 
 
 @contextmanager
-def opened(members: Mapping[str, Any], kind: str, name: str) -> Iterator[Record]:
+def opened(members: Members, kind: str, name: str) -> Iterator[Record]:
     """Yield the record of a `kind` of preconditioner. A ValueError in the block means damage."""
     source = Source(name, b"", 0, Options())
     if not {"version", "kind"} <= members.keys():
@@ -72,7 +76,7 @@ def opened(members: Mapping[str, Any], kind: str, name: str) -> Iterator[Record]
         raise source.error(f"this preconditioner is damaged ({cause}). Build it anew.") from error
 
 
-def _member(members: Mapping[str, Any], name: str, dimensions: int, kinds: str) -> NDArray[Any]:
+def _member(members: Members, name: str, dimensions: int, kinds: str) -> Array:
     if name not in members:
         raise ValueError(f"{name} is missing")
     array = np.asarray(members[name])
@@ -81,7 +85,7 @@ def _member(members: Mapping[str, Any], name: str, dimensions: int, kinds: str) 
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _scalar(members: Mapping[str, Any], name: str, kinds: str) -> Any:
+def _scalar(members: Members, name: str, kinds: str) -> Any:
     value = _member(members, name, 0, kinds)
     if value.dtype.kind == "U" and (value.reshape(1).view(np.uint32) > 127).any():
         raise ValueError(f"{name} is not ASCII text")
@@ -91,7 +95,7 @@ def _scalar(members: Mapping[str, Any], name: str, kinds: str) -> Any:
 class Record:
     """Hands out the parts of a saved preconditioner, each checked so that a kernel may trust it."""
 
-    def __init__(self, members: Mapping[str, Any]) -> None:
+    def __init__(self, members: Members) -> None:
         self._members = members
         self._settings = json.loads(_scalar(members, "settings", "U"))
         if not isinstance(self._settings, dict):
@@ -103,7 +107,7 @@ class Record:
             raise ValueError(f"the setting {name} is missing")
         return self._settings[name]
 
-    def array(self, name: str, dtype: DTypeLike, *lengths: int) -> NDArray[Any]:
+    def array(self, name: str, dtype: DTypeLike, *lengths: int) -> Array:
         """Finite numbers of exactly this dtype, in one of these lengths."""
         array = self._vector(name, "ufc", lengths)
         if array.dtype != dtype:
@@ -112,20 +116,20 @@ class Record:
             raise ValueError(f"{name} has a value that is not finite")
         return array
 
-    def sizes(self, name: str, *lengths: int, zero: bool = True) -> NDArray[Any]:
+    def sizes(self, name: str, *lengths: int, zero: bool = True) -> Array:
         """Doubles that are positive, or also `zero`."""
         array = self.array(name, np.float64, *lengths)
         if (array < 0 if zero else array <= 0).any():
             raise ValueError(f"{name} has a value that is not positive")
         return array
 
-    def indices(self, name: str, *lengths: int) -> NDArray[Any]:
+    def indices(self, name: str, *lengths: int) -> Array:
         array = self._vector(name, "i", lengths)
         if len(array) and not 0 <= array.min() <= array.max() < self.n:
             raise ValueError(f"{name} has an index outside the order {self.n}")
         return array
 
-    def pattern(self, prefix: str = "") -> tuple[NDArray[Any], NDArray[Any]]:
+    def pattern(self, prefix: str = "") -> tuple[Array, Array]:
         """The indptr and indices of an n × n CSR matrix with sorted rows and no duplicates."""
         indptr = self._vector(f"{prefix}indptr", "i", (self.n + 1,))
         if self.n < 0 or indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any():
@@ -137,7 +141,7 @@ class Record:
             raise ValueError(f"{prefix}indices do not rise within each row")
         return indptr, indices
 
-    def _vector(self, name: str, kinds: str, lengths: tuple[int, ...]) -> NDArray[Any]:
+    def _vector(self, name: str, kinds: str, lengths: tuple[int, ...]) -> Array:
         array = _member(self._members, name, 1, kinds)
         if len(array) not in lengths:
             raise ValueError(f"{name} has {len(array)} entries, not {lengths[0]}")

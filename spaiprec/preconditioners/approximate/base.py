@@ -5,14 +5,15 @@ from __future__ import annotations
 import copy
 import os
 import zlib
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from spaiprec import plots
-from spaiprec._runtime.layouts import Csr, Pattern, Scaled
+from spaiprec._runtime.layouts import Csr, Pattern, Scaled, pattern_of
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.files import saved
 from spaiprec.inputs import (
@@ -31,7 +32,11 @@ from spaiprec.preconditioners.approximate.factors import Factors
 from spaiprec.preconditioners.approximate.patterns import dense_from, single_entries, thinned
 from spaiprec.preconditioners.approximate.refit import Refit
 from spaiprec.preconditioners.approximate.rows import BuiltRows, Job, Settings
+from spaiprec.preconditioners.newton import is_newton_step
 from spaiprec.preconditioners.scaling import Scaling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Self = TypeVar("Self", bound="ApproximateInverse")
 
@@ -148,7 +153,9 @@ class ApproximateInverse(ScaledInverse):
         self._factors = Factors(matrix, self._threads, is_hermitian=self.is_hermitian)
         self._fit = fit
 
-    def update(self, A_new: MatrixLike, *, progress: bool = False) -> None:
+    def update(
+        self, A_new: MatrixLike, residual: Array | None = None, *, progress: bool = False
+    ) -> None:
         """Fit this preconditioner, in place, to a matrix that has changed.
 
         The pattern is kept and its values are recomputed. A row that met ε and now misses it
@@ -160,6 +167,9 @@ class ApproximateInverse(ScaledInverse):
         ----------
         A_new : sparse or dense matrix
             Of the same shape as before, with any sparsity pattern.
+        residual : array, optional
+            Only for SciPy's ``newton_krylov`` and ``root``, which call ``update(x, f)`` on their
+            `inner_M` after each step. Two vectors tell nothing of A, so that call does nothing.
         progress : bool
             Show a progress bar for each pass over the rows. Needs tqdm.
 
@@ -171,6 +181,8 @@ class ApproximateInverse(ScaledInverse):
         >>> bool(M.residual_norms.max() <= 0.3)
         True
         """
+        if is_newton_step(A_new, residual, self.shape[0]):
+            return
         A = self._admit(A_new, "A_new")
         if A.shape != self.shape:
             raise ValueError(
@@ -189,10 +201,18 @@ class ApproximateInverse(ScaledInverse):
             self._build(B, scaling, start(), progress)
             return
         job = partial(self._job, B, scaled(B.csr, scaling.rows, scaling.columns))
-        refit = Refit(job, start, self._badness, self._settings, self._threads, progress)
-        kept = Pattern(*self._flipped(self._factors.unpacked())[:4])
+        refit = Refit(
+            job=job,
+            start=start,
+            badness=self._badness,
+            settings=self._settings,
+            workers=self._threads,
+            progress=progress,
+        )
+        kept = pattern_of(self._flipped(self._factors.unpacked()))
         is_close &= _fingerprint(B.csr) == self._fit.structure
-        self._adopt(B, scaling, *refit.run(kept, self._fit.baseline if is_close else None))
+        built, baseline = refit.run(kept, self._fit.baseline if is_close else None)
+        self._adopt(B, scaling, built, baseline)
 
     def updated(self: Self, A: Matrix) -> Self:
         twin = copy.copy(self)
@@ -256,10 +276,10 @@ class ApproximateInverse(ScaledInverse):
         self._open(saved.read(path), os.fspath(path), workers)
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self._members(), "workers": self._workers}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: saved.Members) -> None:
         self._open(state, "the pickle", state.get("workers"))
 
     def __copy__(self: Self) -> Self:
@@ -267,10 +287,11 @@ class ApproximateInverse(ScaledInverse):
         twin.__dict__.update(self.__dict__)
         return twin
 
-    def _members(self) -> dict[str, object]:
-        return saved.pack(f"{self._method}Preconditioner", *self._contents())
+    def _members(self) -> saved.Members:
+        settings, arrays = self._contents()
+        return saved.pack(f"{self._method}Preconditioner", settings, arrays)
 
-    def _open(self, members: dict[str, Any], name: str, workers: int | None) -> None:
+    def _open(self, members: saved.Members, name: str, workers: int | None) -> None:
         resolve_workers(workers)  # a bad count is not the file's fault
         with saved.opened(members, f"{self._method}Preconditioner", name) as record:
             self._restore(record, workers)
@@ -314,7 +335,7 @@ class ApproximateInverse(ScaledInverse):
         """What ε bounds, for each row of the scaled problem, after rounding to `storage`."""
         return read_only(self._fit.residual_norms)
 
-    def plot(self, *, axes: Any = None) -> tuple[Any, Any]:
+    def plot(self, *, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the pattern, and the rows' residuals against ε. Needs matplotlib.
 
         Parameters
@@ -334,10 +355,15 @@ class ApproximateInverse(ScaledInverse):
         '0 of 216 rows missed ε'
         """
         C = self._factors.unpacked()
-        arrays = C.indptr, C.indices, self._fit.residual_norms
         title = f"{self._method}: {len(C.indices):,} entries"
         return plots.preconditioner(
-            *arrays, self._settings.eps, title=title, line=self._line, axes=axes
+            C.indptr,
+            C.indices,
+            self._fit.residual_norms,
+            self._settings.eps,
+            title=title,
+            line=self._line,
+            axes=axes,
         )
 
     def _troubles(self) -> dict[str, int]:

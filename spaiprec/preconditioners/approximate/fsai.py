@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -20,7 +19,14 @@ from spaiprec.precision import Array, Precision, data_format
 from spaiprec.preconditioners.approximate import stored
 from spaiprec.preconditioners.approximate.base import ApproximateInverse
 from spaiprec.preconditioners.approximate.patterns import dense_from
-from spaiprec.preconditioners.approximate.rows import UNLIMITED, BuiltRows, Job, Settings
+from spaiprec.preconditioners.approximate.rows import (
+    UNLIMITED,
+    BuiltRows,
+    Job,
+    Settings,
+    Shortcut,
+    as_limit,
+)
 from spaiprec.preconditioners.scaling import Scaling
 
 _WAY_OUT = (
@@ -117,7 +123,7 @@ class FSAIPreconditioner(ApproximateInverse):
 
     def _choose_scaling(self, B: Matrix) -> Scaling:
         d = _unit_diagonal(B)
-        return Scaling(d, d)
+        return Scaling(rows=d, columns=d)
 
     def _as_start(self, pattern: Csr | None, B: Matrix) -> Csr:
         sizes = abs(to_scipy(B.csr if pattern is None else pattern))
@@ -170,19 +176,28 @@ class FSAIPreconditioner(ApproximateInverse):
 
 
 class _FsaiJob(Job):
-    label, kernel = "FSAI", staticmethod(fsai.build_rows)
+    label = "FSAI"
+    kernel = staticmethod(fsai.build_rows)
 
     def __init__(self, A: Scaled, start: Pattern, settings: Settings, slack: float) -> None:
         super().__init__(A, start, settings)
-        steps, max_new, max_nnz = self.caps
-        longest = UNLIMITED if settings.max_nnz is None else dense_from(A)
-        floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
-        self.limits = fsai.Limits(settings.eps, steps, max_new, max_nnz, longest, slack, floor)
+        self.floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
+        self.limits = fsai.Limits(
+            eps=settings.eps,
+            growth_steps=as_limit(settings.max_growth_steps),
+            max_new=as_limit(settings.max_new),
+            max_nnz=as_limit(settings.max_nnz),
+            longest=UNLIMITED if settings.max_nnz is None else dense_from(A),
+            slack=slack,
+            floor=self.floor,
+        )
 
-    def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+    def _fit_batches(self, slot: Array, shadow: Array) -> Shortcut:
         submatrices = vectors.zeros(self.wide, LANES * batch.WIDTH * (batch.WIDTH + 1))
-        room = *self._new_batch(slot, shadow), self.rows, submatrices, self.limits.floor
-        return lambda first, end: fsai_batch.fit(first, end, self.A, *room)
+        lanes, lists = self._new_batch(slot, shadow)
+        return lambda first, end: fsai_batch.fit(
+            first, end, self.A, lanes, lists, self.rows, submatrices, self.floor
+        )
 
 
 def _unit_diagonal(A: Matrix) -> Array:

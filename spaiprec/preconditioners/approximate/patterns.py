@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spaiprec._runtime.layouts import Csr, Pattern, Scaled
+from spaiprec._runtime.layouts import Csr, Pattern, Scaled, pattern_of
 from spaiprec.inputs import Matrix, from_arrays, read_only
 from spaiprec.precision import Array
 
@@ -35,7 +35,8 @@ def single_entries(A: Matrix, matched: Array | None) -> Pattern:
     """The pattern of the diagonal, or of the matching."""
     n, index = A.shape[0], A.csr.indices.dtype
     indices = np.arange(n, dtype=index) if matched is None else matched.astype(index)
-    return Pattern(n, n, read_only(np.arange(n + 1, dtype=index)), read_only(indices))
+    indptr = np.arange(n + 1, dtype=index)
+    return Pattern(rows=n, columns=n, indptr=read_only(indptr), indices=read_only(indices))
 
 
 def thinned(start: Csr, A: Matrix, matched: Array | None, most: int | None) -> Pattern:
@@ -48,4 +49,4 @@ def thinned(start: Csr, A: Matrix, matched: Array | None, most: int | None) -> P
         own = np.repeat(single_entries(A, matched).indices, np.diff(start.indptr))
         sizes = np.where(is_dense[start.indices], 0, np.abs(start.data))
         start = keep_largest(start, np.where(start.indices == own, np.inf, sizes), most)
-    return Pattern(*start[:4])
+    return pattern_of(start)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spaiprec._kernels.approximate.spai import OVERFLOWED
-from spaiprec._runtime.layouts import Csr, Pattern
+from spaiprec._runtime.layouts import Csr, Pattern, pattern_of
 from spaiprec.inputs import from_arrays
 from spaiprec.precision import Array
 from spaiprec.preconditioners.approximate.rows import BuiltRows, Job, Settings
@@ -65,11 +65,12 @@ class Refit:
         """Build the chosen rows from `start`. The others keep its values."""
         if not chosen.any():
             return built
-        job = self.job(Pattern(*start[:4]), self.settings)
+        job = self.job(pattern_of(start), self.settings)
         job.skip(~chosen, start.data)
         new = job.run(self.workers, self.progress)
         norms = np.where(chosen, new.residual_norms, built.residual_norms)
-        return BuiltRows(new.matrix, norms, np.where(chosen, new.flags, built.flags))
+        flags = np.where(chosen, new.flags, built.flags)
+        return BuiltRows(matrix=new.matrix, residual_norms=norms, flags=flags)
 
 
 def _spliced(A: Csr, other: Pattern, chosen: Array) -> Csr:

@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from spaiprec._kernels.approximate import alike, batch, spai
+from spaiprec._kernels.approximate import alike, batch, fsai, spai
 from spaiprec._kernels.approximate.least_squares import ABSENT, Workspace
 from spaiprec._runtime.layouts import LANES, Csr, Pattern, Scaled
 from spaiprec._runtime.threads import aside, share, team
@@ -26,6 +26,14 @@ from spaiprec.progress import progress_bar
 UNLIMITED = 2**31 - 1
 _ALIKE_FROM = 20_000  # rows; below this, compiling the kernel for alike rows would never pay
 _LONG_ROW = 1e8  # operations; a row that may take more is built where Ctrl-C need not wait for it
+_MOSTLY = 0.7  # the share of rows that must repeat the one before, for sharing lanes to pay
+_LONGEST_CHUNK = 8192  # rows that a thread takes at once
+_FIRST_HEIGHT, _FIRST_WIDTH, _FIRST_OUTPUT = 9 * LANES, 32, 2**17  # each doubles on demand
+
+# Fits what rows it can from `first` to `end`, many at once, before the general kernel sees them.
+Shortcut: TypeAlias = Callable[[int, int], None]
+# Makes one thread's shortcut, from that thread's slot and shadow.
+ShortcutMaker: TypeAlias = Callable[[Array, Array], Shortcut]
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,7 @@ def is_regular(A: Pattern | Scaled, workers: int) -> bool:
 
 
 def _mostly(marks: Array) -> bool:
-    return bool(np.count_nonzero(marks) > 0.7 * len(marks))
+    return bool(np.count_nonzero(marks) > _MOSTLY * len(marks))
 
 
 class Job:
@@ -94,41 +102,41 @@ class Job:
 
     label: str
     kernel: Callable[..., tuple[int, int, int]]
-    limits: Any
+    limits: spai.Limits | fsai.Limits
 
     def __init__(self, A: Scaled, start: Pattern, settings: Settings) -> None:
         is_complex, n = A.data.dtype.kind == "c", start.rows
         self.A, self.wide = A, DOUBLE.for_data(is_complex)
         self.format = settings.precision.for_data(is_complex)
         self.storage = settings.storage.for_data(is_complex)
-        self.range = (self.format.unit_roundoff, 16 * self.format.smallest_normal)
-        caps = (settings.max_growth_steps, settings.max_new, settings.max_nnz)
-        self.caps = [UNLIMITED if cap is None else min(cap, UNLIMITED) for cap in caps]
+        self.safe_square = 16 * self.format.smallest_normal
         self.transpose = from_arrays(
             (0, 0), np.zeros(1), A.indices[:0], np.empty(0, self.wide.dtype)
         )
         self.row_squares = np.empty(0)
         self.halt = np.zeros(1, np.uint8)
-        # Each gets a thread's slot and shadow, and returns a function that fits what rows it can
-        # from first to end, many at once, before the general kernel sees them.
-        self.shortcuts: list[Callable[[Array, Array], Callable[[int, int], None]]] = []
+        self.shortcuts: list[ShortcutMaker] = []
         self.rows = spai.Rows(
-            *(read_only(start.indptr), read_only(start.indices), np.empty(0, self.storage.carrier)),
-            *(np.zeros(n, np.uint8), np.empty(n, np.int32), np.empty(n)),
+            indptr=read_only(start.indptr),
+            indices=read_only(start.indices),
+            fitted=np.empty(0, self.storage.carrier),
+            flags=np.zeros(n, np.uint8),
+            lengths=np.empty(n, np.int32),
+            residual_norms=np.empty(n),
         )
-        self.chunk = min(max(n // 64, 64), 8192)
+        self.chunk = min(max(n // 64, 64), _LONGEST_CHUNK)
         self.chunks: deque[tuple[int, int]] = deque()
         self.pieces: dict[int, tuple[Array, Array]] = {}
 
     def refit(self) -> None:
         """Prepare for rows that cannot grow. They are quick, so the chunks are longer."""
-        self.chunk = min(max(8 * self.chunk, 1024), 8192)
+        self.chunk = min(max(8 * self.chunk, 1024), _LONGEST_CHUNK)
         self._add_shortcut(self._fit_batches)
 
     def skip(self, done: Array, values: Array) -> None:
         """Let the rows marked `done` keep these values on the starting pattern."""
         self.rows = self.rows._replace(fitted=values.copy(), flags=done * np.uint8(spai.FITTED))
-        self.chunk = min(self.chunk * len(done) // max(int((~done).sum()), 1), 8192)
+        self.chunk = min(self.chunk * len(done) // max(int((~done).sum()), 1), _LONGEST_CHUNK)
         self.shortcuts.clear()
 
     def run(self, workers: int, progress: bool) -> BuiltRows:
@@ -148,19 +156,20 @@ class Job:
             np.concatenate([_indices(0)[:0], *(piece[0] for piece in pieces)]),
             np.concatenate([rows.fitted[:0], *(piece[1] for piece in pieces)]),
         )
-        return BuiltRows(matrix, rows.residual_norms, rows.flags)
+        return BuiltRows(matrix=matrix, residual_norms=rows.residual_norms, flags=rows.flags)
 
-    def _add_shortcut(self, shortcut: Callable[..., Any]) -> None:
+    def _add_shortcut(self, shortcut: ShortcutMaker) -> None:
         self.shortcuts.append(shortcut)
         fitted = np.empty(len(self.rows.indices), self.storage.carrier)
         self.rows = self.rows._replace(fitted=fitted)
 
-    def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+    def _fit_batches(self, slot: Array, shadow: Array) -> Shortcut:
         raise NotImplementedError
 
     def _new_batch(self, slot: Array, shadow: Array) -> tuple[alike.Lanes, batch.Batch]:
         width = min(int(np.diff(self.rows.indptr).max(initial=0)), batch.WIDTH)
-        return self._new_lanes(slot, shadow, batch.HEIGHT, width, batch.ENTRIES), batch.Batch(
+        lanes = self._new_lanes(slot, shadow, batch.HEIGHT, width, batch.ENTRIES)
+        return lanes, batch.Batch(
             waiting=_indices(LANES * (batch.WIDTH + 1)),
             counts=np.zeros(batch.WIDTH + 1, np.int32),
             places=_indices(LANES * batch.ENTRIES),
@@ -171,7 +180,12 @@ class Job:
         self, slot: Array, shadow: Array, height: int, width: int, entries: int
     ) -> alike.Lanes:
         return alike.Lanes(
-            *(*self.range, slot, shadow, _indices(width), _indices(LANES)),
+            roundoff=self.format.unit_roundoff,
+            safe_square=self.safe_square,
+            slot=slot,
+            shadow=shadow,
+            extent=_indices(width),
+            picks=_indices(LANES),
             columns=vectors.zeros(self.format, LANES * height * (width + 1)),
             residual=vectors.zeros(self.format, LANES * height),
             entries=vectors.zeros(self.wide, LANES * entries),
@@ -182,28 +196,32 @@ class Job:
 
 
 class SpaiJob(Job):
-    label, kernel = "SPAI", staticmethod(spai.build_rows)
+    label = "SPAI"
+    kernel = staticmethod(spai.build_rows)
 
     def __init__(self, A: Scaled, start: Pattern, settings: Settings, workers: int) -> None:
         super().__init__(A, start, settings)
-        steps, max_new, max_nnz = self.caps
         self.limits = spai.Limits(
-            *(float(settings.eps), steps, max_new, max_nnz),
-            *(float(settings.row_work), settings.score == "shadow"),
+            eps=float(settings.eps),
+            growth_steps=as_limit(settings.max_growth_steps),
+            max_new=as_limit(settings.max_new),
+            max_nnz=as_limit(settings.max_nnz),
+            row_work=float(settings.row_work),
+            shadow_score=settings.score == "shadow",
         )
-        if steps:
+        if self.limits.growth_steps:
             self.transpose = _candidate_lists(A, settings, workers)
             self.row_squares = row_squares(A, workers)
         if start.rows >= _ALIKE_FROM and _mostly(own := _find_shifted(start, workers)):
             shifts = own if start.indices is A.indices else _find_shifted(A, workers), own
             self._add_shortcut(partial(self._fit_alike, shifts))
 
-    def _fit_alike(self, shifts: Any, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+    def _fit_alike(self, shifts: tuple[Array, Array], slot: Array, shadow: Array) -> Shortcut:
         lanes = self._new_lanes(slot, shadow, alike.HEIGHT, alike.WIDTH, alike.HEIGHT)
         eps = self.limits.eps if self.limits.growth_steps else math.inf
         return lambda first, end: alike.fit_alike(first, end, self.A, eps, lanes, self.rows, shifts)
 
-    def _fit_batches(self, slot: Array, shadow: Array) -> Callable[[int, int], None]:
+    def _fit_batches(self, slot: Array, shadow: Array) -> Shortcut:
         lanes, lists = self._new_batch(slot, shadow)
         return lambda first, end: batch.fit(first, end, self.A, lanes, lists, self.rows)
 
@@ -226,19 +244,34 @@ class _Builder:
             accepted=np.empty(size, job.storage.carrier),
             halt=job.halt,
         )
-        self.workspace, self.out = self._new_workspace(9 * LANES, 32), self._new_output(2**17)
+        self.workspace = self._new_workspace(_FIRST_HEIGHT, _FIRST_WIDTH)
+        self.out = self._new_output(_FIRST_OUTPUT)
         self.shortcuts = [make(self.slot, self.shadow) for make in job.shortcuts]
 
     def _new_workspace(self, height: int, width: int) -> Workspace:
         numbers = partial(vectors.zeros, self.job.format)
         return Workspace(
-            *(height, width, *self.job.range, self.slot, self.shadow),
-            *(_indices(width), _indices(width), numbers(width * height), numbers(width * height)),
-            *(numbers(width), numbers(width**2), numbers(height), numbers(width), numbers(height)),
+            height=height,
+            width=width,
+            roundoff=self.job.format.unit_roundoff,
+            safe_square=self.job.safe_square,
+            slot=self.slot,
+            shadow=self.shadow,
+            pattern=_indices(width),
+            extent=_indices(width),
+            columns=numbers(width * height),
+            reflectors=numbers(width * height),
+            tau=numbers(width),
+            triangle=numbers(width**2),
+            rhs=numbers(height),
+            solution=numbers(width),
+            residual=numbers(height),
         )
 
     def _new_output(self, room: int) -> Csr:
-        return Csr(0, 0, self.slot, _indices(room), np.empty(room, self.job.storage.carrier))
+        """Room for the entries of rows, one after the other. Its shape and indptr are not read."""
+        data = np.empty(room, self.job.storage.carrier)
+        return Csr(rows=0, columns=0, indptr=self.slot, indices=_indices(room), data=data)
 
     def build(self, row: int, end: int, stop: threading.Event) -> None:
         job, rows = self.job, self.job.rows
@@ -260,6 +293,11 @@ class _Builder:
                 self.workspace = self._new_workspace(W.height, 2 * W.width)
             elif reason == spai.NEEDS_OUTPUT:
                 self.out = self._new_output(2 * len(out.data))
+
+
+def as_limit(cap: int | None) -> int:
+    """A cap as a kernel takes it."""
+    return UNLIMITED if cap is None else min(cap, UNLIMITED)
 
 
 def _indices(count: int) -> Array:

@@ -160,12 +160,12 @@ class SPAIPreconditioner(ApproximateInverse):
         Both are costly, and neither is continuous in A: new ones would spoil the old pattern.
         """
         self._check_unscaled(B)
-        rows, columns = self._scales(Scaling(self.row_scale, self.column_scale))
+        rows, columns = self._scales(Scaling(rows=self.row_scale, columns=self.column_scale))
         if self._scaling is not None and B.nnz:
             own = unit_rows(B, columns)
             is_shared = len(rows) == 1 and self._scaling == "auto"
             rows = rows if is_shared and _is_within(own, rows, self._spread) else own
-        scaling = Scaling(rows, columns, self._matched)
+        scaling = Scaling(rows=rows, columns=columns, matched=self._matched)
         if _is_within(_shares(B, scaling), self._shares, 2):
             return scaling, True
         return self._choose_scaling(B), False
@@ -208,7 +208,12 @@ class SPAIPreconditioner(ApproximateInverse):
 
     def _restore(self, record: saved.Record, workers: int | None) -> None:
         super()._restore(record, workers)
-        self._set_options(*map(record.setting, ("side", "score", "scaling", "permute")))
+        self._set_options(
+            side=record.setting("side"),
+            score=record.setting("score"),
+            scaling=record.setting("scaling"),
+            permute=record.setting("permute"),
+        )
         if (work := record.setting("row_work")) is not None:
             work = check_tolerance(work, "row_work", zero=True)
             self._settings = replace(self._settings, row_work=work)
@@ -223,7 +228,7 @@ def spai_from_pattern(
     """A left preconditioner for a caller that has made every choice, as the strategy has."""
     M = SPAIPreconditioner.__new__(SPAIPreconditioner)
     M._configure(settings, workers)
-    M._set_options("left", settings.score, "auto", "auto")
+    M._set_options(side="left", score=settings.score, scaling="auto", permute="auto")
     M._start = "chosen" if len(start.indices) > start.rows else None
     M._shares = _shares(A, scaling)
     M._build(A, scaling, start, progress)

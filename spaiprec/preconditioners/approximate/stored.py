@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from spaiprec._runtime.layouts import Csr, Pattern
+from spaiprec._runtime.layouts import Csr, Pattern, pattern_of
 from spaiprec.files import saved
 from spaiprec.inputs import check_choice, check_count, check_tolerance, from_arrays
 from spaiprec.precision import BFLOAT16, Array, DType, Format, Precision, format_of, resolve
@@ -111,7 +111,7 @@ def restored(record: saved.Record) -> State:
     start = check_choice(setting("pattern"), "pattern", (None, "transpose", "given", "chosen"))
     if start == "given":
         indptr, indices = record.pattern("start_")
-        start = Pattern(*from_arrays((n, n), indptr, indices, indices)[:4])
+        start = pattern_of(from_arrays((n, n), indptr, indices, indices))
     dtype = np.dtype(check_choice(setting("dtype"), "dtype", _DTYPES))
     matrix = _saved_matrix(record, settings.storage.for_data(dtype.kind == "c"))
     rows, columns = (record.sizes(f"{k}_scale", n or 1, 1, zero=False) for k in ("row", "column"))
