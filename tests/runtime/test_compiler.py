@@ -1,27 +1,36 @@
 """Compiling and caching, each time in a new process."""
 
+import compileall
+import io
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import spaiprec
+from spaiprec._runtime import compiler
 from spaiprec.precision import STORABLE
+from spaiprec.progress import progress_bar
 from tests.processes import script
 from tests.runtime.probes import first_of_many
 
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs terminals and POSIX users")
 
 SMALL_JOB = """
-from spaiprec import inputs
-assert inputs.as_matrix([[3.0]]).row_largest[0] == 3
-assert inputs.as_matrix([[4j]]).row_largest[0] == 4
-survey = inputs.kernels.survey
-print(len(survey.signatures), len(survey.stats.cache_misses))
+import numpy as np
+from spaiprec._kernels.operators.vectors import convert
+from spaiprec._runtime.threads import team
+
+for dtype in np.float32, np.float64:
+    out = np.zeros(16, dtype)
+    convert(team(1, 0), np.arange(16.0), out)
+    assert out[3] == 3
+print(len(convert.signatures), len(convert.stats.cache_misses))
 """
 
 
@@ -57,7 +66,7 @@ def copy_of_package(folder):
 
 
 @on_posix
-def test_a_read_only_install_without_a_home_compiles_in_silence(tmp_path):
+def test_a_read_only_install_without_a_home_compiles_with_one_warning(tmp_path):
     options = copy_of_package(tmp_path)
     options["env"] |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     # Permissions do not bind root, but nobody can make a folder where there is a file.
@@ -68,13 +77,52 @@ def test_a_read_only_install_without_a_home_compiles_in_silence(tmp_path):
     for path in paths:
         path.chmod(0o555)
     try:
-        done = script(SMALL_JOB + "print(inputs.__file__, survey.stats.cache_path)", **options)
+        done = script(SMALL_JOB + "import spaiprec; print(spaiprec.__file__)", **options)
     finally:
         for path in paths:
             path.chmod(0o755)
-    assert done.stdout.split() == ["2", "2", str(tmp_path / "spaiprec/inputs.py"), "None"]
-    assert done.stderr == ""
+    assert done.stdout.split() == ["2", "2", str(tmp_path / "spaiprec/__init__.py")]
+    assert done.stderr.count("RuntimeWarning: spaiprec cannot save") == 1
     assert sorted(tmp_path.rglob("*")) == paths
+
+
+def test_a_zip_and_a_bundle_without_sources_run_and_share_a_cache(tmp_path):
+    copy_of_package(tmp_path / "app")
+    archive = shutil.make_archive(str(tmp_path / "zipped"), "zip", tmp_path / "app")
+    compileall.compile_dir(tmp_path / "app", quiet=1, legacy=True)
+    for source in list((tmp_path / "app").rglob("*.py")):
+        source.unlink()
+    for place, compiled in (archive, "2"), (str(tmp_path / "app"), "0"):
+        env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": place}
+        done = script(
+            SMALL_JOB + "import spaiprec; print(spaiprec.__file__)", env=env, cwd=tmp_path
+        )
+        assert done.stdout.startswith(f"2 {compiled}\n{place}") and done.stderr == ""
+
+
+def closed_stream():
+    stream = io.StringIO()
+    stream.close()
+    return stream
+
+
+@pytest.mark.parametrize("stream", [None, SimpleNamespace(write=len), closed_stream()])
+def test_compiling_needs_nothing_of_stderr(stream, tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiler._AnnouncingCompiler, "announced", False)
+    monkeypatch.setattr(sys, "stderr", stream)
+    again = compiler.kernel(first_of_many.py_func)
+    assert again((np.array([1.5]),)) == 1.5 and again.stats.cache_misses
+
+
+def test_a_progress_bar_needs_only_write_and_is_left_out_without_stderr(monkeypatch):
+    pytest.importorskip("tqdm")
+    written = []
+    for stream in None, SimpleNamespace(write=written.append):
+        monkeypatch.setattr(sys, "stderr", stream)
+        with progress_bar(True, "Rows", 3, "row") as advance:
+            advance(3)
+    assert "3/3" in "".join(written)
 
 
 def test_a_change_in_an_imported_file_renames_the_kernels_cache(tmp_path):
@@ -82,12 +130,12 @@ def test_a_change_in_an_imported_file_renames_the_kernels_cache(tmp_path):
     code = "from spaiprec._kernels.operators.csr import survey; print(survey.py_func.__qualname__)"
     before = script(code, **options).stdout
     with open(tmp_path / "spaiprec/_runtime/arithmetic.py", "a") as file:
-        file.write("# changed\n")
+        file.write("CHANGED = True\n")
     assert script(code, **options).stdout != before
 
 
 def test_switching_the_compiler_off_is_explained():
-    code = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'; import spaiprec"
+    code = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'" + SMALL_JOB
     root = Path(spaiprec.__file__).parents[1]
     done = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
     assert "Unset NUMBA_DISABLE_JIT" in done.stderr

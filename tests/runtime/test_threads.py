@@ -36,6 +36,35 @@ def test_results_are_the_same_bit_for_bit_for_any_number_of_threads(problem):
         assert results(*problem, workers) == alone
 
 
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_a_process_that_may_start_too_few_threads_works_with_those_it_has(allowed, monkeypatch):
+    A, b, start = gallery.swirl(38), np.ones(38**3), threading.Thread.start
+
+    def start_if_allowed(thread):
+        if len(our_threads()) >= allowed:
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    def solve(workers):
+        M = SPAIPreconditioner(A, 0.5, workers=workers)
+        return gmres(A, b, M=M, restart=8, maxiter=1, workers=workers)[0].tobytes()
+
+    wait_until_idle()
+    monkeypatch.setattr(threading.Thread, "start", start_if_allowed)
+    assert solve(4) == solve(1)
+    assert threads.aside(lambda: 7) == 7
+
+
+def test_a_sandbox_that_hides_the_limits_leaves_the_cores_of_the_machine(tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(os, "sched_getaffinity", refuse, raising=False)
+    monkeypatch.setattr(type(tmp_path), "read_text", refuse)
+    assert threads._cores() == os.cpu_count()
+    assert threads._container_quota.__wrapped__() is None
+
+
 def test_several_threads_solve_at_once_with_one_preconditioner(problem):
     A, b = problem
     M = SPAIPreconditioner(A, 0.5, workers=2)
@@ -106,10 +135,13 @@ def test_a_small_solve_starts_no_thread():
     [(8, None, "", 8), (3, 4, "5", 3), (8, 2, "5", 2), (8, 6, "4,2", 4)]
     + [(8, None, junk, 8) for junk in ("0", "-1", "many")],
 )
-def test_the_default_is_the_tightest_limit(cores, quota, variable, expected, monkeypatch):
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"])
+def test_the_default_is_the_tightest_limit(cores, quota, variable, expected, name, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "64")
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "64")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(cores)), raising=False)
     monkeypatch.setattr(threads, "_container_quota", lambda: quota)
-    monkeypatch.setenv("OMP_NUM_THREADS", variable)
+    monkeypatch.setenv(name, variable)
     assert threads.resolve_workers(None) == expected
     assert threads.resolve_workers(np.int64(11)) == 11
 
@@ -130,6 +162,8 @@ def test_a_change_of_affinity_is_noticed():
     [
         ({}, None),
         ({"cpu.max": "max 100000"}, None),
+        ({"cpu.max": "100000 0"}, None),
+        ({"cpu.max/a folder, which cannot be read": ""}, None),
         ({"cpu.max": "50000 100000"}, 1),
         ({"pod/cpu.max": "250000 100000", "pod/job/cpu.max": "800000 100000"}, 3),
         ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),

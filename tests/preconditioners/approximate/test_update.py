@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import newton_krylov, root
 from scipy.sparse.linalg import aslinearoperator, gmres
 
 from spaiprec import FSAIPreconditioner, SPAIPreconditioner, gallery
@@ -271,3 +272,23 @@ def test_a_bar_without_tqdm_gives_the_install_command(kind, monkeypatch):
         kind(A, progress=True)
     with pytest.raises(ImportError, match="pip install tqdm"):
         kind(A).update(A, progress=True)
+
+
+@pytest.mark.parametrize("kind", [SPAIPreconditioner, FSAIPreconditioner])
+def test_scipys_newton_solvers_may_call_update_with_two_vectors(kind):
+    A, b = gallery.poisson(5), np.ones(125)
+    M = kind(A)
+    before = M @ b
+
+    def F(u):
+        return A @ u + 0.01 * u**3 - b
+
+    by_root = root(F, 0 * b, method="krylov", options={"jac_options": {"inner_M": M}}).x
+    for u in by_root, newton_krylov(F, 0 * b, inner_M=M):
+        assert np.abs(F(u)).max() < 1e-5
+    assert np.array_equal(M @ b, before)
+    for misuse in (A, True), (A, b), (b, A), (b[:5], b[:5]):
+        with pytest.raises(TypeError, match="update takes one matrix"):
+            M.update(*misuse)
+    with pytest.raises(ValueError, match="A_new"):
+        M.update(b)
