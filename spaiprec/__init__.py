@@ -2,11 +2,12 @@
 
 from spaiprec import gallery
 from spaiprec.driver.api import IterativeRefinement, ir_solve
+from spaiprec.driver.check import check_solver
 from spaiprec.files import read_matrix, read_vector
 from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
 from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
 from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
-from spaiprec.refinement.check import SolverCheck, check_solver
+from spaiprec.refinement.check import SolverCheck
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 

@@ -154,7 +154,7 @@ def _check_square(shape: tuple[int, ...], name: str) -> None:
         raise ValueError(f"{name} must be a square matrix, but has shape {tuple(shape)}{hint}.")
 
 
-def _as_array(values: Any, name: str) -> Array:
+def _as_array(values: MatrixLike, name: str) -> Array:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them first.")
     try:
@@ -226,7 +226,7 @@ def _survey(A: Csr, workers: int) -> tuple[list[Array], int]:
     return rows, int(np.bitwise_or.reduce(faults))
 
 
-def _describe(value: Any) -> str:
+def _describe(value: complex) -> str:
     return "a NaN" if np.isnan(value) else "an inf"
 
 
@@ -239,7 +239,7 @@ def _raise_not_finite(A: Csr, name: str, row: int) -> None:
     raise ValueError(f"The sum of row {row} of |{name}| overflows. Scale {name} down.")
 
 
-def as_vectors(b: Any, n: int, name: str) -> tuple[Array, DType]:
+def as_vectors(b: MatrixLike, n: int, name: str) -> tuple[Array, DType]:
     """A finite vector, or a matrix of columns, in double; and the dtype it was given in."""
     given = _as_array(b.toarray() if sp.issparse(b) else b, name)
     if given.ndim not in (1, 2) or len(given) != n:
@@ -253,7 +253,7 @@ def as_vectors(b: Any, n: int, name: str) -> tuple[Array, DType]:
     return vectors, given.dtype
 
 
-def as_vector(b: Any, n: int, name: str) -> tuple[Array, DType]:
+def as_vector(b: MatrixLike, n: int, name: str) -> tuple[Array, DType]:
     """As `as_vectors`, for one vector, which may be given as a column."""
     vectors, dtype = as_vectors(b, n, name)
     if vectors.shape[1:] not in ((), (1,)):
@@ -261,13 +261,13 @@ def as_vector(b: Any, n: int, name: str) -> tuple[Array, DType]:
     return vectors.reshape(n), dtype
 
 
-def check_count(value: Any, name: str, least: int = 1) -> int:
+def check_count(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, but got {value!r}.")
     return int(value)
 
 
-def check_tolerance(value: Any, name: str, *, zero: bool = False) -> float:
+def check_tolerance(value: object, name: str, *, zero: bool = False) -> float:
     number = float(value) if isinstance(value, Real) else np.nan
     if not (0 < number < np.inf or (zero and number == 0)):
         kind = "non-negative" if zero else "positive"

@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from spaiprec import gallery
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +14,13 @@ def matrix_dir():
     if not folder:
         pytest.skip("SPAIPREC_MATRICES does not name a folder of SuiteSparse matrices")
     return Path(folder)
+
+
+@pytest.fixture
+def A():
+    return gallery.swirl(7)
+
+
+@pytest.fixture
+def b(A):
+    return np.random.default_rng(3).standard_normal(A.shape[0])

@@ -1,6 +1,8 @@
 """Imports go one way."""
 
 import ast
+import pkgutil
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -14,13 +16,13 @@ ROOT = Path(spaiprec.__file__).parent
 # A part may import from itself and from the layers before its own.
 LAYERS = [
     {"precision", "files", "plots", "progress"},
+    {"_runtime"},
     {"_kernels"},
-    {"threads"},
     {"inputs"},
-    {"vectors", "gallery"},
-    {"operators"},
-    {"solvers", "preconditioners"},
-    {"refinement"},
+    {"operators", "gallery"},
+    {"refinement", "solvers", "preconditioners"},
+    {"strategy"},
+    {"driver"},
     {"analysis", "petsc"},
     {"__init__"},
     {"cli"},
@@ -62,12 +64,17 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
-def test_the_refinement_loop_knows_no_preconditioner_and_no_krylov_method():
-    used = imports(("refinement", "loop"))
-    assert {m for m in used if m[0] in ("solvers", "preconditioners")} <= {("solvers", "protocol")}
-
-
 def test_kernels_import_each_other_in_the_form_that_the_cache_follows():
-    for path in (ROOT / "_kernels").glob("*.py"):
-        for line in path.read_text(encoding="utf-8").splitlines():
-            assert not line.startswith(("from spaiprec._kernels import", "import spaiprec")), path
+    for module, path in MODULES.items():
+        if module[0] == "_kernels" and module[-1] != "__init__":
+            for line in path.read_text(encoding="utf-8").splitlines():
+                package = line.removeprefix("from spaiprec.").partition(" import ")[0]
+                assert (*package.split("."), "__init__") not in MODULES, path
+                assert not line.startswith("import spaiprec"), path
+
+
+def test_every_name_in_the_reference_imports_from_where_it_is_listed():
+    page = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
+    names = re.findall(r"auto\w+:: ([\w.]+)", page)
+    assert len(names) > 15
+    assert all(pkgutil.resolve_name(name) for name in names)

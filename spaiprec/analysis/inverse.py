@@ -14,11 +14,11 @@ from scipy.linalg import get_lapack_funcs, lu_solve
 from spaiprec.driver.api import IterativeRefinement
 from spaiprec.inputs import Matrix, as_matrix
 from spaiprec.operators import vectors
+from spaiprec.operators.matching import match
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.preconditioners.lu.cost import estimate_lu
 from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner, SingularError
-from spaiprec.preconditioners.matching import match
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.result import Status
 

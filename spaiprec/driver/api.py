@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spaiprec._runtime.threads import resolve_workers
-from spaiprec.driver.columns import Columns
+from spaiprec.driver.columns import solve_columns
 from spaiprec.driver.set_up import Options, SetUp, checked_inner_rtol
-from spaiprec.inputs import Matrix, as_operator, as_vectors, check_count, check_tolerance
+from spaiprec.inputs import (
+    Matrix,
+    MatrixLike,
+    Operator,
+    as_operator,
+    as_vectors,
+    check_count,
+    check_tolerance,
+)
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, Precision, resolve
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, stacked
-from spaiprec.strategy.ladder import Choices
+from spaiprec.strategy.choices import Choices, SolverLike
 
 DEFAULT_MAX_STEPS = 100
 
@@ -41,10 +49,10 @@ class IterativeRefinement:
 
     def __init__(
         self,
-        A: Any,
-        solver: Any = None,
+        A: MatrixLike,
+        solver: SolverLike = None,
         *,
-        M: Any = "auto",
+        M: MatrixLike = "auto",
         working_precision: Precision | None = None,
         residual_precision: Precision | None = None,
         rtol: float | None = None,
@@ -65,12 +73,17 @@ class IterativeRefinement:
             callback=callback,
         )
         choices = Choices(
-            checked_inner_rtol(inner_rtol), fallback, resolve_workers(workers), progress
+            solver=solver,
+            M=M,
+            inner_rtol=checked_inner_rtol(inner_rtol),
+            fallback=fallback,
+            workers=resolve_workers(workers),
+            progress=progress,
         )
         checked = self._admit(A, choices.workers)
-        self._set_up = SetUp(checked, A, solver, M, choices)
+        self._set_up = SetUp(checked, A, choices)
 
-    def _admit(self, A: Any, workers: int) -> Any:
+    def _admit(self, A: MatrixLike, workers: int) -> Operator:
         A = as_operator(A, "A", workers, copy=self._keeps_copy)
         if not isinstance(A, Matrix) and self._options.rtol is None:
             raise ValueError(
@@ -80,21 +93,21 @@ class IterativeRefinement:
         self._options.formats(A, np.dtype(np.float32))
         return A
 
-    def solve(self, b: Any, x0: Any = None) -> RefinementResult:
+    def solve(self, b: ArrayLike, x0: ArrayLike | None = None) -> RefinementResult:
         """Solve for `b`, of shape (n,) or (n, k), from the start `x0` if that is given."""
         return _announced(self._solve(b, x0))
 
-    def _solve(self, b: Any, x0: Any) -> RefinementResult:
+    def _solve(self, b: ArrayLike, x0: ArrayLike | None) -> RefinementResult:
         set_up = self._set_up
         b, x0, dtype = _checked_vectors(set_up.A, b, x0)
         working, residuals = self._options.formats(set_up.A, dtype)
         B = b[:, None] if b.ndim == 1 else b
         X0 = None if x0 is None else x0.reshape(B.shape)
         working = working.for_data(b.dtype.kind == "c")
-        results = Columns(set_up, self._options, B, X0, working, residuals).solve()
+        results = solve_columns(set_up, self._options, B, X0, working, residuals)
         return results[0] if b.ndim == 1 else stacked(results, len(b), working.dtype)
 
-    def update(self, A_new: Any) -> None:
+    def update(self, A_new: MatrixLike) -> None:
         """Go on with new values, and perhaps a new pattern, of a matrix of the same shape.
 
         An `M` that is a SPAI or an FSAI keeps its pattern and recomputes its values, in a copy if
@@ -113,12 +126,12 @@ class _OneSolve(IterativeRefinement):
 
 
 def ir_solve(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: ArrayLike,
     *,
-    x0: Any = None,
-    solver: Any = None,
-    M: Any = "auto",
+    x0: ArrayLike | None = None,
+    solver: SolverLike = None,
+    M: MatrixLike = "auto",
     working_precision: Precision | None = None,
     residual_precision: Precision | None = None,
     rtol: float | None = None,
@@ -187,7 +200,7 @@ def ir_solve(
     >>> result.converged, result.forward_error < 1.2e-14
     (True, True)
     """
-    shape: Any = getattr(A, "shape", ())
+    shape: tuple[int, ...] = getattr(A, "shape", ())
     if len(shape) == 2 and shape[0] == shape[1]:
         as_vectors(b, shape[0], "b")  # fail before the set-up, not after it
     refine = _OneSolve(
@@ -217,7 +230,9 @@ def _optional(precision: Precision | None, name: str, *offered: Format) -> Forma
     return None if precision is None else resolve(precision, name, offered)
 
 
-def _checked_vectors(A: Any, b: Any, x0: Any) -> tuple[Array, Array | None, DType]:
+def _checked_vectors(
+    A: Operator, b: ArrayLike, x0: ArrayLike | None
+) -> tuple[Array, Array | None, DType]:
     """b and x0 in double, complex if any of the three is; and b's own dtype."""
     b, dtype = as_vectors(b, A.shape[0], "b")
     if x0 is not None:

@@ -1,19 +1,18 @@
-"""What is fixed before a right-hand side is known: the options, the matrix and its plan."""
+"""What is fixed before a right-hand side is known: the options, the matrix and its strategy."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from spaiprec.inputs import Matrix, check_tolerance
+from spaiprec.inputs import Matrix, MatrixLike, Operator, check_tolerance
+from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, data_format
-from spaiprec.refinement.attempt import Plan
 from spaiprec.refinement.diagnosis import WHEN_EMPTY, Evidence
+from spaiprec.refinement.inner import Strategy
 from spaiprec.refinement.problem import infinity_norm
-from spaiprec.solvers.protocol import Method
-from spaiprec.strategy.ladder import Choices
-from spaiprec.strategy.plans import make_plan
+from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.select import select_strategy
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Options:
     max_steps: int
     callback: Callable[[Array], object] | None
 
-    def formats(self, A: Any, b_dtype: DType) -> tuple[Format, Format]:
+    def formats(self, A: Operator, b_dtype: DType) -> tuple[Format, Format]:
         """u and u_r, as real formats."""
         data = data_format(b_dtype, b_dtype if A.dtype is None else A.dtype)
         working, has_entries = self.working or data.for_data(False), isinstance(A, Matrix)
@@ -40,33 +39,29 @@ class Options:
 
 
 class SetUp:
-    """A matrix, ready to solve with. `start` is the rung and the method that last worked, or None
-    if A is known to be singular; `evidence` then says why."""
+    """A matrix, ready to solve with. `method` is the one that last worked, or None if A is known
+    to be singular; `evidence` then says why."""
 
     def __init__(
-        self, A: Any, given: Any, solver: Any, M: Any, choices: Choices, plan: Plan | None = None
+        self, A: Operator, given: MatrixLike, choices: Choices, strategy: Strategy | None = None
     ) -> None:
-        self.A, self.solver, self.M, self.choices = A, solver, M, choices
+        self.A, self.choices = A, choices
         self.norm, self.evidence = infinity_norm(A), Evidence()
-        self.plan = make_plan(A, given, solver, M, choices) if plan is None else plan
-        self.start: tuple[int, Method] | None = None
+        self.strategy = strategy or select_strategy(A, given, choices)
+        self.method: Method | None = None
         if line := _empty_line(A):
             self.evidence.singular_because = f"{line} is empty"
             self.evidence.when_singular = WHEN_EMPTY
         elif A.shape[0]:
-            self.start = self.plan.method(self.plan.first, self.evidence)
+            self.method = self.strategy.first(self.evidence)
 
-    def remember(self, rung: int, method: Method) -> None:
-        self.start, self.plan.first = (rung, method), rung
-
-    def updated(self, A: Any, given: Any) -> SetUp:
-        arguments = (A, given, self.solver, self.M, self.choices)
+    def updated(self, A: Operator, given: MatrixLike) -> SetUp:
         changes_kind = isinstance(A, Matrix) != isinstance(self.A, Matrix)
-        if self.start is None or changes_kind or _empty_line(A):
-            return SetUp(*arguments)
-        updated = SetUp(*arguments, self.plan.updated(A, given))
-        # What worked last may be out of reach now, as an LU can be. Then start from the bottom.
-        return updated if updated.start else SetUp(*arguments)
+        if self.method is None or changes_kind or _empty_line(A):
+            return SetUp(A, given, self.choices)
+        updated = SetUp(A, given, self.choices, self.strategy.updated(A, given, self.method))
+        # What worked last may be out of reach now, as an LU can be. Then choose afresh.
+        return updated if updated.method else SetUp(A, given, self.choices)
 
 
 def checked_inner_rtol(inner_rtol: float | None) -> float | None:
@@ -75,5 +70,5 @@ def checked_inner_rtol(inner_rtol: float | None) -> float | None:
     return None if inner_rtol is None else float(inner_rtol)
 
 
-def _empty_line(A: Any) -> str | None:
+def _empty_line(A: Operator) -> str | None:
     return A.empty_line() if isinstance(A, Matrix) else None

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Protocol, TypeAlias
 
+import numpy as np
+
 from spaiprec.inputs import Matrix, Operator
 from spaiprec.precision import Array, DType, Format
 
@@ -49,3 +51,8 @@ class Preconditioner(Protocol):
 
 # What a solver gets as M: one of ours, a matrix, someone else's operator, or nothing.
 AnyPreconditioner: TypeAlias = "Preconditioner | Operator | None"
+
+
+def is_complex(*operators: AnyPreconditioner) -> bool:
+    """Whether any of these is complex."""
+    return any(A is not None and np.dtype(A.dtype).kind == "c" for A in operators)

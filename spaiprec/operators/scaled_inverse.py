@@ -140,6 +140,11 @@ def is_native(M: object) -> TypeGuard[Preconditioner]:
     return isinstance(M, ScaledInverse)
 
 
+def is_foreign(M: object) -> TypeGuard[LinearOperator]:
+    """Whether M is someone else's operator, which may refuse a format, or a second thread."""
+    return isinstance(M, LinearOperator) and not is_native(M)
+
+
 def is_moderate(factor: float, format: Format) -> bool:
     """Whether the product of two such factors is safely in range."""
     return format.smallest_normal**0.25 < factor < format.largest**0.25

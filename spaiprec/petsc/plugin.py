@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from spaiprec._runtime.layouts import Pattern, Scaled
+from spaiprec.operators.scaling import unit_rows
 from spaiprec.operators.sparse import scaled
 from spaiprec.petsc import lifetime
 from spaiprec.petsc.options import Options, read_options
@@ -19,7 +20,6 @@ from spaiprec.petsc.reading import as_aij, check_operator
 from spaiprec.petsc.subdomain import Subdomain, gather_subdomain
 from spaiprec.precision import RangeError
 from spaiprec.preconditioners.approximate.rows import BuiltRows, build_rows
-from spaiprec.preconditioners.scaling import unit_rows
 
 
 class _Kept(NamedTuple):

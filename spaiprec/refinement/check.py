@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from spaiprec._runtime.threads import resolve_workers
-from spaiprec.driver.set_up import SetUp, checked_inner_rtol
-from spaiprec.inputs import as_operator, check_count
+from spaiprec.inputs import Operator
+from spaiprec.operators.preconditioner import is_complex
+from spaiprec.operators.solver import Method
 from spaiprec.operators.sparse import true_residual
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import DOUBLE, QUAD, Array, DType, data_format
-from spaiprec.refinement.attempt import Attempt
-from spaiprec.refinement.problem import Problem
-from spaiprec.solvers.inner import is_complex
-from spaiprec.strategy.ladder import Choices
+from spaiprec.refinement.inner import InnerSolver, Strategy
+from spaiprec.refinement.problem import Problem, infinity_norm
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,54 +45,19 @@ class SolverCheck:
         )
 
 
-def check_solver(
-    solver: Any,
-    A: Any,
-    *,
-    M: Any = "auto",
-    inner_rtol: float | None = None,
-    trials: int = 4,
-    rng: Any = 0,
+def measure(
+    A: Operator,
+    strategy: Strategy,
+    method: Method,
+    trials: int,
+    rng: np.random.Generator,
+    workers: int,
 ) -> SolverCheck:
-    """Measure a solver of Ad = r against the conditions under which refinement converges.
-
-    Each trial plants a d, forms r = Ad in higher precision, and has the solver recover d just as
-    `ir_solve` would call it. Trials alternate between a random d and the error that the trial
-    before left, which is what the next refinement step would meet.
-
-    Parameters
-    ----------
-    solver, A, M, inner_rtol
-        As for `ir_solve`.
-    trials : int
-    rng : int or numpy.random.Generator
-
-    Returns
-    -------
-    SolverCheck
-
-    Examples
-    --------
-    >>> from scipy.sparse.linalg import bicgstab
-    >>> from spaiprec import check_solver, gallery
-    >>> A = gallery.convection(8)
-    >>> check_solver(bicgstab, A).satisfied, check_solver(lambda r: 0 * r, A).satisfied
-    (True, False)
-    """
-    trials, rng, workers = (
-        check_count(trials, "trials"),
-        np.random.default_rng(rng),
-        resolve_workers(None),
-    )
-    checked = as_operator(A, "A", workers)
-    choices = Choices(checked_inner_rtol(inner_rtol), False, workers, False)
-    set_up, n = SetUp(checked, A, solver, M, choices), checked.shape[0]
-    if set_up.start is None:
-        because = set_up.evidence.singular_because or "it has no rows"
-        raise ValueError(f"No solver can be checked on this A: {because}.")
-    dtype = DOUBLE.for_data(is_complex(checked)).dtype
-    working = data_format(np.dtype(checked.dtype))
-    problem = Problem(checked, set_up.norm, np.ones(n, dtype), working, DOUBLE, workers)
+    """Plant a d, and see how well the method recovers it from r = Ad."""
+    n, norm = A.shape[0], infinity_norm(A)
+    dtype = DOUBLE.for_data(is_complex(A)).dtype
+    working = data_format(np.dtype(A.dtype))
+    problem = Problem(A, norm, np.ones(n, dtype), working, DOUBLE, workers)
     format = QUAD if problem.has_entries else DOUBLE
 
     forward = backward = 0.0
@@ -103,12 +65,12 @@ def check_solver(
     for trial in range(trials):
         size = 0.0 if error is None or trial % 2 == 0 else largest(error)
         d = error / size if error is not None and 0 < size < math.inf else _random(rng, n, dtype)
-        r = -true_residual(checked, d, np.zeros_like(d), format, workers)
-        found = Attempt(problem, set_up.plan, set_up.start, digits=8).solve(r).d
+        r = -true_residual(A, d, np.zeros_like(d), format, workers)
+        found = InnerSolver(problem, strategy, method, digits=8).solve(r).d
         if not largest(found) < math.inf:
             return SolverCheck(math.inf, math.inf)
-        error, scale = d - found, set_up.norm * largest(found) + largest(r)
-        left = largest(true_residual(checked, found, r, format, workers))
+        error, scale = d - found, norm * largest(found) + largest(r)
+        left = largest(true_residual(A, found, r, format, workers))
         forward = max(forward, largest(error) / largest(d))
         backward = max(backward, left / scale if left else 0.0)
     return SolverCheck(forward, backward)

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from spaiprec.inputs import Matrix
+from spaiprec.operators.scaling import balancing_columns, unit_rows
+from spaiprec.operators.solver import Correction
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import ONE, largest
 from spaiprec.precision import DOUBLE, QUAD, Array
-from spaiprec.preconditioners.scaling import balancing_columns, unit_rows
 from spaiprec.refinement.problem import Problem
 from spaiprec.refinement.result import Status
-from spaiprec.solvers.protocol import Correction
 
 _SINGULAR_FROM = 1 / (8 * DOUBLE.unit_roundoff)
 _MOST_STEPS = 8
@@ -51,7 +52,7 @@ def condition_from_below(problem: Problem, solve: Callable[[Array], Correction])
     """
     A, n, workers = problem.A, len(problem.b), problem.workers
     columns, rows, norm, format = ONE, ONE, problem.norm, DOUBLE
-    if problem.has_entries:
+    if isinstance(A, Matrix):
         columns, format = balancing_columns(A), QUAD
         rows = unit_rows(A, columns)
         norm = largest(rows * magnitude(A, np.resize(columns, n), workers))

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from spaiprec.operators.solver import Correction
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
-from spaiprec.refinement.attempt import Attempt
 from spaiprec.refinement.diagnosis import explain_stall
-from spaiprec.refinement.goals import Goal, Verdict
+from spaiprec.refinement.inner import InnerSolver
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.result import RefinementResult, Status, Step
+from spaiprec.refinement.stopping import StoppingRule, Verdict
 from spaiprec.refinement.trend import Trend
-from spaiprec.solvers.protocol import Correction
 
 _STABLE = 100  # a backward error of at most so many u is put down to rounding
 _SPENT = (
@@ -23,13 +23,13 @@ _SPENT = (
 
 
 def refine(
-    problem: Problem, x0: Array | None, solver: Attempt, monitor: Monitor
+    problem: Problem, x0: Array | None, solver: InnerSolver, monitor: Monitor
 ) -> RefinementResult:
     x = solver.start() if x0 is None else problem.inward(x0)  # Mb, in u_f
     monitor.begin(x, is_guess=x0 is not None)
     while not monitor.finished():
-        iterate, goal = monitor.iterate, monitor.goal
-        correction = goal.ready or solver.solve(iterate.r, goal.needed(iterate))  # at u_s
+        iterate, rule = monitor.iterate, monitor.rule
+        correction = rule.ready or solver.solve(iterate.r, rule.needed(iterate))  # at u_s
         monitor.record(problem.at(iterate.x, correction.d), correction)  # x + d in u, r in u_r
     return monitor.result()
 
@@ -38,9 +38,13 @@ class Monitor:
     """Keeps the history and the best iterate, escalates on a stall, and decides when to stop."""
 
     def __init__(
-        self, attempt: Attempt, goal: Goal, max_steps: int, on_step: Callable[[Array], object]
+        self,
+        solver: InnerSolver,
+        rule: StoppingRule,
+        max_steps: int,
+        on_step: Callable[[Array], object],
     ) -> None:
-        self.problem, self.attempt, self.goal = attempt.problem, attempt, goal
+        self.problem, self.solver, self.rule = solver.problem, solver, rule
         self.max_steps, self.on_step = max_steps, on_step
         self.history: list[Step] = []
         self.ending = Status.MAX_STEPS, _SPENT.format(max_steps)
@@ -58,14 +62,20 @@ class Monitor:
         self.gave_up = self.blew_up = self.out_of_range = False
 
     def record(self, iterate: Iterate, correction: Correction) -> None:
-        self.step, self.gave_up, self.goal.ready = largest(correction.d), correction.gave_up, None
+        self.step, self.gave_up, self.rule.ready = largest(correction.d), correction.gave_up, None
         relative_step = self.step / iterate.size if iterate.size else 0.0
-        figures = (iterate.residual, iterate.backward_error, relative_step)
-        self.history.append(Step(correction.iterations, *figures, self.attempt.method.name))
+        step = Step(
+            iterations=correction.iterations,
+            residual=iterate.residual,
+            backward_error=iterate.backward_error,
+            correction=relative_step,
+            stage=self.solver.method.name,
+        )
+        self.history.append(step)
         # Once rounding x sets the residual, only the corrections can still show progress.
         is_stable = iterate.backward_error <= _STABLE * self.problem.u
         self.trend.record(
-            iterate.residual, self.step if is_stable and self.goal.counts_corrections else math.inf
+            iterate.residual, self.step if is_stable and self.rule.counts_corrections else math.inf
         )
         self.stable = iterate if is_stable and iterate.is_finite else self.stable
         self.out_of_range = not iterate.is_finite or self.problem.underflows(iterate, self.step)
@@ -76,41 +86,43 @@ class Monitor:
         self.on_step(self.iterate.x)
 
     def finished(self) -> bool:
-        attempt, may_step = self.attempt, len(self.history) < self.max_steps
+        solver, may_step = self.solver, len(self.history) < self.max_steps
         stuck = self.trend.stalled or self.step == 0 or self.blew_up
-        stuck = stuck or (self.gave_up and attempt.can_escalate)
-        verdict = self.goal.judge(self.iterate, self.step, may_step)
+        stuck = stuck or (self.gave_up and solver.can_escalate)
+        verdict = self.rule.judge(self.iterate, self.step, may_step)
         if verdict is not Verdict.GO_ON:
             self.ending = self._explain(verdict)
             return True
-        if may_step and stuck and not self.goal.ready:
+        if may_step and stuck and not self.rule.ready:
             # No method helps if a sound correction takes x out of the working precision's range.
             is_futile = self.out_of_range and self.step < math.inf and not self.gave_up
-            if is_futile or not attempt.escalate():
-                self.ending = explain_stall(attempt.evidence, self.out_of_range, verifying=False)
+            if is_futile or not solver.escalate():
+                self.ending = explain_stall(solver.evidence, self.out_of_range, verifying=False)
                 return True
             self._go_on_from(self.iterate if self.iterate.backward_error < 1e-6 else self.best)
         return not may_step
 
     def _explain(self, verdict: Verdict) -> tuple[Status, str]:
         if verdict is Verdict.MET:
-            return Status.CONVERGED, self.goal.promise()
-        if verdict is Verdict.UNREACHABLE and not (self.attempt.examine() or self.out_of_range):
-            return Status.ILL_CONDITIONED, self.goal.obstacle
-        return explain_stall(self.attempt.evidence, self.out_of_range, verifying=True)
+            return Status.CONVERGED, self.rule.promise()
+        if verdict is Verdict.UNREACHABLE and not (self.solver.examine() or self.out_of_range):
+            return Status.ILL_CONDITIONED, self.rule.obstacle
+        return explain_stall(self.solver.evidence, self.out_of_range, verifying=True)
 
     def result(self) -> RefinementResult:
-        known, status, answer = self.goal.forward_error < 1, self.ending[0], self.best
+        status, message = self.ending
+        known, answer = self.rule.forward_error < 1, self.best
         if known or status is Status.CONVERGED:
             answer = self.iterate
         elif self.stable and status is not Status.SINGULAR and self.best.size == 0:
             answer = self.stable  # x is so large that even its exact value leaves more than b
         return RefinementResult(
-            self.problem.outward(answer.x),
-            *self.ending,
+            x=self.problem.outward(answer.x),
+            status=status,
+            message=message,
             history=self.history,
-            stages=self.attempt.stages,
+            stages=self.solver.stages,
             backward_error=self.problem.exactly(answer).backward_error,
-            forward_error=self.goal.forward_error if known else math.inf,
-            check_iterations=self.attempt.iterations - sum(s.iterations for s in self.history),
+            forward_error=self.rule.forward_error if known else math.inf,
+            check_iterations=self.solver.iterations - sum(s.iterations for s in self.history),
         )

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from spaiprec.inputs import Matrix
+from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import exponent, largest, ldexp
@@ -28,7 +27,7 @@ class Iterate:
         return self.size < math.inf and self.residual < math.inf
 
 
-def infinity_norm(A: Any) -> float:
+def infinity_norm(A: Operator) -> float:
     """‖A‖∞. For an operator it is a lower bound, so that a backward error is not understated."""
     if isinstance(A, Matrix):
         return largest(A.row_sums)
@@ -41,7 +40,7 @@ class Problem:
     them either side of one and leaves room for a residual that is u² times smaller."""
 
     def __init__(
-        self, A: Any, norm: float, b: Array, working: Format, residuals: Format, workers: int
+        self, A: Operator, norm: float, b: Array, working: Format, residuals: Format, workers: int
     ) -> None:
         self.A, self.norm, self.workers = A, norm, workers
         self.working, self.residuals = working.for_data(b.dtype.kind == "c"), residuals
@@ -51,6 +50,12 @@ class Problem:
         self.shift = shift if abs(shift) > 24 else 0
         self.b = self._shifted(b, self.shift)
         self.b_size, self.b_norm = largest(self.b), vectors.norm(self.b)
+
+    @property
+    def matrix(self) -> Matrix:
+        """A, where `has_entries` is known to hold."""
+        assert isinstance(self.A, Matrix)
+        return self.A
 
     @staticmethod
     def _shifted(x: Array, shift: int) -> Array:
@@ -74,7 +79,7 @@ class Problem:
     def rounding_floor(self, x: Array) -> float:
         """About the most that rounding x to u adds to ‖r‖₂."""
         if self.has_entries:
-            return self.u * vectors.norm(magnitude(self.A, x, self.workers))
+            return self.u * vectors.norm(magnitude(self.matrix, x, self.workers))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(x))
         moved = true_residual(self.A, signs * x, np.zeros_like(x), self.residuals, self.workers)
         return 2 * self.u * vectors.norm(moved)
@@ -91,7 +96,9 @@ class Problem:
         return self._measured(x, true_residual(self.A, x, self.b, self.residuals, self.workers))
 
     def at_zero(self) -> Iterate:
-        return Iterate(np.zeros_like(self.b), self.b, 0.0, 1.0, 1.0)
+        return Iterate(
+            x=np.zeros_like(self.b), r=self.b, size=0.0, residual=1.0, backward_error=1.0
+        )
 
     def exactly(self, iterate: Iterate) -> Iterate:
         """The iterate with a residual that rounding has not disturbed, to judge and to report."""
@@ -104,4 +111,10 @@ class Problem:
     def _measured(self, x: Array, r: Array) -> Iterate:
         size = largest(x)
         backward_error = largest(r) / (self.norm * size + self.b_size)
-        return Iterate(x, r, size, vectors.norm(r) / self.b_norm, backward_error)
+        return Iterate(
+            x=x,
+            r=r,
+            size=size,
+            residual=vectors.norm(r) / self.b_norm,
+            backward_error=backward_error,
+        )

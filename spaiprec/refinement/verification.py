@@ -26,7 +26,7 @@ from spaiprec.operators import vectors
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import DOUBLE, QUAD, Array
-from spaiprec.refinement.attempt import Attempt
+from spaiprec.refinement.inner import InnerSolver
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.trend import Trend
 
@@ -70,17 +70,19 @@ class Probes:
 
 
 class Verifier:
-    def __init__(self, problem: Problem, attempt: Attempt, probes: Probes, max_steps: int) -> None:
-        self.problem, self.attempt, self.probes = problem, attempt, probes
+    def __init__(
+        self, problem: Problem, solver: InnerSolver, probes: Probes, max_steps: int
+    ) -> None:
+        self.problem, self.solver, self.probes = problem, solver, probes
         self.max_steps = max_steps
         self.rng = np.random.default_rng(20221)
         # How the rounding errors of a long row add up.
-        self.terms = max(1.0, math.sqrt(largest(problem.A.row_lengths)) / 10)
+        self.terms = max(1.0, math.sqrt(largest(problem.matrix.row_lengths)) / 10)
 
     def estimate(self, iterate: Iterate) -> Estimate | None:
         """The error of an iterate, or None if no method can solve well enough to tell."""
         problem, size = self.problem, iterate.size
-        tight = (magnitude(problem.A, iterate.x, problem.workers) + np.abs(problem.b)) / size
+        tight = (magnitude(problem.matrix, iterate.x, problem.workers) + np.abs(problem.b)) / size
         estimates = []
         for probe in self._probes(tight, size):
             if (estimate := self._solve_for_error(iterate, tight, probe)) is None:
@@ -98,7 +100,7 @@ class Verifier:
         # Below this, the low part of a product underflows, and so the residual is less exact.
         least = DOUBLE.smallest_normal / QUAD.unit_roundoff / min(size, 1.0)
         for floor in _FLOORS:
-            raised = floor * problem.A.row_sums
+            raised = floor * problem.matrix.row_sums
             weights = np.maximum(np.maximum(tight, raised), least)
             g = self.rng.standard_normal(len(weights))
             solved = self._solve((weights * g).astype(problem.b.dtype), weights, _DELTA)
@@ -113,8 +115,8 @@ class Verifier:
                 break
         if not is_sound:
             # A weak method's corrections can be far larger than what they add up to.
-            self.attempt.evidence.advice.append(_TOO_WIDE)
-            if self.attempt.escalate():
+            self.solver.evidence.advice.append(_TOO_WIDE)
+            if self.solver.escalate():
                 yield from self._probes(tight, size)
 
     def _solve_for_error(self, iterate: Iterate, tight: Array, probe: Probe) -> Estimate | None:
@@ -125,18 +127,18 @@ class Verifier:
         in_r = problem.residuals.unit_roundoff * self.terms * largest(tight / probe.weights) * size
         noise = _NOISE_SAFETY * probe.gain * (in_r + solved.rounding)
         doubt = rho * solved.left + noise + 4 * DOUBLE.unit_roundoff * solved.moved
-        return Estimate(solved.y, doubt, noise, solved.iterations)
+        return Estimate(e=solved.y, doubt=doubt, noise=noise, iterations=solved.iterations)
 
     def _solve(self, s: Array, weights: Array, target: float) -> _Solved | None:
-        before = self.attempt.iterations
+        before = self.solver.iterations
         while (solved := self._reduce(s, weights, target)) is None:
-            if not self.attempt.escalate():
+            if not self.solver.escalate():
                 return None
-        return solved._replace(iterations=self.attempt.iterations - before)
+        return solved._replace(iterations=self.solver.iterations - before)
 
     def _reduce(self, s: Array, weights: Array, target: float) -> _Solved | None:
         """Refine Ay = s, updating s itself: unlike b − Ax, it has no floor from rounding y."""
-        A, workers = self.problem.A, self.problem.workers
+        A, workers = self.problem.matrix, self.problem.workers
         y, moved, rounding = np.zeros_like(s), 0.0, 0.0
         trend, gave_up = Trend(), False
         for _ in range(self.max_steps):
@@ -145,12 +147,12 @@ class Verifier:
             left = vectors.norm(relative)
             rounding += DOUBLE.unit_roundoff * largest(relative)
             if left <= target:
-                return _Solved(y, left, moved, rounding, 0)
+                return _Solved(y=y, left=left, moved=moved, rounding=rounding, iterations=0)
             if moved:  # a first step may well raise the residual as it lowers the error
                 trend.record(left, vectors.norm(s))
-            if trend.stalled or not left < math.inf or (gave_up and self.attempt.can_escalate):
+            if trend.stalled or not left < math.inf or (gave_up and self.solver.can_escalate):
                 break
-            d, _, gave_up = self.attempt.solve(s, 0.3 * target / left)
+            d, _, gave_up = self.solver.solve(s, 0.3 * target / left)
             step = largest(d)
             if not 0 < step < math.inf:
                 break

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from spaiprec.inputs import Matrix
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec.operators.preconditioner import AnyPreconditioner, is_complex
+from spaiprec.operators.scaled_inverse import is_foreign, is_native
+from spaiprec.operators.solver import Budget, Correction, Method
 from spaiprec.operators.vectors import largest, power_of_two
 from spaiprec.precision import DOUBLE, SINGLE, Array, DType, Format
-from spaiprec.solvers.inner import default_tolerance, is_complex
-from spaiprec.solvers.protocol import Correction, Method, Pace
+from spaiprec.solvers.inner_gmres import default_tolerance
 
 logger = logging.getLogger(__name__)
 
@@ -72,23 +73,27 @@ class ForeignSolver:
     def needs_symmetry(self) -> bool:
         return self.name in ("cg", "minres")
 
-    def method(self, A: Any, lent: Any, M: Any, inner_rtol: float | None) -> Method:
+    def method(
+        self, A: Operator, lent: MatrixLike, M: AnyPreconditioner, inner_rtol: float | None
+    ) -> Method:
         """`lent` is the matrix to hand to a solver that takes one."""
         given = M.tocsr().copy() if isinstance(M, Matrix) else M
         options = {"M": given} if M is not None or self.requires_M else {}
         call = partial(self.call, *([lent] if self.takes_matrix else []), **options)
         complex_system = is_complex(A, M)
 
-        def new_solver(working: Format, workers: int, pace: Pace) -> _Adapter:
+        def new_solver(working: Format, workers: int, budget: Budget) -> _Adapter:
             return _Adapter(self, call, working.for_data(complex_system), inner_rtol)
 
         name = self.name if M is None else f"{self.name} with {type(M).__name__}"
-        return Method(name, new_solver, math.inf, M, complex_system, is_ours=False)
+        return Method(
+            name=name, new_solver=new_solver, M=M, is_complex=complex_system, is_thread_safe=False
+        )
 
 
-def taking_double(M: Any) -> Any:
+def taking_double(M: AnyPreconditioner) -> AnyPreconditioner:
     """M; or, if it is an operator that refuses vectors wider than single, M after rounding them."""
-    if M is None or isinstance(M, Matrix | ScaledInverse) or np.dtype(M.dtype).char not in "fF":
+    if not is_foreign(M) or np.dtype(M.dtype).char not in "fF":
         return M
     try:
         M.matvec(np.zeros(M.shape[0], np.result_type(M.dtype, np.float64)))
@@ -117,9 +122,9 @@ class _Adapter:
     @property
     def roundoff(self) -> float:
         given = self.solver.given
-        return (given.built_in if isinstance(given, ScaledInverse) else self.format).unit_roundoff
+        return (given.built_in if is_native(given) else self.format).unit_roundoff
 
-    def _count(self, _: Any) -> None:
+    def _count(self, _: object) -> None:
         self.iterations += 1
 
     def _options(self, needed: float) -> dict[str, Any]:
@@ -152,7 +157,7 @@ class _Adapter:
         try:
             answer = self._call(r, needed)
         except OverflowError:
-            if not isinstance(self.solver.given, ScaledInverse):
+            if not is_native(self.solver.given):
                 raise
             return Correction(np.full_like(r, math.inf))  # refinement makes a status of it
         # A solver's own verdict is dropped: the residual will show what d is worth.

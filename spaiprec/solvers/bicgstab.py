@@ -17,9 +17,9 @@ from spaiprec._kernels.solvers import bicgstab as kernels
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
 from spaiprec.operators import vectors
+from spaiprec.operators.solver import Budget, Correction
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, Array
-from spaiprec.solvers.protocol import Correction, Pace
 from spaiprec.solvers.system import ScaledSystem
 
 _UPDATE_AT = 3e-2  # of the peak
@@ -31,9 +31,9 @@ class InnerBicgstab:
     """Solves ÂM̂y = r, with d = M̂y."""
 
     def __init__(
-        self, A: Matrix, system: ScaledSystem, tau: float, exactly: bool, pace: Pace
+        self, A: Matrix, system: ScaledSystem, tau: float, exactly: bool, budget: Budget
     ) -> None:
-        self.A, self.system, self.tau, self.exactly, self.pace = A, system, tau, exactly, pace
+        self.A, self.system, self.tau, self.exactly, self.budget = A, system, tau, exactly, budget
         self.y, self.r, self.p, self.v, self.t, self.z = (system.new_vector() for _ in range(6))
         self.sums = vectors.block_sums(system.format, system.n, 4)
         self.roundoff = system.format.unit_roundoff
@@ -62,12 +62,12 @@ class InnerBicgstab:
         self.size, self.norm = size, norm
 
     def _product(self, x: Array, y: Array) -> tuple[complex, complex, complex, complex]:
-        x, A = self.system.precondition(x, self.z), self.system.A.matrix.arrays
+        x, A = self.system.precondition(x, self.z), self.system.sliced.arrays
         return kernels.product(self._team(), A, x, y, self.shadow, self.r, self.sums)
 
     def _iterate(self) -> bool:
         """One iteration. False on a breakdown."""
-        self.pace.spend()
+        self.budget.spend()
         sigma, _, _, rho = self._product(self.p, self.v)
         if not (sigma and rho):
             return False
@@ -93,7 +93,7 @@ class InnerBicgstab:
             peak = max(peak, norm)
             if norm < milestone / 2:
                 milestone, reached_at = norm, iterations
-            late = self.pace.left <= 0 or iterations - reached_at > patience
+            late = self.budget.left <= 0 or iterations - reached_at > patience
             gave_up = late or not norm < _DIVERGED * start
             if gave_up and not norm < start:
                 return Correction(np.zeros_like(r), iterations, gave_up)

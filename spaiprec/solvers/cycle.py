@@ -88,7 +88,7 @@ class GmresCycle:
         left = self.side == "left" and system.M is not None
         self._store(system.precondition if left else lambda x, _: x, self.between, v)
         self.size *= self._normalise(v, dot(self._team(), v, v, self.sums).real)
-        self.norm = self.size * system.M.gain if left else self.size
+        self.norm = self.size * system.M.gain if left and system.M else self.size
         return self.norm
 
     def _extend(self, j: int) -> None:

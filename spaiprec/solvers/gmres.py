@@ -8,11 +8,14 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import (
     Matrix,
+    MatrixLike,
+    Operator,
     as_operator,
     as_preconditioner,
     as_vector,
@@ -20,7 +23,8 @@ from spaiprec.inputs import (
     check_count,
 )
 from spaiprec.operators import vectors
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.preconditioner import AnyPreconditioner
+from spaiprec.operators.scaled_inverse import is_native
 from spaiprec.operators.sparse import hides_residual, true_residual
 from spaiprec.precision import (
     DOUBLE,
@@ -78,13 +82,13 @@ class MixedPrecisionGMRES:
 
     def __init__(
         self,
-        *misplaced: Any,
+        *misplaced: object,
         precision: Precision | None = None,
         matvec_precision: Precision | None = None,
         side: Side = "left",
         restart: int | None = None,
         workers: int | None = None,
-        **unknown: Any,
+        **unknown: object,
     ) -> None:
         if misplaced or unknown:
             what = "positional arguments" if misplaced else f"argument {next(iter(unknown))!r}"
@@ -109,22 +113,24 @@ class MixedPrecisionGMRES:
 
     def __repr__(self) -> str:
         formats = {"precision": self._precision, "matvec_precision": self._matvec_precision}
-        options: dict[str, Any] = {name: format and format.name for name, format in formats.items()}
+        options: dict[str, object] = {
+            name: format and format.name for name, format in formats.items()
+        }
         options |= {"side": self._side, "restart": self._restart, "workers": self._workers}
         listed = ", ".join(f"{name}={value!r}" for name, value in options.items() if value)
         return f"MixedPrecisionGMRES({listed})"
 
     def __call__(
         self,
-        A: Any,
-        b: Any,
-        x0: Any = None,
+        A: MatrixLike,
+        b: ArrayLike,
+        x0: ArrayLike | None = None,
         *,
         rtol: float = 1e-5,
         atol: float = 0.0,
         restart: int | None = None,
         maxiter: int | None = None,
-        M: Any = None,
+        M: MatrixLike = None,
         callback: Callback | None = None,
         callback_type: Literal["x", "pr_norm", "legacy"] | None = None,
     ) -> tuple[Array, int]:
@@ -154,15 +160,15 @@ class MixedPrecisionGMRES:
 
 
 def gmres(
-    A: Any,
-    b: Any,
-    x0: Any = None,
+    A: MatrixLike,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
     *,
     rtol: float = 1e-5,
     atol: float = 0.0,
     restart: int | None = None,
     maxiter: int | None = None,
-    M: Any = None,
+    M: MatrixLike = None,
     callback: Callback | None = None,
     callback_type: Literal["x", "pr_norm", "legacy"] | None = None,
     precision: Precision | None = None,
@@ -213,9 +219,19 @@ def gmres(
     solver = MixedPrecisionGMRES(
         precision=precision, matvec_precision=matvec_precision, side=side, workers=workers
     )
-    limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "restart": restart, "maxiter": maxiter}
     callback_type = _checked_callback_type(callback, callback_type)
-    return solver(A, b, x0, M=M, callback=callback, callback_type=callback_type, **limits)
+    return solver(
+        A,
+        b,
+        x0,
+        rtol=rtol,
+        atol=atol,
+        restart=restart,
+        maxiter=maxiter,
+        M=M,
+        callback=callback,
+        callback_type=callback_type,
+    )
 
 
 class _Run:
@@ -223,7 +239,7 @@ class _Run:
 
     def __init__(
         self,
-        A: Any,
+        A: Operator,
         b: Array,
         data: Format,
         cycle: GmresCycle,
@@ -286,9 +302,9 @@ class _Run:
         return x, norm <= tolerance
 
 
-def _fold(M: Any, side: str, *formats: Format) -> Fold:
+def _fold(M: AnyPreconditioner, side: str, *formats: Format) -> Fold:
     """The scaling that leaves the method as it is; or both, if the other would leave the range."""
-    if isinstance(M, ScaledInverse):
+    if is_native(M):
         other = M.column_scale if side == "left" else M.row_scale
         if other.max() / math.sqrt(min(format.largest for format in formats)) > other.min():
             return "both"
@@ -299,11 +315,11 @@ def _shifted(x: Array, power: int) -> Array:
     return vectors.ldexp(x, power) if power else x
 
 
-def _start_from(M: Any, b: Array, products: Format) -> Array:
+def _start_from(M: AnyPreconditioner, b: Array, products: Format) -> Array:
     """Mb. Someone else's operator gets b in u_p, as it gets every vector."""
     if M is None or isinstance(M, Matrix):
         return b if M is None else M.tocsr() @ b
-    if isinstance(M, ScaledInverse) or products.name != SINGLE.name:
+    if is_native(M) or products.name != SINGLE.name:
         return np.asarray(M.matvec(b.copy()), b.dtype)
     size = vectors.exponent(vectors.largest(b))
     start = M.matvec(_shifted(b, -size).astype(products.dtype))
@@ -343,7 +359,9 @@ def _checked_tolerance(value: Any, name: str) -> float:
     return float(value)
 
 
-def _checked_vectors(A: Any, b: Any, x0: Any, M: Any) -> tuple[Array, Array, Format]:
+def _checked_vectors(
+    A: MatrixLike, b: ArrayLike, x0: ArrayLike | None, M: AnyPreconditioner
+) -> tuple[Array, Array, Format]:
     """b and the start, in double, and the format of the answer. "Mb" is left to the caller."""
     n = A.shape[0]
     b, dtype = as_vector(b, n, "b")

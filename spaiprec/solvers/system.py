@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from spaiprec._kernels.operators.vectors import scale
 from spaiprec._runtime.threads import team
-from spaiprec.inputs import Matrix
+from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.preconditioner import AnyPreconditioner, Preconditioner
+from spaiprec.operators.scaled_inverse import is_native
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import magnitude, scaled
 from spaiprec.operators.vectors import ONE, largest, power_of_two
@@ -39,7 +41,7 @@ class _Sparse:
 class _Inverse:
     """One of our preconditioners, with those of its scalings that A has not taken."""
 
-    def __init__(self, M: ScaledInverse, before: Array, after: Array) -> None:
+    def __init__(self, M: Preconditioner, before: Array, after: Array) -> None:
         units = [power_of_two(largest(d)) if len(d) > 1 else float(d[0]) for d in (before, after)]
         self.core, self.gain = M.apply_core, units[0] * units[1]
         self.before, self.after = before / units[0], after / units[1]
@@ -57,7 +59,7 @@ class _Inverse:
 class _Foreign:
     """Someone else's operator. Its first result sets the gain."""
 
-    def __init__(self, operator: Any, name: str, format: Format) -> None:
+    def __init__(self, operator: LinearOperator, name: str, format: Format) -> None:
         if format.name not in (SINGLE.name, DOUBLE.name):
             raise ValueError(
                 f"{name} is a LinearOperator, which cannot compute in {format}. "
@@ -95,11 +97,13 @@ class ScaledSystem:
     scaled norm, which suits a badly scaled matrix far better.
     """
 
-    def __init__(self, A: Any, M: Any, format: Format, fold: Fold, workers: int) -> None:
+    def __init__(
+        self, A: Operator, M: AnyPreconditioner, format: Format, fold: Fold, workers: int
+    ) -> None:
         self.n, self.format, self.workers = A.shape[0], format, workers
         self.rows = self.columns = ONE
-        self.M: Any = None
-        if isinstance(M, ScaledInverse):
+        self.M: _Inverse | _Sparse | _Foreign | None = None
+        if is_native(M):
             before, after = M.row_scale, M.column_scale
             if isinstance(A, Matrix) and fold != "columns":
                 self.rows, before = _split(before, format)
@@ -111,10 +115,16 @@ class ScaledSystem:
             self.M = self._factor(M, "M", ONE, ONE)
         self.A = self._factor(A, "A", self.rows, self.columns)
 
-    def _factor(self, A: Any, name: str, rows: Array, columns: Array) -> Any:
+    def _factor(self, A: Operator, name: str, rows: Array, columns: Array) -> _Sparse | _Foreign:
         if isinstance(A, Matrix):
             return _Sparse(A, rows, columns, self.format, self.workers)
         return _Foreign(A, name, self.format)
+
+    @property
+    def sliced(self) -> SlicedMatrix:
+        """Â itself, for the solvers that fuse its product with their sums."""
+        assert isinstance(self.A, _Sparse)
+        return self.A.matrix
 
     def with_workers(self, workers: int) -> ScaledSystem:
         other = copy.copy(self)

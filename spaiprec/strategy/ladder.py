@@ -6,32 +6,32 @@ cost, and never by the clock, so that a solve takes the same path on every machi
 
 from __future__ import annotations
 
-import copy
 import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from spaiprec._runtime.layouts import Pattern
-from spaiprec.inputs import Matrix
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec.operators.preconditioner import AnyPreconditioner, is_complex
+from spaiprec.operators.scaled_inverse import ScaledInverse, is_foreign, is_native
+from spaiprec.operators.scaling import Scaling, choose_scaling, one_sided
+from spaiprec.operators.solver import Method
 from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format, RangeError
-from spaiprec.preconditioners.approximate.base import ApproximateInverse
 from spaiprec.preconditioners.approximate.diagonal import DiagonalSPAI
 from spaiprec.preconditioners.approximate.patterns import single_entries
 from spaiprec.preconditioners.approximate.rows import Settings, is_regular
 from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner, spai_from_pattern
 from spaiprec.preconditioners.lu.cost import LUCost, estimate_lu
 from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner, SingularError
-from spaiprec.preconditioners.scaling import Scaling, choose_scaling, one_sided
 from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.solvers.adapters import ForeignSolver
 from spaiprec.solvers.bicgstab import InnerBicgstab
 from spaiprec.solvers.gmres import MixedPrecisionGMRES
-from spaiprec.solvers.inner import gmres_method, is_complex
-from spaiprec.solvers.protocol import Method
+from spaiprec.solvers.inner_gmres import gmres_method
 from spaiprec.solvers.system import ScaledSystem
+from spaiprec.strategy.choices import Choices
 
 LARGE = 5_000  # rows, from which a basis costs more than it gains, and BiCGStab goes first
 # The fallback's limits: about 1.2 GB for real data, and a quarter of a minute.
@@ -39,14 +39,6 @@ LU_ENTRIES, LU_OPERATIONS = 1e8, 5e10
 _BASIS_BYTES = 2**31
 _SET_UP_WORK = 1e10  # operations, shared out among the rows
 _SPREAD = 2**8  # rows whose sizes lie within this factor share one scale
-
-
-@dataclass(frozen=True)
-class Choices:
-    inner_rtol: float | None
-    fallback: bool
-    workers: int
-    progress: bool
 
 
 class Rung(NamedTuple):
@@ -74,19 +66,13 @@ _QUICK = replace(_COARSE, max_growth_steps=0, storage=BFLOAT16)
 _FINE = Settings(0.05, DOUBLE, DOUBLE, 20, 12, 160)
 
 
-def describe(M: Any) -> str:
+def describe(M: AnyPreconditioner) -> str:
     if M is None:
         return "no preconditioner"
-    if isinstance(M, DiagonalSPAI):
-        return f"diagonal SPAI ({M.cost} entries)"
-    if isinstance(M, SPAIPreconditioner):
-        settings = M._settings
-        kind = f"eps={settings.eps:g}" if settings.max_growth_steps != 0 else "static"
-        return f"{settings.precision} SPAI ({kind}, {M.nnz} entries)"
-    return f"{M.built_in} LU" if isinstance(M, LUPreconditioner) else "the given M"
+    return M.label if is_native(M) else "the given M"
 
 
-class Strategy:
+class Ladder:
     """With `fixed`, M is the caller's, or None, and only the inner solver escalates."""
 
     def __init__(self, A: Any, choices: Choices, *, fixed: bool = False, M: Any = None) -> None:
@@ -94,11 +80,20 @@ class Strategy:
         self.ladder: tuple[Rung, ...] = _FIXED_LADDER if fixed else _LADDER
         if not fixed and not choices.fallback:
             self.ladder = tuple(rung for rung in _LADDER if rung.preconditioner != "lu")
-        self.first, self.last = int(not fixed and self.n < LARGE), len(self.ladder) - 1
+        self.start, self.last = int(not fixed and self.n < LARGE), len(self.ladder) - 1
         self.built: dict[str, Any] = {"given": M}
         self.lock = threading.RLock()
 
-    def method(self, rung: int, evidence: Evidence) -> tuple[int, Method] | None:
+    def first(self, evidence: Evidence) -> Method | None:
+        return self._from(self.start, evidence)
+
+    def after(self, method: Method, evidence: Evidence) -> Method | None:
+        return self._from(method.rank + 1, evidence)
+
+    def is_last(self, method: Method) -> bool:
+        return method.rank == self.last
+
+    def _from(self, rung: int, evidence: Evidence) -> Method | None:
         for place in range(rung, self.last + 1):
             kind = self.ladder[place].preconditioner
             if evidence.is_singular and kind != "lu":
@@ -107,7 +102,7 @@ class Strategy:
                 with self.lock:
                     if kind == "lu" and not self._lu_is_affordable:
                         break
-                    return place, self._method(self.ladder[place])
+                    return replace(self._method(self.ladder[place]), rank=place)
             except SingularError as error:
                 evidence.singular_because = "in an LU, " + str(error).partition(": ")[2].rstrip(".")
                 break
@@ -191,7 +186,7 @@ class Strategy:
             return self._bicgstab(M, rung)
         restart = max(10, min(rung.restart, _BASIS_BYTES // (16 * max(self.n, 1))))
         # Someone else's operator may not take single precision vectors.
-        precision = rung.precision if isinstance(M, ScaledInverse | Matrix | None) else DOUBLE
+        precision = DOUBLE if is_foreign(M) else rung.precision
         products = "quad" if rung.preconditioner == "lu" else precision.name
         solver = MixedPrecisionGMRES(
             precision=rung.precision.name,
@@ -199,7 +194,11 @@ class Strategy:
             restart=restart,
         )
         return gmres_method(
-            *(A, M, solver, choices.inner_rtol, choices.workers),
+            A,
+            M,
+            solver,
+            choices.inner_rtol,
+            choices.workers,
             name=f"{rung.precision} GMRES({min(restart, self.n)}), {describe(M)}",
             iterations=self._allowance(rung, M, min(restart, self.n) / 2),
             tau=None if rung.precision is SINGLE else 1e-10,
@@ -211,8 +210,8 @@ class Strategy:
         system = ScaledSystem(A, M, format, "both", self.choices.workers)
         return Method(
             name=f"{rung.precision} BiCGStab, {describe(M)}",
-            new_solver=lambda _, workers, pace: InnerBicgstab(
-                A, system.with_workers(workers), tau or 1e-11, tau is not None, pace
+            new_solver=lambda _, workers, budget: InnerBicgstab(
+                A, system.with_workers(workers), tau or 1e-11, tau is not None, budget
             ),
             iterations=self._allowance(rung, M, 0) / 2,
             M=M,
@@ -221,24 +220,24 @@ class Strategy:
 
     def _allowance(self, rung: Rung, M: Any, basis_vectors: float) -> float:
         """Iterations. A large system gets what a diffusion problem of its size could need."""
-        entries = sum(getattr(factor, "nnz", 10 * self.n) for factor in (self.A, M))
+        entries = sum(
+            getattr(factor, "nnz", self.n if getattr(factor, "is_scaling", False) else 10 * self.n)
+            for factor in (self.A, M)
+        )
         words = entries + self.n * basis_vectors
         seconds = 2e-5 + words * 4e-11 * rung.precision.for_data(is_complex(self.A)).dtype.itemsize
         allowance = max(rung.seconds / seconds, 30 * math.sqrt(self.n))
         return allowance if rung.precision is SINGLE else min(allowance, self._patience / seconds)
 
-    def updated(self, A: Any, given: Any) -> Strategy:
-        other = Strategy(A, self.choices, fixed=self.ladder is _FIXED_LADDER)
-        kind, other.first = self.ladder[self.first].preconditioner, self.first
+    def updated(self, A: Operator, given: MatrixLike, method: Method) -> Ladder:
+        other = Ladder(A, self.choices, fixed=self.ladder is _FIXED_LADDER)
+        kind, other.start = self.ladder[method.rank].preconditioner, method.rank
         M = self.built.get(kind)
         if kind == "given" or isinstance(M, SPAIPreconditioner):
             other.built[kind] = updated_copy(M, A)
         return other
 
 
-def updated_copy(M: Any, A: Any) -> Any:
-    """One of our approximate inverses, recomputed from A's entries. Any other M is kept."""
-    if isinstance(M, ApproximateInverse) and isinstance(A, Matrix):
-        M = copy.copy(M)
-        M.update(A)
-    return M
+def updated_copy(M: AnyPreconditioner, A: Operator) -> AnyPreconditioner:
+    """One of our preconditioners, recomputed from A's entries if it can be. Any other is kept."""
+    return M.updated(A) if is_native(M) and isinstance(A, Matrix) else M

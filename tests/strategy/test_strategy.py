@@ -66,7 +66,7 @@ def test_large_system_of_any_dtype_is_solved_and_updated(kind, dtype):
 
 
 def test_a_rung_stops_within_a_cycle_when_its_allowance_is_spent(monkeypatch):
-    monkeypatch.setattr(strategy.Strategy, "_allowance", lambda *_: 7.5)
+    monkeypatch.setattr(strategy.Ladder, "_allowance", lambda *_: 7.5)
     result = failure(beam(500), np.ones(500), M=None)
     assert max(step.iterations for step in result.history) == 8
 

@@ -25,6 +25,7 @@ from spaiprec.inputs import (
     read_only,
 )
 from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.scaling import Scaling
 from spaiprec.operators.sparse import scaled
 from spaiprec.precision import DOUBLE, Array, DType, RangeError
 from spaiprec.preconditioners.approximate import stored
@@ -33,7 +34,6 @@ from spaiprec.preconditioners.approximate.patterns import dense_from, single_ent
 from spaiprec.preconditioners.approximate.refit import Refit
 from spaiprec.preconditioners.approximate.rows import BuiltRows, Job, Settings
 from spaiprec.preconditioners.newton import is_newton_step
-from spaiprec.preconditioners.scaling import Scaling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from spaiprec._kernels.operators.csr import fit_diagonal
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
 from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.scaling import Scaling
 from spaiprec.operators.sparse import scaled
 from spaiprec.precision import SINGLE, Array
-from spaiprec.preconditioners.scaling import Scaling
 
 
 class DiagonalSPAI(ScaledInverse):

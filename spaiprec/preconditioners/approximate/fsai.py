@@ -13,6 +13,7 @@ from spaiprec._runtime.threads import team
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, from_arrays, to_scipy
 from spaiprec.operators import vectors
+from spaiprec.operators.scaling import Scaling
 from spaiprec.operators.sparse import scaled
 from spaiprec.operators.vectors import ONE
 from spaiprec.precision import Array, Precision, data_format
@@ -27,7 +28,6 @@ from spaiprec.preconditioners.approximate.rows import (
     Shortcut,
     as_limit,
 )
-from spaiprec.preconditioners.scaling import Scaling
 
 _WAY_OUT = (
     "FSAI needs a Hermitian positive definite matrix. Use SPAIPreconditioner, with GMRES; "

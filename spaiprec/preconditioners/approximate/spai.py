@@ -12,13 +12,13 @@ import scipy.sparse as sp
 from spaiprec._runtime.layouts import Csr, Pattern, Scaled
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, check_choice, check_tolerance, to_scipy
+from spaiprec.operators.scaling import Scaling, choose_scaling, unit_rows
 from spaiprec.operators.vectors import ONE
 from spaiprec.precision import HALF, Array, Precision, RangeError
 from spaiprec.preconditioners.approximate import stored
 from spaiprec.preconditioners.approximate.base import ApproximateInverse
 from spaiprec.preconditioners.approximate.factors import transpose_of
 from spaiprec.preconditioners.approximate.rows import BuiltRows, Job, Settings, SpaiJob, check_range
-from spaiprec.preconditioners.scaling import Scaling, choose_scaling, unit_rows
 
 _LEAST_SHARE = 1e-8  # smaller shares all count as none
 

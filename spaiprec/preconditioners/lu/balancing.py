@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix
+from spaiprec.operators.matching import match
+from spaiprec.operators.scaling import equilibrate, unit_rows
 from spaiprec.precision import Array
-from spaiprec.preconditioners.matching import match
-from spaiprec.preconditioners.scaling import equilibrate, unit_rows
 
 
 class Balanced(NamedTuple):

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from spaiprec.inputs import Matrix, as_matrix
+from spaiprec.operators.matching import match
 from spaiprec.precision import DOUBLE
 from spaiprec.preconditioners.lu.balancing import balance, keeps_rows
 from spaiprec.preconditioners.lu.ordering import Elimination, minimum_degree
 from spaiprec.preconditioners.lu.preconditioner import THRESHOLDS, SingularError, superlu
-from spaiprec.preconditioners.matching import match
 
 _THRESHOLD = THRESHOLDS[DOUBLE.name]
 _SAMPLE = 2500  # unknowns: even their dense LU takes only seconds

@@ -23,7 +23,7 @@ PHASES = {
     ],
     "LU": ["spaiprec:LUPreconditioner.__init__"],
     "layout": ["spaiprec.solvers.system:ScaledSystem.__init__"],
-    "Krylov": ["spaiprec.refinement.attempt:Attempt.solve"],
+    "Krylov": ["spaiprec.refinement.inner:Attempt.solve"],
     "verification": ["spaiprec.refinement.verification:Verifier.estimate"],
     "refinement": ["spaiprec.driver.columns:Columns.solve"],
 }

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 from spaiprec import SPAIPreconditioner, gallery
 from spaiprec.inputs import as_matrix
+from spaiprec.operators.scaling import one_sided
 from spaiprec.preconditioners.approximate.diagonal import DiagonalSPAI
-from spaiprec.preconditioners.scaling import one_sided
 
 
 @pytest.mark.parametrize("workers", [1, 2])

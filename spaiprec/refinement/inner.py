@@ -4,62 +4,66 @@ from __future__ import annotations
 
 import logging
 import threading
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from spaiprec.inputs import Matrix
+from spaiprec.inputs import Matrix, MatrixLike, Operator
 from spaiprec.operators import vectors
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.preconditioner import Preconditioner
+from spaiprec.operators.scaled_inverse import is_native
+from spaiprec.operators.solver import Budget, Correction, Method, Solver
 from spaiprec.operators.sparse import true_residual
 from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.refinement.diagnosis import Evidence, condition_from_below
 from spaiprec.refinement.problem import Problem
-from spaiprec.solvers.protocol import Correction, Method, Pace, Solver
 
 logger = logging.getLogger(__name__)
 
 
-class Plan(Protocol):
-    """The methods to try, weakest first. A rung is a place in that order."""
+class Strategy(Protocol):
+    """The methods to try on one matrix, in order. Reasons to skip one go into `evidence`."""
 
-    first: int
-    last: int
+    def first(self, evidence: Evidence) -> Method | None:
+        """The method that last worked, or else the first that can be set up."""
 
-    def method(self, rung: int, evidence: Evidence) -> tuple[int, Method] | None:
-        """The first usable method from this rung on. Reasons to skip one go into `evidence`."""
+    def after(self, method: Method, evidence: Evidence) -> Method | None:
+        """The next method, since this one has failed."""
 
-    def updated(self, A: Any, given: Any) -> Plan:
-        """The plan for new values of the matrix. This one stays usable."""
+    def is_last(self, method: Method) -> bool: ...
+
+    def updated(self, A: Operator, given: MatrixLike, method: Method) -> Strategy:
+        """The strategy for new values of the matrix, starting where `method` stands in this one."""
 
 
-class Attempt:
-    """Works through a plan for one right-hand side, starting with this method."""
+class InnerSolver:
+    """Solves for the corrections of one right-hand side, with this method and then the next."""
 
     def __init__(
         self,
         problem: Problem,
-        plan: Plan,
-        start: tuple[int, Method],
+        strategy: Strategy,
+        method: Method,
         digits: float,
         stop: threading.Event | None = None,
     ) -> None:
-        self.problem, self.plan, self.digits, self.stop = problem, plan, digits, stop
+        self.problem, self.strategy, self.digits, self.stop = problem, strategy, digits, stop
         self.stages: list[str] = []
         self.evidence = Evidence()
         self.iterations = 0
-        self._use(*start)
+        self._use(method)
 
-    def _use(self, rung: int, method: Method) -> None:
-        self.rung, self.method = rung, method
+    def _use(self, method: Method) -> None:
+        self.method = method
         self.solver = self._new_solver(method.iterations)
         self.stages.append(method.name)
         logger.info("Solving with %s", method.name)
 
     def _new_solver(self, iterations: float) -> Solver:
-        pace = Pace(iterations, self.digits, self.stop)
-        return self.method.new_solver(self.problem.working, self.problem.workers, pace)
+        budget = Budget(iterations, self.digits, self.stop)
+        return self.method.new_solver(self.problem.working, self.problem.workers, budget)
 
     def start(self) -> Array | None:
         """Mb, if there is an M."""
@@ -76,7 +80,7 @@ class Attempt:
         self.iterations += correction.iterations
         return correction
 
-    def _scaled(self, solve: Any, r: Array) -> Correction:
+    def _scaled(self, solve: Callable[[Array], Correction], r: Array) -> Correction:
         """Solve for r scaled to unit size, and in two parts if only r is complex."""
         if r.dtype.kind == "c" and not self.method.is_complex:
             real, imag = (self._scaled(solve, part.copy()) for part in (r.real, r.imag))
@@ -102,20 +106,20 @@ class Attempt:
 
     @property
     def can_escalate(self) -> bool:
-        return self.rung < self.plan.last
+        return not self.strategy.is_last(self.method)
 
     def escalate(self) -> bool:
         """Move to a stronger method, if there is one."""
         self.examine()
-        found = self.plan.method(self.rung + 1, self.evidence)
+        found = self.strategy.after(self.method, self.evidence)
         if found:
-            self._use(*found)
+            self._use(found)
         return bool(found)
 
 
-def _precondition(M: Any, b: Array, products: Format, workers: int) -> Array:
+def _precondition(M: Preconditioner | Operator, b: Array, products: Format, workers: int) -> Array:
     """Mb: in u_f for our own preconditioners, and in u_p for someone else's operator."""
-    if not isinstance(M, ScaledInverse):
+    if not is_native(M):
         is_single = products.name == SINGLE.name and not isinstance(M, Matrix)
         return -true_residual(M, b, np.zeros_like(b), SINGLE if is_single else DOUBLE, workers)
     format, n = M.built_in.for_data(b.dtype.kind == "c"), len(b)

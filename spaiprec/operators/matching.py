@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaiprec._kernels import matching as kernels
+from spaiprec._kernels.operators import matching as kernels
 from spaiprec.inputs import Matrix, from_arrays
 from spaiprec.precision import Array
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from spaiprec.inputs import Matrix
+from spaiprec.inputs import Operator
 from spaiprec.operators import vectors
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.preconditioner import AnyPreconditioner, is_complex
+from spaiprec.operators.scaled_inverse import is_foreign
+from spaiprec.operators.solver import Budget, Correction, Method
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, Array, Format
 from spaiprec.solvers.cycle import GmresCycle
 from spaiprec.solvers.gmres import DEFAULT_RESTART, MixedPrecisionGMRES
-from spaiprec.solvers.protocol import Correction, Method, Pace
 from spaiprec.solvers.system import ScaledSystem
 
 
@@ -24,28 +24,30 @@ def default_tolerance(roundoff: float) -> float:
     return 10.0 ** round(math.log10(roundoff) / 2)
 
 
-def is_complex(*operators: Any) -> bool:
-    return any(A is not None and np.dtype(A.dtype).kind == "c" for A in operators)
-
-
 class InnerGmres:
     """Restarts from zero until the preconditioned residual has fallen by the factor τ."""
 
     def __init__(
-        self, A: Any, cycle: GmresCycle, restart: int, tau: float, exactly: bool, pace: Pace
+        self,
+        A: Operator,
+        cycle: GmresCycle,
+        restart: int,
+        tau: float,
+        exactly: bool,
+        budget: Budget,
     ) -> None:
-        self.A, self.cycle, self.restart, self.pace = A, cycle, min(restart, A.shape[0]), pace
+        self.A, self.cycle, self.restart, self.budget = A, cycle, min(restart, A.shape[0]), budget
         self.tau, self.exactly, self.roundoff = tau, exactly, cycle.roundoff
         self.residuals = max(DOUBLE, cycle.system.format, key=lambda format: format.digits)
 
     def solve(self, r: Array, needed: float) -> Correction:
-        cycle, pace = self.cycle, self.pace
+        cycle, budget = self.cycle, self.budget
         d, norms, iterations = np.zeros_like(r), [cycle.begin(r)], 0
         if not 0 < norms[0] < math.inf:
             return Correction(d + norms[0], 0, gave_up=True)
         target = norms[0] * (self.tau if self.exactly else max(self.tau, needed))
-        while pace.left > 0:
-            outcome = cycle.run(target, math.ceil(min(self.restart, pace.left)), pace.spend)
+        while budget.left > 0:
+            outcome = cycle.run(target, math.ceil(min(self.restart, budget.left)), budget.spend)
             iterations += outcome.iterations
             with np.errstate(all="ignore"):
                 d += outcome.d
@@ -57,14 +59,14 @@ class InnerGmres:
                 # Done, or at the limit of the arithmetic: only a finer residual can tell which.
                 return Correction(d, iterations, gave_up=not norms[-1] < norms[0] / 2)
             cycles = len(norms) // 2
-            if cycles > 1 and pace.too_slow(cycles * self.restart, norms[-1 - cycles], norms[-1]):
+            if cycles > 1 and budget.too_slow(cycles * self.restart, norms[-1 - cycles], norms[-1]):
                 break
         return Correction(d, iterations, gave_up=True)
 
 
 def gmres_method(
-    A: Any,
-    M: Any,
+    A: Operator,
+    M: AnyPreconditioner,
     solver: MixedPrecisionGMRES,
     inner_rtol: float | None,
     workers: int,
@@ -80,16 +82,20 @@ def gmres_method(
     def system(products: Format) -> ScaledSystem:
         return ScaledSystem(A, M, products, "both", workers)
 
-    def new_solver(working: Format, threads: int, pace: Pace) -> InnerGmres:
+    def new_solver(working: Format, threads: int, budget: Budget) -> InnerGmres:
         basis, products = solver._formats(working.for_data(complex_system))
         threads = threads if threads == 1 else solver._workers or threads
         cycle = GmresCycle(system(products).with_workers(threads), basis, solver._side)
         tolerance = inner_rtol or tau or default_tolerance(cycle.roundoff)
         restart = solver._restart or DEFAULT_RESTART
-        return InnerGmres(A, cycle, restart, tolerance, inner_rtol is not None, pace)
+        return InnerGmres(A, cycle, restart, tolerance, inner_rtol is not None, budget)
 
-    is_ours = isinstance(A, Matrix) and isinstance(M, Matrix | ScaledInverse | None)
     return Method(
-        *(name, new_solver, iterations, M, complex_system, is_ours),
+        name=name,
+        new_solver=new_solver,
+        iterations=iterations,
+        M=M,
+        is_complex=complex_system,
+        is_thread_safe=not (is_foreign(A) or is_foreign(M)),
         products=lambda working: solver._formats(working)[1],
     )

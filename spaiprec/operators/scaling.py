@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix
+from spaiprec.operators.matching import Matching, match
 from spaiprec.operators.sparse import row_squares, scaled
 from spaiprec.operators.vectors import ONE, power_of_two
 from spaiprec.precision import Array
-from spaiprec.preconditioners.matching import Matching, match
 
 _ROUNDS, _SWEEPS = 3, 40
 _WORK = 30_000_000  # entries visited in a round, which shortens it for a large matrix

@@ -4,9 +4,9 @@ import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
 from spaiprec import gallery
-from spaiprec._kernels import matching as kernels
+from spaiprec._kernels.operators import matching as kernels
 from spaiprec.inputs import as_matrix
-from spaiprec.preconditioners.matching import match
+from spaiprec.operators.matching import match
 from tests.kernels.arrays import noise, random_matrix
 from tests.reference.sparse import largest_product
 

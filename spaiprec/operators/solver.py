@@ -6,8 +6,9 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
+from spaiprec.operators.preconditioner import AnyPreconditioner
 from spaiprec.precision import DOUBLE, Array, Format
 
 
@@ -33,7 +34,7 @@ class Stopped(Exception):
     """Ends a solve on another thread, when the caller's has failed or was interrupted."""
 
 
-class Pace:
+class Budget:
     """The iterations that an iterative solver may spend on one right-hand side, in all its steps,
     and the `digits` that it has to gain with them."""
 
@@ -51,15 +52,16 @@ class Pace:
         return 3 * math.log10(before / after) < self.least_rate * iterations
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
     """A way to solve, set up for one matrix. It holds no workspace, so threads may share it."""
 
     name: str
-    # (working precision, workers, pace) to a solver with a workspace of its own
-    new_solver: Callable[[Format, int, Pace], Solver]
-    iterations: float  # the allowance for the `Pace`
-    M: Any = None  # its preconditioner, which gives the start
+    # (working precision, workers, budget) to a solver with a workspace of its own
+    new_solver: Callable[[Format, int, Budget], Solver]
+    iterations: float = math.inf  # for the `Budget`
+    M: AnyPreconditioner = None  # it gives the start
     is_complex: bool = False  # if not, a complex residual is solved for in two parts
-    is_ours: bool = True  # then it is safe on several threads
+    is_thread_safe: bool = True
     products: Callable[[Format], Format] = lambda working: DOUBLE  # u_p
+    rank: int = 0  # its place in the order of its strategy

@@ -4,8 +4,8 @@ import scipy.sparse as sp
 
 from spaiprec import SPAIPreconditioner, gallery
 from spaiprec.inputs import as_matrix
-from spaiprec.preconditioners.matching import match
-from spaiprec.preconditioners.scaling import choose_scaling, equilibrate
+from spaiprec.operators.matching import match
+from spaiprec.operators.scaling import choose_scaling, equilibrate
 
 pytestmark = pytest.mark.filterwarnings("error")
 

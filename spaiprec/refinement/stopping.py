@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable
 from enum import Enum, auto
 
+from spaiprec.operators.solver import Correction
 from spaiprec.operators.sparse import hides_residual
 from spaiprec.operators.vectors import largest
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.verification import Estimate, Verifier
-from spaiprec.solvers.protocol import Correction
 
 PROMISED_ERROR = 100  # units of u
 
@@ -22,12 +22,12 @@ class Verdict(Enum):
     UNPROVEN = auto()  # every method has failed to verify the answer
 
 
-class Goal:
+class StoppingRule:
     """`judge` sees each iterate, with the size of the correction that led to it."""
 
     forward_error = math.inf
-    counts_corrections = False  # whether a falling correction is progress towards it
-    obstacle = ""  # why the goal is unreachable
+    counts_corrections = False  # whether a falling correction is progress
+    obstacle = ""  # why the promise is unreachable
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -44,7 +44,7 @@ class Goal:
         raise NotImplementedError
 
 
-class SmallResidual(Goal):
+class SmallResidual(StoppingRule):
     def __init__(self, problem: Problem, rtol: float) -> None:
         super().__init__(problem)
         self.rtol, self.last, self.at_floor = rtol, math.inf, 0
@@ -68,7 +68,9 @@ class SmallResidual(Goal):
         problem, scale = self.problem, self.problem.b_norm
         return not problem.has_entries or (
             problem.exactly(iterate).residual <= self.rtol
-            and not hides_residual(problem.A, iterate.x, scale, self.rtol * scale, problem.workers)
+            and not hides_residual(
+                problem.matrix, iterate.x, scale, self.rtol * scale, problem.workers
+            )
         )
 
     def needed(self, iterate: Iterate) -> float:
@@ -80,11 +82,11 @@ class SmallResidual(Goal):
         return f"The true relative residual is at most {self.rtol:g}."
 
 
-class SmallBackwardError(Goal):
+class SmallBackwardError(StoppingRule):
     def __init__(self, problem: Problem, is_singular: Callable[[], bool]) -> None:
         super().__init__(problem)
         self.is_singular = is_singular
-        self.bound = 4 * (largest(problem.A.row_lengths) + 1) * problem.u
+        self.bound = 4 * (largest(problem.matrix.row_lengths) + 1) * problem.u
         self.last = math.inf
 
     def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
@@ -106,7 +108,7 @@ class SmallBackwardError(Goal):
         )
 
 
-class SmallForwardError(Goal):
+class SmallForwardError(StoppingRule):
     """Waits until the corrections suggest that x is right, and then has that verified."""
 
     counts_corrections = True

@@ -1,0 +1,93 @@
+"""The strategy of a caller who names the solver: that solver, and nothing else."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec.operators.preconditioner import AnyPreconditioner
+from spaiprec.operators.solver import Method
+from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
+from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
+from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.solvers.adapters import ForeignSolver, taking_double
+from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
+from spaiprec.solvers.inner_gmres import gmres_method
+from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.ladder import describe, updated_copy
+
+
+def named_solver(
+    A: Operator, given: MatrixLike, M: AnyPreconditioner, wants_M: bool, choices: Choices
+) -> OneSolver:
+    """With `wants_M`, a solver that takes a preconditioner gets an approximate inverse."""
+    solver, needs_symmetry = choices.solver, False
+    if solver is gmres:
+        solver = MixedPrecisionGMRES()
+    elif not isinstance(solver, MixedPrecisionGMRES):
+        solver = ForeignSolver(solver)
+        if M is not None and "M" not in solver.parameters:
+            raise TypeError(
+                f"The solver {solver.name} has no parameter M, so it cannot take a preconditioner. "
+                "Leave out M, or leave out solver to use M in GMRES."
+            )
+        M, wants_M = taking_double(M), wants_M and solver.leaves_open("M")
+        needs_symmetry = solver.needs_symmetry
+    if wants_M and isinstance(A, Matrix) and not A.empty_line():
+        build = FSAIPreconditioner if needs_symmetry else SPAIPreconditioner
+        M = build(A, workers=choices.workers, progress=choices.progress)
+    return OneSolver(A, given, solver, M, choices)
+
+
+class OneSolver:
+    def __init__(
+        self,
+        A: Operator,
+        given: MatrixLike,
+        solver: MixedPrecisionGMRES | ForeignSolver,
+        M: AnyPreconditioner,
+        choices: Choices,
+    ) -> None:
+        self.solver, self.M, self.choices = solver, M, choices
+        if isinstance(solver, ForeignSolver):
+            lent = _lend(A, given) if solver.takes_matrix else None
+            self.only = solver.method(A, lent, M, choices.inner_rtol)
+        else:
+            self.only = gmres_method(
+                A,
+                M,
+                solver,
+                choices.inner_rtol,
+                choices.workers,
+                name=f"{solver!r}, {describe(M)}",
+                iterations=1e5 + 100 * math.sqrt(A.shape[0]),
+            )
+
+    def first(self, evidence: Evidence) -> Method:
+        return self.only
+
+    def after(self, method: Method, evidence: Evidence) -> None:
+        evidence.advice.append(
+            "Try a more accurate solver (a higher precision, a longer restart, a smaller "
+            "inner_rtol or eps), or leave out solver and M and let the library choose."
+        )
+
+    def is_last(self, method: Method) -> bool:
+        return True
+
+    def updated(self, A: Operator, given: MatrixLike, method: Method) -> OneSolver:
+        return OneSolver(A, given, self.solver, updated_copy(self.M, A), self.choices)
+
+
+def _lend(A: Operator, given: MatrixLike) -> MatrixLike:
+    """A copy for someone else's solver, which may change it, of the kind that the caller gave."""
+    if not isinstance(A, Matrix):
+        return A
+    copy = A.tocsr().astype(A.dtype, copy=True)
+    if not sp.issparse(given):
+        return np.asarray(copy.toarray())
+    copy = sp.csr_matrix(copy) if isinstance(given, sp.spmatrix) else copy
+    return copy.tocsc() if given.format == "csc" else copy

@@ -1,0 +1,49 @@
+"""What the first release pickled still opens. The samples are of `gallery.poisson(3)`."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spaiprec
+
+A, V = spaiprec.gallery.poisson(3), np.arange(27.0)
+
+
+def sample(name):
+    return pickle.loads((Path(__file__).parent / f"data/{name}-version-1.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["spai", "fsai", "lu"])
+def test_preconditioner_gives_the_same_bits_and_serves_a_solve(name):
+    M, product = sample(name).values()
+    assert type(M) is getattr(spaiprec, f"{name.upper()}Preconditioner")
+    for twin in M, pickle.loads(pickle.dumps(M)):
+        assert (twin @ V).tolist() == product
+        assert f"{twin.nnz} entries" in repr(twin)
+    assert np.allclose(V @ (M.T @ V**2), V**2 @ (M @ V), rtol=1e-12)
+    assert np.allclose(spaiprec.ir_solve(A, A @ V, M=M).x, V, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["spai", "fsai"])
+def test_approximate_inverse_can_be_updated(name):
+    M, product = sample(name).values()
+    M.update(4 * A)
+    assert np.allclose(4 * (M @ V), product, rtol=1e-5)
+
+
+def test_lu_solves():
+    assert np.allclose(sample("lu")["M"].solve(A @ V), V, rtol=0, atol=1e-4)
+
+
+def test_result_unpacks_and_prints():
+    result = sample("result")
+    x, info = result
+    assert info == 0 and np.allclose(A @ x, V)
+    assert result.history[-1].residual < 1e-14
+    assert repr(result).startswith("CONVERGED")
+
+
+def test_solver_check_keeps_its_verdict():
+    assert sample("check").forward_error == 1 and not sample("check").satisfied
