@@ -7,26 +7,43 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from spaiprec._kernels.lu import symbolic as kernels
 from spaiprec.inputs import Matrix
-from spaiprec.operators.matching import match
+from spaiprec.operators.matching import Matching, match
 from spaiprec.operators.scaling import equilibrate, unit_rows
+from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
+from spaiprec.preconditioners.lu.superlu import SingularError
+from spaiprec.preconditioners.lu.symbolic import graph_pattern
+
+# After a symmetric scaling the diagonal is about one. An entry above this would soon outweigh it
+# by more than the pivot threshold allows.
+_LARGEST_SCALED = 32.0
+# A diagonal entry below this share of its row's largest only regularises a constraint.
+_NEGLIGIBLE = 1e-3
 
 
 class Balanced(NamedTuple):
-    """B = (diag(2^row_powers)·A·diag(2^column_powers))[rows]. Each row's largest is in (½, 1]."""
+    """B = (diag(2^row_powers)·A·diag(2^column_powers))[rows], whose entries are at most about one.
+
+    An unknown `is_weak` if its diagonal is no pivot until a neighbour has been eliminated.
+    """
 
     B: sp.csr_array
     rows: Array
     row_powers: Array
     column_powers: Array
+    is_weak: Array
 
 
 def times_powers_of_two(x: Array, powers: Array) -> Array:
     """x·2^powers, entry by entry, also where a power alone is out of range."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         if x.dtype.kind == "c":
-            return np.ldexp(x.real, powers) + 1j * np.ldexp(x.imag, powers)
+            result = np.empty_like(x)
+            np.ldexp(x.real, powers, out=result.real)
+            np.ldexp(x.imag, powers, out=result.imag)
+            return result
         return np.ldexp(x, powers)
 
 
@@ -36,16 +53,78 @@ def keeps_rows(A: Matrix, threshold: float) -> bool:
     return bool(((A.diagonal > 0) & (A.diagonal >= threshold**0.5 * A.row_largest)).all())
 
 
-def balance(A: Matrix, threshold: float) -> Balanced | None:
-    """Equilibrate A exactly, with large entries on the diagonal. None if no order fills it."""
-    n, matching = A.shape[0], None
+def balance(A: Matrix, threshold: float) -> Balanced:
+    """Equilibrate A exactly, with large entries on the diagonal. Each row's largest is in (½, 1].
+
+    Raises SingularError if no order of the rows fills the diagonal.
+    """
+    n = A.shape[0]
     if n == 0:
-        return Balanced(A.tocsr(), *np.zeros((3, 0), np.int32))
-    if not keeps_rows(A, threshold) and (matching := match(A)) is None:
-        return None
+        return _unpermuted(
+            A.tocsr(), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, bool)
+        )
+    matching = None if keeps_rows(A, threshold) else _matching(A)
     columns = np.rint(np.log2(equilibrate(A, matching).columns)).astype(np.int32)
     rows = np.frexp(unit_rows(A, np.ldexp(1.0, columns)))[1] - 1
+    balanced = _unpermuted(_scaled(A, rows, columns), rows, columns, np.zeros(n, bool))
+    if matching is None:
+        return balanced
+    return balanced._replace(B=balanced.B[matching.rows], rows=matching.rows)
+
+
+def _matching(A: Matrix) -> Matching:
+    matching = match(A)
+    if matching is None:
+        line = A.empty_line()
+        cause = f"{line} is empty" if line else "no order of its rows fills the diagonal"
+        raise SingularError(f"A is singular whatever its values: {cause}.")
+    return matching
+
+
+def balance_symmetrically(A: Matrix) -> Balanced | None:
+    """Scale A's diagonal to about one, and constraints to entries of about one. No row moves.
+
+    None if that leaves large entries, or if the unknowns without a diagonal are no constraints.
+    """
+    if A.shape[0] == 0:
+        return None
+    is_zero, is_small = A.diagonal == 0, A.diagonal <= _NEGLIGIBLE * A.row_largest
+    balanced = _with_weak(A, is_zero)
+    if balanced is None and (is_small != is_zero).any():
+        return _with_weak(A, is_small)
+    return balanced
+
+
+def _with_weak(A: Matrix, is_weak: Array) -> Balanced | None:
+    rows = -(np.frexp(A.diagonal)[1] // 2)
+    columns = rows.copy()
+    if is_weak.any():
+        weak, strong = np.flatnonzero(is_weak), np.flatnonzero(~is_weak)
+        if len(weak) > len(strong):
+            return None
+        scale = sp.diags_array(np.ldexp(1.0, rows[strong]))
+        across = sp.csr_array(abs(A.tocsr()[weak][:, strong]) @ scale)
+        down = sp.csr_array(abs(A.tocsr()[:, weak][strong].T) @ scale)
+        # Elimination fills a weak diagonal from an entry across and its mirror image.
+        mirrored = sp.csr_array(across.multiply(down))
+        if not np.diff(mirrored.indptr).all():
+            return None
+        # SuperLU is not safe on a matrix that is singular by its pattern.
+        if not kernels.pair_greedily(graph_pattern(mirrored), np.zeros(len(strong), np.int8)):
+            _matching(A)
+        for powers, block in (rows, across), (columns, down):
+            powers[weak] = -np.frexp(np.maximum.reduceat(block.data, block.indptr[:-1]))[1]
+    B = _scaled(A, rows, columns)
+    return _unpermuted(B, rows, columns, is_weak) if largest(B.data) <= _LARGEST_SCALED else None
+
+
+def _scaled(A: Matrix, rows: Array, columns: Array) -> sp.csr_array:
     B = A.tocsr()
     B.data = times_powers_of_two(B.data, np.repeat(rows, A.row_lengths) + columns[B.indices])
-    order = np.arange(n) if matching is None else matching.rows
-    return Balanced(B[order], order, rows, columns)
+    return B
+
+
+def _unpermuted(B: sp.csr_array, rows: Array, columns: Array, is_weak: Array) -> Balanced:
+    return Balanced(
+        B=B, rows=np.arange(len(rows)), row_powers=rows, column_powers=columns, is_weak=is_weak
+    )

@@ -14,7 +14,8 @@ from spaiprec.operators.matching import match
 from spaiprec.precision import DOUBLE
 from spaiprec.preconditioners.lu.balancing import balance, keeps_rows
 from spaiprec.preconditioners.lu.ordering import Elimination, minimum_degree
-from spaiprec.preconditioners.lu.preconditioner import THRESHOLDS, SingularError, superlu
+from spaiprec.preconditioners.lu.preconditioner import THRESHOLDS
+from spaiprec.preconditioners.lu.superlu import SingularError, superlu
 
 _THRESHOLD = THRESHOLDS[DOUBLE.name]
 _SAMPLE = 2500  # unknowns: even their dense LU takes only seconds
@@ -63,12 +64,12 @@ def _sample(B: sp.csr_array) -> sp.csr_array:
 
 
 def _follows_its_plan(sample: sp.csr_array) -> bool:
-    balanced = balance(as_matrix(sample), _THRESHOLD)
-    if balanced is None or (plan := minimum_degree(balanced.B)) is None:
-        return False
     format = DOUBLE.for_data(sample.dtype.kind == "c")
     try:
-        lu = superlu(balanced.B[plan.order][:, plan.order], format, "minimum_degree")
+        B = balance(as_matrix(sample), _THRESHOLD).B
+        if (plan := minimum_degree(B)) is None:
+            return False
+        lu = superlu(B[plan.order][:, plan.order], format, threshold=_THRESHOLD)
     except SingularError:
         return False
     return bool(lu.L.nnz + lu.U.nnz - sample.shape[0] <= _TOLERATED_FILL * plan.entries)

@@ -29,16 +29,37 @@ def symmetric_graph(B: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(edges + edges.T)
 
 
+def inverse_order(order: Array) -> Array:
+    inverse = np.empty(len(order), np.int64)
+    inverse[order] = np.arange(len(order))
+    return inverse
+
+
+def dense_from(n: int) -> float:
+    """The number of neighbours above which a vertex is set aside, and eliminated last."""
+    return max(16, 10 * math.sqrt(n))
+
+
+def without_dense(graph: sp.csr_array) -> tuple[sp.csr_array, Array, Array]:
+    """The graph of the vertices that are not dense, those vertices, and the dense ones."""
+    is_dense = np.diff(graph.indptr) > dense_from(graph.shape[0])
+    sparse, dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
+    return (graph[sparse][:, sparse] if len(dense) else graph), sparse, dense
+
+
 def minimum_degree(B: sp.csr_array, most_entries: float = math.inf) -> Elimination | None:
     """The approximate minimum degree order of B + Bᵀ, or None once the fill passes the limit.
 
     SuperLU has such an order, but gives it only with the factors, and takes quadratic time over
     a dense row. Here dense rows are set aside, and come last.
     """
-    graph = symmetric_graph(B)
-    is_dense = np.diff(graph.indptr) > max(16, 10 * math.sqrt(B.shape[0]))
-    sparse, dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
-    G = _quotient_graph(graph[sparse][:, sparse] if len(dense) else graph)
+    return order_by_degree(symmetric_graph(B), most_entries)
+
+
+def order_by_degree(graph: sp.csr_array, most_entries: float = math.inf) -> Elimination | None:
+    """As `minimum_degree`, for a symmetric graph without loops."""
+    graph, sparse, dense = without_dense(graph)
+    G = _quotient_graph(graph)
     totals = np.array([len(dense) ** 2, 2 / 3 * len(dense) ** 3])
     while G.counters[kernels.ORDERED] < G.n and totals[0] <= most_entries:
         if G.counters[kernels.USED] + G.n > len(G.pool):

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import SuperLU, splu
 
 from spaiprec._kernels.lu import solve as kernels
-from spaiprec._kernels.lu.solve import Factors, Triangle
+from spaiprec._kernels.lu.solve import Factors
 from spaiprec.inputs import MatrixLike, as_matrix, as_vectors, check_choice
 from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.precision import (
@@ -20,15 +20,19 @@ from spaiprec.precision import (
     HALF,
     SINGLE,
     Array,
+    DType,
     Format,
     Precision,
     RangeError,
     data_format,
     resolve,
 )
-from spaiprec.preconditioners.lu.balancing import balance, times_powers_of_two
+from spaiprec.preconditioners.lu.balancing import Balanced, balance, times_powers_of_two
+from spaiprec.preconditioners.lu.dissection import nested_dissection, require_metis
+from spaiprec.preconditioners.lu.factors import count_entries, factor
 from spaiprec.preconditioners.lu.ordering import minimum_degree, symmetric_graph
-from spaiprec.preconditioners.lu.rounded import rounded_lu
+from spaiprec.preconditioners.lu.plan import DIAGONAL_THRESHOLD, LUPlan, plan_dissection
+from spaiprec.preconditioners.lu.superlu import SingularError, superlu
 
 _ORDERINGS = ("minimum_degree", "colamd", "rcm", "natural")
 
@@ -36,13 +40,8 @@ _ORDERINGS = ("minimum_degree", "colamd", "rcm", "natural")
 # which the ordering planned, for a growth that only the finer formats can afford.
 THRESHOLDS = {"half": 0.5, "bfloat16": 0.5, "single": 0.1, "double": 0.001}
 
-# Half factors 2^12·B, near a tenth of its largest number, so that little underflows (Higham,
-# Pranesh and Zounon). If the entries then grow out of range, it tries the lower powers.
-_HALF_LIFTS = (12, 6, 0)
-
-
-class SingularError(np.linalg.LinAlgError):
-    """The matrix has no LU factorisation in the precision asked for."""
+# The usual threshold of sparse direct solvers, for when diagonal pivots were not enough.
+_SAFER_THRESHOLD = 0.1
 
 
 class LUPreconditioner(ScaledInverse):
@@ -62,10 +61,12 @@ class LUPreconditioner(ScaledInverse):
         Square and finite.
     precision : str or dtype
         u_f: "half", "bfloat16", "single" or "double".
-    ordering : {"minimum_degree", "colamd", "rcm", "natural", "least_fill"}
+    ordering : {"minimum_degree", "nested_dissection", "colamd", "rcm", "natural", "least_fill"}
         The order of elimination. "colamd" orders the columns and pivots on the largest entry.
-        The others order A + Aᵀ and prefer the diagonal as the pivot. "least_fill" factors with
-        all four and keeps the fewest entries, so it takes as long as all of them together.
+        The others order A + Aᵀ and prefer the diagonal as the pivot. "nested_dissection" needs
+        `pymetis`, and suits large meshes, flows and waves. In single and double it scales A
+        symmetrically, and moves no row to fill a zero block. "least_fill" factors with the other
+        four and keeps the fewest entries, so it takes as long as all of them together.
 
     Raises
     ------
@@ -73,6 +74,10 @@ class LUPreconditioner(ScaledInverse):
         If A is singular by its pattern, or a pivot is exactly zero in `precision`.
     OverflowError
         If the factors do not fit the range of `precision`.
+    MemoryError
+        If the factors do not fit in memory.
+    ImportError
+        If `ordering` is "nested_dissection" and `pymetis` is not installed.
 
     Examples
     --------
@@ -84,36 +89,54 @@ class LUPreconditioner(ScaledInverse):
     True
     """
 
+    _details = ""  # for the label, where the library chose them
+
     def __init__(
         self, A: MatrixLike, *, precision: Precision = "single", ordering: str = "minimum_degree"
     ) -> None:
         built_in = resolve(precision, "precision")
-        check_choice(ordering, "ordering", (*_ORDERINGS, "least_fill"))
+        check_choice(ordering, "ordering", (*_ORDERINGS, "nested_dissection", "least_fill"))
+        if ordering == "nested_dissection":
+            require_metis()
         A = as_matrix(A)
-        self._format = built_in.for_data(A.is_complex)
-        balanced = balance(A, THRESHOLDS[built_in.name])
-        if balanced is None:
-            line = A.empty_line()
-            cause = f"{line} is empty" if line else "no order of its rows fills the diagonal"
-            raise SingularError(f"A is singular whatever its values: {cause}.")
-        B, matched, *self._powers = balanced
-        if ordering == "least_fill":
-            self.ordering, factors, self._lift = _least_fill(B, self._format)
+        format = built_in.for_data(A.is_complex)
+        # The short formats cannot afford the growth that comes with diagonal pivots.
+        if ordering == "nested_dissection" and format.digits >= SINGLE.digits:
+            plan = plan_dissection(A)
+            balanced = plan.balanced
+            factored = factor(balanced.B, plan.order, format, threshold=DIAGONAL_THRESHOLD)
         else:
-            self.ordering, (factors, self._lift) = ordering, _factor(B, self._format, ordering)
-        self._factors = factors._replace(rows=matched[factors.rows])
+            balanced = balance(A, THRESHOLDS[format.name])
+            if ordering == "least_fill":
+                ordering, factored = _least_fill(balanced.B, format)
+            else:
+                factored = _factor(balanced.B, format, ordering)
+        self._adopt(balanced, A.dtype, format, ordering, factored)
+
+    def _adopt(
+        self,
+        balanced: Balanced,
+        dtype: DType,
+        format: Format,
+        ordering: str,
+        factored: tuple[Factors, int],
+    ) -> None:
+        factors, self._lift = factored
+        self._factors = factors._replace(rows=balanced.rows[factors.rows])
+        self._format, self.ordering = format, ordering
+        self._powers = [balanced.row_powers, balanced.column_powers]
         rows, columns = (np.ldexp(1.0, p) if len(p) else np.ones(1) for p in self._powers)
-        dtype = data_format(A.dtype, self._format.dtype).dtype
-        super().__init__(A.shape[0], dtype, built_in, (rows, columns), 1)
+        dtype = data_format(dtype, format.dtype).dtype
+        super().__init__(factors.n, dtype, format.for_data(False), (rows, columns), 1)
 
     @property
     def nnz(self) -> int:
         """The entries of L + U. The unit diagonal of L is not counted."""
-        return _entries(self._factors)
+        return count_entries(self._factors)
 
     @property
     def label(self) -> str:
-        return f"{self.built_in} LU"
+        return f"{self.built_in} LU{self._details}"
 
     @property
     def cost(self) -> int:
@@ -124,13 +147,15 @@ class LUPreconditioner(ScaledInverse):
         renamed = ("_row_scale", "_column_scale", "_built_in", "_ordering")
         super().__setstate__({k[1:] if k in renamed else k: v for k, v in state.items()})
 
-    def solve(self, r: ArrayLike) -> Array:
+    def solve(self, r: ArrayLike, *, trans: str = "N") -> Array:
         """Solve A·d = r, with both substitutions in the precision of the factors.
 
         Parameters
         ----------
         r : array of shape (n,) or (n, k)
             Of any dtype and size: it is scaled into the format's range, and then rounded.
+        trans : {"N", "T", "H"}
+            Solve with A itself, with its transpose, or with its conjugate transpose.
 
         Returns
         -------
@@ -143,21 +168,27 @@ class LUPreconditioner(ScaledInverse):
         >>> LUPreconditioner([[2, 1], [0, 4]], precision="half").solve([3e9, 0]).round(-7)
         array([1.5e+09, 0.0e+00])
         """
+        check_choice(trans, "trans", ("N", "T", "H"))
         given, dtype = as_vectors(r, self.shape[0], "r")
+        if trans == "H":
+            return self.solve(given.conj().astype(dtype), trans="T").conj()
+        solve = partial(self._solve, transpose=trans == "T")
         result = np.zeros(given.shape, data_format(self.dtype, dtype).dtype)
         columns = [(given, result)] if given.ndim == 1 else zip(given.T, result.T, strict=True)
         for b, d in columns:
             apart = b.dtype.kind == "c" and not self._format.is_complex
             with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-                d[:] = self._solve(b.real) + 1j * self._solve(b.imag) if apart else self._solve(b)
+                d[:] = solve(b.real) + 1j * solve(b.imag) if apart else solve(b)
         if not np.isfinite(result).all():
             raise RangeError(f"The solution of A·d = r overflows {result.dtype}. Scale r down.")
         return result
 
-    def _solve(self, r: Array) -> Array:
+    def _solve(self, r: Array, transpose: bool) -> Array:
         if not r.any():
             return r
-        format, (rows, columns) = self._format, self._powers
+        format = self._format
+        rows, columns = self._powers[::-1] if transpose else self._powers
+        substitute = kernels.solve_transposed if transpose else kernels.solve
         size = int((np.frexp(np.abs(r))[1] + rows)[r != 0].max())
         # Half's range is so short that a large solution needs a smaller right-hand side.
         for power in (6, 0, -6) if format == HALF else (0,):
@@ -167,7 +198,7 @@ class LUPreconditioner(ScaledInverse):
                 .view(format.carrier)
             )
             d = np.empty_like(b)
-            kernels.solve(self._factors, b, d, np.empty_like(b), 1.0, 1.0)
+            substitute(self._factors, b, d, np.empty_like(b), 1.0, 1.0)
             d = d.view(format.dtype).astype(DOUBLE.for_data(format.is_complex).dtype)
             if np.isfinite(d).all():
                 return times_powers_of_two(d, columns + self._lift + size - power)
@@ -190,11 +221,27 @@ class LUPreconditioner(ScaledInverse):
         )
 
 
-def _entries(factors: Factors) -> int:
-    return len(factors.L.data) + len(factors.U.data) - factors.n
+def lu_from_plan(plan: LUPlan, precision: Format, *, pivot_more: bool = False) -> LUPreconditioner:
+    """Factor in single or double, without ordering again.
+
+    The pivots stay on the diagonal while they are not tiny. With `pivot_more` they leave it
+    sooner: the factors are more accurate, but may hold far more entries than planned.
+    """
+    format = precision.for_data(plan.dtype.kind == "c")
+    if plan.ordering == "colamd":
+        threshold, columns, pivots = 1.0, "COLAMD", "partial pivoting"
+    elif pivot_more:
+        threshold, columns, pivots = _SAFER_THRESHOLD, "NATURAL", "threshold pivoting"
+    else:
+        threshold, columns, pivots = DIAGONAL_THRESHOLD, "NATURAL", "diagonal pivots"
+    factored = factor(plan.balanced.B, plan.order, format, threshold=threshold, columns=columns)
+    M = LUPreconditioner.__new__(LUPreconditioner)
+    M._adopt(plan.balanced, plan.dtype, format, plan.ordering, factored)
+    M._details = f" ({plan.ordering.replace('_', ' ')}, {pivots})"
+    return M
 
 
-def _least_fill(B: sp.csr_array, format: Format) -> tuple[str, Factors, int]:
+def _least_fill(B: sp.csr_array, format: Format) -> tuple[str, tuple[Factors, int]]:
     """The sparsest factors. Rounding may break down in one order, and not in another."""
     best, fewest = None, math.inf
     for ordering in _ORDERINGS:
@@ -203,83 +250,28 @@ def _least_fill(B: sp.csr_array, format: Format) -> tuple[str, Factors, int]:
         except (SingularError, RangeError) as error:
             failure = error
             continue
-        if _entries(factors) < fewest:
-            best, fewest = (ordering, factors, lift), _entries(factors)
+        if count_entries(factors) < fewest:
+            best, fewest = (ordering, (factors, lift)), count_entries(factors)
     if best is None:
         raise failure
     return best
 
 
 def _factor(B: sp.csr_array, format: Format, ordering: str) -> tuple[Factors, int]:
-    """The factors of 2^lift·B, and the lift."""
     order = _order(B, format, ordering) if B.shape[0] else np.arange(0)
-    C = B[order][:, order]
-    if format.digits >= SINGLE.digits and B.shape[0]:
-        F, lift = _from_superlu(superlu(C, format, ordering), format), 0
-    else:
-        F, lift = _rounded(sp.csc_array(C), format, _threshold(format, ordering))
-    return F._replace(rows=order[F.rows], columns=order[F.columns]), lift
+    if ordering == "colamd":
+        return factor(B, order, format, threshold=1.0, columns="COLAMD")
+    return factor(B, order, format, threshold=THRESHOLDS[format.name])
 
 
 def _order(B: sp.csr_array, format: Format, ordering: str) -> Array:
     if ordering == "minimum_degree" and (plan := minimum_degree(B)):
         return plan.order
+    if ordering == "nested_dissection":
+        return nested_dissection(symmetric_graph(B))
     if ordering == "rcm":
         return reverse_cuthill_mckee(symmetric_graph(B), symmetric_mode=True).astype(np.intp)
     if ordering == "colamd" and format.digits < SINGLE.digits:
         # SciPy gives this order only together with factors.
-        return np.argsort(superlu(B, DOUBLE, ordering).perm_c)
+        return np.argsort(superlu(B, DOUBLE, threshold=1.0, columns="COLAMD").perm_c)
     return np.arange(B.shape[0])
-
-
-def _threshold(format: Format, ordering: str) -> float:
-    return 1.0 if ordering == "colamd" else THRESHOLDS[format.name]
-
-
-def superlu(C: sp.csr_array, format: Format, ordering: str) -> SuperLU:
-    """SuperLU's factors of a matrix that is already in order, unless that is left to COLAMD."""
-    with np.errstate(under="ignore"):
-        C = sp.csc_array(C, dtype=format.dtype)
-    C.indices, C.indptr = C.indices.astype(np.intc), C.indptr.astype(np.intc)
-    columns = "COLAMD" if ordering == "colamd" else "NATURAL"
-    try:
-        # Relaxed supernodes store zeros: in our orders, enough to take ten times as long.
-        return splu(C, columns, _threshold(format, ordering), relax=1)
-    except RuntimeError as error:
-        if "singular" in str(error):
-            raise _zero_pivot(format) from error
-        raise
-
-
-def _from_superlu(lu: SuperLU, format: Format) -> Factors:
-    triangles = []
-    for T in lu.L, lu.U:
-        if not np.isfinite(T.data).all():
-            raise _overflow(format)
-        T.sort_indices()
-        triangles.append(Triangle(T.indptr.astype(np.int64), T.indices, T.data))
-    return Factors(lu.shape[0], np.argsort(lu.perm_r), np.argsort(lu.perm_c), *triangles)
-
-
-def _rounded(C: sp.csc_array, format: Format, threshold: float) -> tuple[Factors, int]:
-    for lift in _HALF_LIFTS if format == HALF else (0,):
-        try:
-            with np.errstate(under="ignore"):
-                return rounded_lu(C * 2.0**lift, format, threshold), lift
-        except ZeroDivisionError:
-            raise _zero_pivot(format) from None
-        except OverflowError:
-            continue
-    raise _overflow(format)
-
-
-def _zero_pivot(format: Format) -> SingularError:
-    advice = "" if format.name == DOUBLE.name else " If only nearly so, use a finer precision."
-    return SingularError(f"A is singular in {format} precision: a pivot is exactly zero.{advice}")
-
-
-def _overflow(format: Format) -> RangeError:
-    return RangeError(
-        f"The LU factors overflow in {format}, even after scaling. "
-        "Use a format of wider range, or another ordering."
-    )

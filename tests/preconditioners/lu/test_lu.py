@@ -261,3 +261,26 @@ def test_double_factors_refine_badly_scaled_matrices_to_the_last_digit(matrix_di
 def test_half_factors_apply_to_a_vector_near_the_top_of_double():
     M, v = LUPreconditioner(gallery.poisson(4), precision="half"), np.ones(64)
     np.testing.assert_array_equal(M @ (2.0**1018 * v), 2.0**1018 * (M @ v))
+
+
+@pytest.mark.parametrize(("precision", "is_complex"), [("half", False), ("single", True)])
+def test_solve_takes_the_transpose_and_the_adjoint(precision, is_complex):
+    A = sp.diags_array(2.0 ** np.arange(64)) @ shuffled(is_complex=is_complex)
+    M, X = LUPreconditioner(A, precision=precision), np.exp(1j * np.arange(128)).reshape(64, 2)
+    sizes = 2.0 ** np.arange(64)[:, None]
+    for trans, operator in ("T", A.T), ("H", A.conj().T):
+        D = M.solve(operator @ (X / sizes), trans=trans)
+        assert error(D * sizes, X) < 50 * ROUNDOFF[precision]
+    with pytest.raises(ValueError, match="trans must be one of 'N', 'T', 'H'"):
+        M.solve(X, trans="C")
+
+
+@pytest.mark.parametrize("failure", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])
+@pytest.mark.parametrize("m", [3, 13])
+def test_a_lack_of_memory_is_one_clear_error(monkeypatch, failure, m):
+    def fail(*arguments, **options):
+        raise failure
+
+    monkeypatch.setattr("spaiprec.preconditioners.lu.superlu.splu", fail)
+    with pytest.raises(MemoryError, match=rf"order {m**3} do not fit in memory.*fallback=False"):
+        LUPreconditioner(gallery.poisson(m))

@@ -1,0 +1,59 @@
+"""The call of SuperLU, and what its failures mean. This needs no Numba."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
+
+from spaiprec.precision import DOUBLE, Format
+
+# SuperLU's own words when an allocation fails, such as "SUPERLU_MALLOC fails for buf".
+_ABOUT_MEMORY = re.compile(r"alloc|memory", re.IGNORECASE)
+
+
+class SingularError(np.linalg.LinAlgError):
+    """The matrix has no LU factorisation in the precision asked for."""
+
+
+def superlu(
+    C: sp.csr_array | sp.csc_array, format: Format, *, threshold: float, columns: str = "NATURAL"
+) -> SuperLU:
+    """SuperLU's factors of C, rounded to `format`. C has sorted indices, or may get them.
+
+    `columns` is SciPy's `permc_spec`. The diagonal stays the pivot unless it is below `threshold`
+    times the largest candidate.
+
+    SciPy frees the factors only if the thread that made them is also the one that drops them.
+    """
+    try:
+        with np.errstate(under="ignore"):
+            C = sp.csc_array(C, dtype=format.dtype)
+        if C.nnz > np.iinfo(np.intc).max:
+            raise MemoryError("SuperLU has 32-bit indices.")
+        C.indices = C.indices.astype(np.intc, copy=False)
+        C.indptr = C.indptr.astype(np.intc, copy=False)
+        # Relaxed supernodes store zeros: in our orders, enough to take ten times as long.
+        return splu(C, columns, threshold, relax=1)
+    except MemoryError as error:
+        raise out_of_memory(C.shape[0], format) from error
+    except RuntimeError as error:
+        if "singular" in str(error):
+            raise zero_pivot(format) from error
+        if _ABOUT_MEMORY.search(str(error)):
+            raise out_of_memory(C.shape[0], format) from error
+        raise
+
+
+def zero_pivot(format: Format) -> SingularError:
+    advice = "" if format.name == DOUBLE.name else " If only nearly so, use a finer precision."
+    return SingularError(f"A is singular in {format} precision: a pivot is exactly zero.{advice}")
+
+
+def out_of_memory(n: int, format: Format) -> MemoryError:
+    return MemoryError(
+        f"The {format} precision LU factors of this matrix of order {n} do not fit in memory. "
+        "Solve without an LU, as ir_solve(A, b, fallback=False) does, or free some memory."
+    )
