@@ -16,6 +16,9 @@ LINE = 16
 THREADS, YIELD, TASK, ARGUMENTS, SIZE, GRAIN = range(6)
 POSTED, INSIDE, CLAIMED = LINE, 2 * LINE, 3 * LINE
 
+# What a survey can find wrong with a matrix, as bits.
+OUT_OF_RANGE, UNTIDY, NOT_FINITE = 1, 2, 4
+
 
 class Diagonal(NamedTuple):
     """Entry i is values[i & mask]: a mask of 0 makes one value serve for all, and -1 does not."""

@@ -26,6 +26,7 @@ class Preconditioner(Protocol):
     built_in: Format  # u_f, as a real format
     is_scaling: bool  # C is the identity
     is_hermitian: bool  # C is Hermitian and definite, and the scales agree but for a factor
+    is_complete: bool  # P is the whole inverse, but for rounding
 
     @property
     def label(self) -> str:

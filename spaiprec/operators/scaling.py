@@ -13,6 +13,8 @@ from spaiprec.operators.sparse import row_squares, scaled
 from spaiprec.operators.vectors import ONE, power_of_two
 from spaiprec.precision import Array
 
+ONE_SCALE_SPREAD = 2**8  # in single precision, rows whose sizes lie this close can share a scale
+
 _ROUNDS, _SWEEPS = 3, 40
 _WORK = 30_000_000  # entries visited in a round, which shortens it for a large matrix
 _SETTLED = 0.05

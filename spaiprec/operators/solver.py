@@ -11,6 +11,9 @@ from typing import NamedTuple, Protocol
 from spaiprec.operators.preconditioner import AnyPreconditioner
 from spaiprec.precision import DOUBLE, Array, Format
 
+_TRIAL = 0.6  # the share of a budget that is left when its rate is first judged
+_WINDOW = 10  # the fewest iterations that show a rate
+
 
 class Correction(NamedTuple):
     d: Array
@@ -39,7 +42,8 @@ class Budget:
     and the `digits` that it has to gain with them."""
 
     def __init__(self, iterations: float, digits: float, stop: threading.Event | None) -> None:
-        self.left, self.least_rate, self.stop = iterations, digits / iterations, stop
+        self.allowance = self.left = iterations
+        self.least_rate, self.stop = digits / iterations, stop
 
     def spend(self, _: object = None) -> None:
         """Count one iteration."""
@@ -50,6 +54,23 @@ class Budget:
     def too_slow(self, iterations: int, before: float, after: float) -> bool:
         # Krylov methods often speed up, so give them the benefit of a factor of three.
         return 3 * math.log10(before / after) < self.least_rate * iterations
+
+    def gives_up(self, best: list[float], norm: float, target: float) -> bool:
+        """Whether to stop short of `target`. `best` holds the least norm up to each iteration of
+        this solve, and gains the entry for `norm`.
+
+        The rate over the later half of them tells how many more are needed. A solve that is
+        nearly done may overdraw by half, since the next method has a set-up to pay for.
+        """
+        best.append(min(best[-1], norm))
+        if best[-1] <= target or self.left > _TRIAL * self.allowance:
+            return self.left < -self.allowance / 2
+        half = len(best) // 2
+        rate = math.log(best[-1 - half] / best[-1]) / half
+        room = (
+            3 * self.left + self.allowance / 2 if self.left > 0 else self.left + self.allowance / 2
+        )
+        return room < 0 or (half >= _WINDOW and math.log(best[-1] / target) > rate * room)
 
 
 @dataclass(frozen=True, kw_only=True)

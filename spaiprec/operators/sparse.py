@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spaiprec._kernels.operators import csr
+from spaiprec._kernels import operators as kernels
 from spaiprec._runtime.layouts import Csr, Scaled
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix, Operator, from_arrays, index_type, read_only
@@ -34,15 +34,15 @@ def transposed(A: Scaled, format: Format, workers: int) -> Csr:
     shape, counts = (A.columns, A.rows), np.zeros(A.columns, np.int32)
     entries, grain = len(A.data), A.columns // workers + 1
     nothing = empty_csr(shape, counts[:0], format)
-    csr.transpose(team(workers, entries), A, nothing, counts, False, grain)
+    kernels.csr.transpose(team(workers, entries), A, nothing, counts, False, grain)
     T = empty_csr(shape, counts, format)
-    csr.transpose(team(workers, entries), A, T, counts, True, grain)
+    kernels.csr.transpose(team(workers, entries), A, T, counts, True, grain)
     return from_arrays(shape, T.indptr, T.indices, T.data)
 
 
 def row_squares(A: Scaled, workers: int) -> Array:
     squares = np.empty(A.rows)
-    csr.row_squares(team(workers, len(A.data)), A, squares)
+    kernels.csr.row_squares(team(workers, len(A.data)), A, squares)
     return squares
 
 
@@ -55,15 +55,21 @@ def true_residual(A: Operator, x: Array, b: Array, format: Format, workers: int)
     if not isinstance(A, Matrix):
         with np.errstate(all="ignore"):
             return b - np.asarray(A.matvec(x.astype(format.dtype))).reshape(len(b))
+    if A.in_numpy and format.name == QUAD.name:
+        return A.in_numpy.residual(x, b)
+    if A.in_numpy and format.name == DOUBLE.name:
+        return b - A.in_numpy.A @ x
     r, model = np.empty_like(b), np.empty(0, format.carrier)
-    csr.residual(team(workers, A.nnz), A.csr, read_only(x), read_only(b), r, model)
+    kernels.csr.residual(team(workers, A.nnz), A.csr, read_only(x), read_only(b), r, model)
     return r
 
 
 def magnitude(A: Matrix, x: Array, workers: int) -> Array:
     """|A|·|x|."""
+    if A.in_numpy:
+        return A.in_numpy.magnitude(x)
     y = np.empty(A.shape[0])
-    csr.magnitude(team(workers, A.nnz), A.csr, np.abs(x), y)
+    kernels.csr.magnitude(team(workers, A.nnz), A.csr, np.abs(x), y)
     return y
 
 
@@ -72,5 +78,7 @@ def hides_residual(A: Matrix, x: Array, b_norm: float, tolerance: float, workers
 
     A singular matrix does that: its iterates grow until b is lost among the products.
     """
-    rounding = QUAD.unit_roundoff * vectors.norm(magnitude(A, x, workers))
-    return not rounding <= max(tolerance / 100, DOUBLE.unit_roundoff * b_norm)
+    harmless = max(tolerance / 100, DOUBLE.unit_roundoff * b_norm) / QUAD.unit_roundoff
+    if vectors.largest(A.row_sums) * vectors.largest(x) * len(x) ** 0.5 <= harmless:
+        return False
+    return not vectors.norm(magnitude(A, x, workers)) <= harmless

@@ -1,4 +1,4 @@
-"""BiCGStab with reliable updates: the inner solver that the strategy tries first on large systems.
+"""BiCGStab with reliable updates, for large systems that are not Hermitian and definite.
 
 It keeps a few vectors where GMRES keeps a basis. In low precision its recurred residual drifts from
 the true one, by rounding errors the size of the largest residual so far. So whenever the residual
@@ -86,6 +86,7 @@ class InnerBicgstab:
         start = peak = milestone = self.size * self.norm
         target = start * (self.tau if self.exactly else max(self.tau, needed))
         iterations, reached_at, patience = 0, 0, 100 + math.sqrt(system.n)
+        best = [start]
         while True:
             healthy = self._iterate()
             iterations += 1
@@ -93,7 +94,7 @@ class InnerBicgstab:
             peak = max(peak, norm)
             if norm < milestone / 2:
                 milestone, reached_at = norm, iterations
-            late = self.budget.left <= 0 or iterations - reached_at > patience
+            late = self.budget.gives_up(best, norm, target) or iterations - reached_at > patience
             gave_up = late or not norm < _DIVERGED * start
             if gave_up and not norm < start:
                 return Correction(np.zeros_like(r), iterations, gave_up)

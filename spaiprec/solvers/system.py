@@ -21,6 +21,8 @@ from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 
 Fold = Literal["rows", "columns", "both"]
 
+_ROUGHLY = 2**10  # how far off a gain may be, in single or double
+
 
 class _Sparse:
     """A matrix, divided by the power of two `gain` that brings it into any format's range."""
@@ -28,6 +30,10 @@ class _Sparse:
     def __init__(self, A: Matrix, rows: Array, columns: Array, format: Format, workers: int):
         if len(columns) == 1:
             size = largest(A.row_largest * rows) * columns[0]
+        elif format.digits >= SINGLE.digits and largest(A.row_largest * rows) * largest(
+            columns
+        ) <= _ROUGHLY * (own := largest(A.diagonal * rows * columns)):
+            size = own  # the largest entry lies between these two, and a pass over A is saved
         else:
             size = largest(magnitude(A, columns, workers) * rows)
         self.gain = power_of_two(size)

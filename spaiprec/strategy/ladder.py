@@ -19,18 +19,17 @@ from spaiprec.operators.scaled_inverse import ScaledInverse, is_foreign, is_nati
 from spaiprec.operators.scaling import Scaling, choose_scaling, one_sided
 from spaiprec.operators.solver import Method
 from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format, RangeError
-from spaiprec.preconditioners.approximate.diagonal import DiagonalSPAI
 from spaiprec.preconditioners.approximate.patterns import single_entries
 from spaiprec.preconditioners.approximate.rows import Settings, is_regular
 from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner, spai_from_pattern
+from spaiprec.preconditioners.jacobi import Jacobi
 from spaiprec.preconditioners.lu.cost import LUCost, estimate_lu
 from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner, SingularError
 from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.solvers.adapters import ForeignSolver
-from spaiprec.solvers.bicgstab import InnerBicgstab
 from spaiprec.solvers.gmres import MixedPrecisionGMRES
 from spaiprec.solvers.inner_gmres import gmres_method
-from spaiprec.solvers.system import ScaledSystem
+from spaiprec.solvers.short_recurrence import short_recurrence_method
 from spaiprec.strategy.choices import Choices
 
 LARGE = 5_000  # rows, from which a basis costs more than it gains, and BiCGStab goes first
@@ -57,6 +56,7 @@ _LADDER = (
     Rung("lu", 50),
 )
 _FIXED_LADDER = (
+    Rung("given", None, SINGLE, 0.5),
     Rung("given", 50, SINGLE, 0.5),
     Rung("given", 100, DOUBLE, 2.0),
     Rung("given", 400, DOUBLE, 4.5),
@@ -80,7 +80,10 @@ class Ladder:
         self.ladder: tuple[Rung, ...] = _FIXED_LADDER if fixed else _LADDER
         if not fixed and not choices.fallback:
             self.ladder = tuple(rung for rung in _LADDER if rung.preconditioner != "lu")
-        self.start, self.last = int(not fixed and self.n < LARGE), len(self.ladder) - 1
+        self.start, self.last = (
+            int(self.n < LARGE or (fixed and not (is_native(M) and isinstance(A, Matrix)))),
+            len(self.ladder) - 1,
+        )
         self.built: dict[str, Any] = {"given": M}
         self.lock = threading.RLock()
 
@@ -153,7 +156,7 @@ class Ladder:
         if scaling.matched is None and is_regular(own, self.choices.workers):
             return self._spai(scaling, own, settings)
         if is_easy and not A.is_complex:
-            return DiagonalSPAI(A, scaling, self.choices.workers)
+            return Jacobi(A, False, self.choices.workers)
         return self._spai(scaling, single_entries(A, scaling.matched), settings)
 
     def _coarse(self) -> SPAIPreconditioner:
@@ -183,7 +186,7 @@ class Ladder:
         if rung.preconditioner == "lu" and rung.restart is None:
             return replace(ForeignSolver(M).method(A, None, None, None), name=describe(M))
         if rung.restart is None:
-            return self._bicgstab(M, rung)
+            return self._short("CG" if M.is_hermitian else "BiCGStab", M, rung)
         restart = max(10, min(rung.restart, _BASIS_BYTES // (16 * max(self.n, 1))))
         # Someone else's operator may not take single precision vectors.
         precision = DOUBLE if is_foreign(M) else rung.precision
@@ -204,18 +207,15 @@ class Ladder:
             tau=None if rung.precision is SINGLE else 1e-10,
         )
 
-    def _bicgstab(self, M: Any, rung: Rung) -> Method:
-        A, tau = self.A, self.choices.inner_rtol
-        format = rung.precision.for_data(is_complex(A))
-        system = ScaledSystem(A, M, format, "both", self.choices.workers)
-        return Method(
-            name=f"{rung.precision} BiCGStab, {describe(M)}",
-            new_solver=lambda _, workers, budget: InnerBicgstab(
-                A, system.with_workers(workers), tau or 1e-11, tau is not None, budget
-            ),
+    def _short(self, kind: str, M: Any, rung: Rung) -> Method:
+        return short_recurrence_method(
+            kind,
+            self.A,
+            M,
+            rung.precision,
+            inner_rtol=self.choices.inner_rtol,
+            workers=self.choices.workers,
             iterations=self._allowance(rung, M, 0) / 2,
-            M=M,
-            is_complex=format.is_complex,
         )
 
     def _allowance(self, rung: Rung, M: Any, basis_vectors: float) -> float:

@@ -5,12 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from spaiprec._runtime.compiler import kernel, part
-from spaiprec._runtime.layouts import BLOCK, Csr, Scaled
+from spaiprec._runtime.layouts import BLOCK, NOT_FINITE, OUT_OF_RANGE, UNTIDY, Csr, Scaled
 from spaiprec._runtime.numbers import abs2, add_product, get, like, plain, put, zero
 from spaiprec._runtime.parallel import run, task
 from spaiprec.precision import Array
-
-OUT_OF_RANGE, UNTIDY, NOT_FINITE = 1, 2, 4
 
 
 @part
@@ -91,23 +89,6 @@ def _squares_block(start: int, stop: int, A: Scaled, squares: Any) -> None:
 def row_squares(team: Array, A: Scaled, squares: Array) -> None:
     """The squared 2-norm of each row."""
     run(team, task(_squares_block, (A, squares)), A.rows, BLOCK)
-
-
-@part
-def _fit_diagonal_block(start: int, stop: int, A: Scaled, values: Any) -> None:
-    for row in range(start, stop):
-        squares = own = 0.0
-        for p in range(A.indptr[row], A.indptr[row + 1]):
-            entry = scaled_entry(A, row, p)
-            own = entry if A.indices[p] == row else own
-            squares += entry * entry
-        values[row] = own / squares
-
-
-@kernel
-def fit_diagonal(team: Array, A: Scaled, values: Array) -> None:
-    """a_kk/‖a_k‖₂² for each row of a real matrix."""
-    run(team, task(_fit_diagonal_block, (A, values)), A.rows, BLOCK)
 
 
 @part

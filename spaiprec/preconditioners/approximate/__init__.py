@@ -1,1 +1,1 @@
-"""Sparse approximate inverses: SPAI, FSAI and the diagonal SPAI."""
+"""Sparse approximate inverses: SPAI and FSAI."""

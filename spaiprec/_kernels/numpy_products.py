@@ -1,0 +1,113 @@
+"""Residuals in double-double, and |A||x|, in plain NumPy: for solves that are not worth compiling.
+
+Each product a·x is split exactly into its rounded value and its error (Dekker). The values of a
+row are then cut at one common power of two, which makes the sum of the upper parts exact (Rump,
+Ogita and Oishi, SIAM J. Sci. Comput. 31, 2008). All that is left is of the size of a rounding
+error, and is added in double.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec._runtime.layouts import Csr
+from spaiprec.precision import Array
+
+# The rounding errors of the lower parts grow with the length of a row. Past this, cut twice.
+_LONG_ROW = 32
+
+
+class NumpyProducts:
+    """A has no empty row."""
+
+    def __init__(self, A: Csr) -> None:
+        self.A = sp.csr_array((A.data, A.indices, A.indptr), shape=(A.rows, A.columns))
+
+    @cached_property
+    def _sizes(self) -> sp.csr_array:
+        return sp.csr_array((np.abs(self.A.data), self.A.indices, self.A.indptr), self.A.shape)
+
+    @cached_property
+    def _rows(self) -> _RealRows:
+        return _RealRows(self.A)
+
+    def magnitude(self, x: Array) -> Array:
+        """|A|·|x|."""
+        return self._sizes @ np.abs(x)
+
+    def residual(self, x: Array, b: Array) -> Array:
+        """b − Ax, computed in double-double and rounded to double."""
+        with np.errstate(all="ignore"):
+            if b.dtype.kind != "c":
+                return self._rows.residual(x, b)
+            r = np.empty_like(b)
+            if self.A.dtype.kind == "c":
+                r.real = self._rows.residual(_pairs(x.conj()), b.real)
+                r.imag = self._rows.residual(_pairs(1j * x.conj()), b.imag)
+            else:
+                r.real = self._rows.residual(x.real, b.real)
+                r.imag = self._rows.residual(x.imag, b.imag)
+            return r
+
+
+class _RealRows:
+    """A real matrix, or a complex one with each entry as two: its real and imaginary parts."""
+
+    def __init__(self, A: sp.csr_array) -> None:
+        self.values, self.columns = A.data, A.indices.astype(np.intp)
+        pointers = A.indptr.astype(np.intp)
+        if A.dtype.kind == "c":
+            self.values, pointers = _pairs(A.data), 2 * pointers
+            self.columns = (2 * self.columns[:, None] + [0, 1]).ravel()
+        self.starts, self.lengths = pointers[:-1], np.diff(pointers)
+        self.high, self.low = _halves(self.values)
+        self.cuts = 2 if self.lengths.max() > _LONG_ROW else 1
+
+    def _sums(self, terms: Array) -> Array:
+        return np.add.reduceat(terms, self.starts)
+
+    def residual(self, x: Array, b: Array) -> Array:
+        factors = x.take(self.columns)
+        high, low = _halves(factors)
+        products = np.multiply(self.values, factors, out=factors)
+        errors = self.high * high
+        errors -= products
+        high *= self.low
+        errors += high
+        errors += np.multiply(self.high, low, out=high)
+        low *= self.low
+        errors += low
+
+        r = np.zeros(len(b))
+        for _ in range(self.cuts):
+            sizes = self._sums(np.abs(products, out=low)) + np.abs(b)
+            unit = _power_of_two_above(sizes)
+            units = np.repeat(unit, self.lengths)
+            upper = np.add(products, units, out=high)
+            upper -= units
+            products -= upper
+            b_upper = (b + unit) - unit
+            b = b - b_upper
+            r += b_upper - self._sums(upper)
+        products += errors
+        return r + (b - self._sums(products))
+
+
+def _pairs(z: Array) -> Array:
+    return np.ascontiguousarray(z).view(np.float64)
+
+
+def _halves(x: Array) -> tuple[Array, Array]:
+    """x = high + low, each of 26 bits. Rounding the bits cannot overflow as Dekker's factor can."""
+    bits = x.view(np.int64) + 2**26
+    bits &= -(2**27)
+    high = bits.view(np.float64)
+    return high, x - high
+
+
+def _power_of_two_above(sizes: Array) -> Array:
+    """Between two and four times each size."""
+    return 4 * (sizes.view(np.int64) & (0x7FF << 52)).view(np.float64)

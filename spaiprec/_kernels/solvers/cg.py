@@ -1,0 +1,72 @@
+"""The passes of conjugate gradients, each fused with the sums that it can give for free."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from spaiprec._kernels.operators.sliced import Sliced, multiply_block
+from spaiprec._kernels.operators.vectors import dot_block, total
+from spaiprec._runtime.compiler import kernel, part
+from spaiprec._runtime.layouts import BLOCK, LANES
+from spaiprec._runtime.numbers import conj, get_lanes, lane_sum, plain, put, zero_lanes
+from spaiprec._runtime.parallel import pointers, run, shifted, task
+from spaiprec.precision import Array
+
+
+@part
+def _product_block(start: int, stop: int, A: Sliced, p: Any, q: Any, sums: Any) -> None:
+    multiply_block(start, stop, A, p, q, 1.0)
+    dot_block(start, stop, p, q, sums)
+
+
+@kernel
+def product(team: Array, A: Sliced, p: Array, q: Array, sums: Array) -> float:
+    """q = A·p. Returns the curvature pᴴq."""
+    run(team, task(_product_block, (A, p, q, sums)), A.rows, BLOCK)
+    return plain(total(pointers(sums), A.rows)).real
+
+
+@part
+def _step_block(start: int, stop: int, vectors: Any, alpha: Any, sums: Any, stride: int) -> None:
+    y, r, p, q = vectors
+    r_r = y_y = q_r = zero_lanes(r)
+    for i in range(start, stop, LANES):
+        image = get_lanes(q, i)
+        moved, rest = get_lanes(y, i) + alpha * get_lanes(p, i), get_lanes(r, i) - alpha * image
+        put(y, i, moved)
+        put(r, i, rest)
+        r_r += conj(rest) * rest
+        y_y += conj(moved) * moved
+        q_r += conj(image) * rest
+    put(sums, start // BLOCK, lane_sum(r_r))
+    put(sums, start // BLOCK + stride, lane_sum(y_y))
+    put(sums, start // BLOCK + 2 * stride, lane_sum(q_r))
+
+
+@kernel
+def step(team: Array, vectors: Any, alpha: Any, scratch: Array) -> tuple[float, float, Any]:
+    """y += α·p and r −= α·q, for `vectors` (y, r, p, q). Returns ‖r‖₂², ‖y‖₂² and qᴴr."""
+    sums, stride, n = pointers(scratch), scratch.shape[1], len(vectors[0])
+    run(team, task(_step_block, (vectors, alpha, sums, stride)), n, BLOCK)
+    return (
+        plain(total(sums, n)).real,
+        plain(total(shifted(sums, stride), n)).real,
+        plain(total(shifted(sums, 2 * stride), n)),
+    )
+
+
+@part
+def _turn_block(start: int, stop: int, p: Any, z: Any, r: Any, beta: Any, sums: Any) -> None:
+    slope = zero_lanes(p)
+    for i in range(start, stop, LANES):
+        direction = get_lanes(z, i) + beta * get_lanes(p, i)
+        put(p, i, direction)
+        slope += conj(direction) * get_lanes(r, i)
+    put(sums, start // BLOCK, lane_sum(slope))
+
+
+@kernel
+def turn(team: Array, p: Array, z: Array, r: Array, beta: Any, sums: Array) -> Any:
+    """p = z + β·p. Returns the slope pᴴr."""
+    run(team, task(_turn_block, (p, z, r, beta, sums)), len(p), BLOCK)
+    return plain(total(pointers(sums), len(p)))
