@@ -1,0 +1,106 @@
+"""The matrices of a multilevel set-up, which a kernel can write in one pass.
+
+A row has its own begin and end, so rows may lie anywhere in the arrays and need no counting pass.
+A kernel that writes rows is split into *parts*, one a thread. Part p takes every p-th stretch of
+rows, and has its own workspace and its own region of the output. Only the places of the rows
+depend on the number of parts, and never their contents.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from spaiprec._runtime.compiler import kernel, part
+from spaiprec._runtime.parallel import pointers, run, shifted, task
+from spaiprec.precision import Array
+
+STRETCH = 512  # rows
+
+
+class Rows(NamedTuple):
+    """A sparse matrix of dense blocks. Rows and columns count blocks, and rows are not sorted."""
+
+    rows: int
+    columns: int
+    height: int
+    width: int
+    begin: Any
+    end: Any
+    indices: Any
+    data: Any  # block p is stored by rows, from data[p·height·width] on
+
+
+class Parts(NamedTuple):
+    count: int
+    room: int  # part p writes the blocks from p·room on
+
+
+class Accumulator(NamedTuple):
+    """Sums the blocks of one sparse row. Each array has `size` places for each part."""
+
+    size: int
+    seen: Any  # 1 + the last row that had this column; zero at first
+    listed: Any  # the columns of the present row, in the order in which they came
+    sums: Any  # a block for each column; whoever reads one sets it back to zero
+
+
+@part
+def own_accumulator(shared: Accumulator, me: int, area: int) -> Accumulator:
+    first = me * shared.size
+    return Accumulator(
+        shared.size,
+        shifted(shared.seen, first),
+        shifted(shared.listed, first),
+        shifted(shared.sums, first * area),
+    )
+
+
+@part
+def enlist(row: int, column: int, sums: Accumulator, count: int) -> int:
+    """List a column unless this row has it already, and return the new count.
+
+    Whether it is new cannot be predicted, so this has no branch.
+    """
+    sums.listed[count] = column
+    is_new = sums.seen[column] != row + 1
+    sums.seen[column] = row + 1
+    return count + is_new
+
+
+@part
+def _count_columns(me: int, _: int, A: Rows, parts: int, places: Any) -> None:
+    counts = shifted(places, me * A.columns)
+    for row in range(A.rows * me // parts, A.rows * (me + 1) // parts):
+        for p in range(A.begin[row], A.end[row]):
+            counts[A.indices[p]] += 1
+
+
+@part
+def _move_blocks(me: int, _: int, A: Rows, parts: int, places: Any, T: Rows) -> None:
+    place, area = shifted(places, me * A.columns), A.height * A.width
+    for row in range(A.rows * me // parts, A.rows * (me + 1) // parts):
+        for p in range(A.begin[row], A.end[row]):
+            q = place[A.indices[p]]
+            place[A.indices[p]] = q + 1
+            T.indices[q] = row
+            if area == 1:
+                T.data[q] = A.data[p].conjugate()
+                continue
+            for i in range(A.height):
+                for j in range(A.width):
+                    entry = A.data[p * area + i * A.width + j]
+                    T.data[q * area + j * A.height + i] = entry.conjugate()
+
+
+@kernel
+def adjoint(team: Array, A: Rows, parts: int, places: Array, T: Rows) -> None:
+    """T = Aᴴ, with sorted rows. `places` holds a zero for each part and column."""
+    run(team, task(_count_columns, (A, parts, places)), parts, 1)
+    counts, out, total = pointers(places), pointers(T), 0
+    for column in range(A.columns):
+        out.begin[column] = total
+        for me in range(parts):
+            at = me * A.columns + column
+            counts[at], total = total, total + counts[at]
+        out.end[column] = total
+    run(team, task(_move_blocks, (A, parts, places, T)), parts, 1)

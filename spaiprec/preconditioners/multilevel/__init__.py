@@ -1,0 +1,1 @@
+"""The multilevel preconditioner: its set-up, its cycle and its saved form."""

@@ -1,0 +1,45 @@
+"""The matrix of the next level."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spaiprec._kernels.multilevel import galerkin as kernels
+from spaiprec._kernels.multilevel.rows import Parts, Rows
+from spaiprec.precision import Array
+from spaiprec.preconditioners.multilevel import rows
+
+
+class Grid(NamedTuple):
+    """A level's matrix in double, as long as the set-up needs it."""
+
+    A: Rows
+    entries: int
+    mass: Array  # about what the diagonal would be if nothing had cancelled on the way here
+
+
+def coarse_grid(fine: Grid, P: Rows, R: Rows, most: float, workers: int) -> Grid | None:
+    """R·A·P, or None if that has more than `most` entries."""
+    A, m, k = fine.A, P.height, P.width
+    count, dtype = rows.threads_for(A, workers), A.data.dtype
+    factors = kernels.Factors(R=R, A=A, P=P, fine=(0,) * m, coarse=(0,) * k)
+    mass, needed = np.empty(R.rows * k), np.empty(count, np.int64)
+    room = min(int(min(most, 2 * fine.entries)) // (k * k), R.rows**2, (2**31 - 1) // count)
+    while True:  # at most twice: a product that does not fit tells what it needs
+        work = (
+            rows.accumulator(A.columns, k * m, count, dtype),
+            rows.accumulator(P.columns, k * k, count, dtype),
+        )
+        C = rows.empty((R.rows, R.rows), (k, k), count * room, dtype)
+        parts = Parts(count=count, room=room)
+        kernels.galerkin(
+            rows.board(workers, count), factors, work, (fine.mass, mass), parts, C, needed
+        )
+        entries = int(needed.sum()) * k * k
+        if entries > most:
+            return None
+        if needed.max() <= room:
+            return Grid(A=rows.finished(C), entries=entries, mass=mass)
+        room = int(needed.max())
