@@ -7,6 +7,7 @@ from spaiprec.files import read_matrix, read_vector
 from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
 from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
 from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
+from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.refinement.check import SolverCheck
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
@@ -19,6 +20,7 @@ __all__ = [
     "IterativeRefinement",
     "LUPreconditioner",
     "MixedPrecisionGMRES",
+    "MultilevelPreconditioner",
     "RefinementResult",
     "SPAIPreconditioner",
     "SolverCheck",

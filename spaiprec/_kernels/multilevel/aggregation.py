@@ -71,7 +71,9 @@ class Basis(NamedTuple):
 
 
 @part
-def _add_grams(me: int, _: int, basis: Basis, mass: Any, nodes: int, count: int, parts: int) -> None:
+def _add_grams(
+    me: int, _: int, basis: Basis, mass: Any, nodes: int, count: int, parts: int
+) -> None:
     m, k = len(basis.fine), len(basis.coarse)
     low, high = count * me // parts, count * (me + 1) // parts
     for node in range(nodes):
@@ -180,7 +182,7 @@ def _smooth_part(
 ) -> None:
     area = len(basis.fine) * len(basis.coarse)
     sums, at = own_accumulator(work, me, area), me * parts.room
-    for start in range(me * STRETCH, P.rows, parts.count * STRETCH):
+    for start in range(me * STRETCH, P.rows, parts.number * STRETCH):
         for row in range(start, min(start + STRETCH, P.rows)):
             P.begin[row] = at
             if basis.label[row] != ISOLATED:
@@ -197,4 +199,4 @@ def smooth_basis(
     team: Array, step: Smoothing, basis: Basis, work: Accumulator, parts: Parts, P: Rows
 ) -> None:
     """P = (I − weight·diagonal·A)·T, with A's weak couplings kept within the aggregates."""
-    run(team, task(_smooth_part, (step, basis, work, parts, P)), parts.count, 1)
+    run(team, task(_smooth_part, (step, basis, work, parts, P)), parts.number, 1)

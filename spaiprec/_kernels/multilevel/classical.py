@@ -26,39 +26,52 @@ FINE, ISOLATED, UNDECIDED = -1, -2, -3
 HUB = 64  # interpolating through a point with more strong neighbours would cost their square
 
 
+@part
+def _is_covered(row: int, S: Rows, label: Any) -> bool:
+    highest = UNDECIDED
+    for p in range(S.begin[row], S.end[row]):
+        highest = max(highest, label[S.indices[p]])
+    return highest >= 0
+
+
+@part
+def _decide(row: int, verdict: int, S: Rows, label: Any, demand: Any) -> None:
+    label[row] = verdict
+    for p in range(S.begin[row], S.end[row]):
+        demand[S.indices[p]] -= 1
+
+
+@part
+def _cover(row: int, S: Rows, label: Any, demand: Any) -> None:
+    """Make coarse the point in most demand, among this one and its neighbours."""
+    best = row
+    for p in range(S.begin[row], S.end[row]):
+        other = S.indices[p]
+        if label[other] == UNDECIDED and demand[other] > demand[best]:
+            if _is_covered(other, S, label):
+                _decide(other, FINE, S, label, demand)
+            else:
+                best = other
+    _decide(best, 0, S, label, demand)
+
+
 @kernel
-def split(strong: Rows, label_array: Array, influence_array: Array, mode: int) -> int:
+def split(strong: Rows, labels: Array, demands: Array) -> int:
     """Label the points so that each fine one depends on a coarse one. Returns the coarse count.
 
-    One greedy sweep: a point that lacks a coarse neighbour makes coarse the one that most others
-    depend on, among itself and its undecided neighbours. `influence_array` is zero at first.
+    This is a greedy cover in one sweep. A point's *demand*, zero at first, counts the undecided
+    points that depend on it. Unlike Ruge and Stüben's first pass it needs no queue and no Sᵀ.
     """
-    S, label, influence = pointers(strong), pointers(label_array), pointers(influence_array)
+    S, label, demand = pointers(strong), pointers(labels), pointers(demands)
     for row in range(S.rows):
         label[row] = UNDECIDED if S.end[row] > S.begin[row] else ISOLATED
-        if mode > 0:
-          for p in range(S.begin[row], S.end[row]):
-            influence[S.indices[p]] += 1
-    for row in range(S.rows):
-        if label[row] != UNDECIDED:
-            continue
-        highest = UNDECIDED
         for p in range(S.begin[row], S.end[row]):
-            highest = max(highest, label[S.indices[p]])
-        label[row] = FINE
-        if highest >= 0:
-            continue
-        best = row
-        if mode > 0:
-          for p in range(S.begin[row], S.end[row]):
-            other = S.indices[p]
-            if label[other] == UNDECIDED and influence[other] > influence[best] + (mode - 1) * (best == row):
-                free = True
-                for q in range(S.begin[other], S.end[other]):
-                    free &= label[S.indices[q]] < 0
-                if free:
-                    best = other
-        label[best] = 0
+            demand[S.indices[p]] += 1
+    for row in range(S.rows):
+        if label[row] == UNDECIDED and not _is_covered(row, S, label):
+            _cover(row, S, label, demand)
+        if label[row] == UNDECIDED:
+            _decide(row, FINE, S, label, demand)
     count = 0
     for row in range(S.rows):
         is_coarse = label[row] >= 0
@@ -158,7 +171,7 @@ def _interpolate_part(
     me: int, _: int, G: Sorted, keep: Truncation, work: Accumulator, parts: Parts, P: Rows
 ) -> None:
     sums, at = own_accumulator(work, me, 1), me * parts.room
-    for start in range(me * STRETCH, P.rows, parts.count * STRETCH):
+    for start in range(me * STRETCH, P.rows, parts.number * STRETCH):
         for row in range(start, min(start + STRETCH, P.rows)):
             P.begin[row] = at
             if G.label[row] >= 0:
@@ -176,4 +189,4 @@ def interpolate(
 ) -> None:
     """Write the interpolation P. This sorts the rows of G.S in place."""
     run(team, task(_sort_block, (G,)), P.rows, BLOCK)
-    run(team, task(_interpolate_part, (G, keep, work, parts, P)), parts.count, 1)
+    run(team, task(_interpolate_part, (G, keep, work, parts, P)), parts.number, 1)

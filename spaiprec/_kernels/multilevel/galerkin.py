@@ -92,7 +92,7 @@ def _galerkin_part(
     RA = own_accumulator(work[0], me, len(F.coarse) * len(F.fine))
     RAP = own_accumulator(work[1], me, area)
     first, used = me * parts.room, 0
-    for start in range(me * STRETCH, C.rows, parts.count * STRETCH):
+    for start in range(me * STRETCH, C.rows, parts.number * STRETCH):
         for row in range(start, min(start + STRETCH, C.rows)):
             _restrict_mass(row, F, masses[0], masses[1])
             count = _times_interpolation(row, F, RA, _times_matrix(row, F, RA), RAP)
@@ -118,4 +118,4 @@ def galerkin(
 
     `work` is a pair of accumulators, for the fine and for the coarse columns.
     """
-    run(team, task(_galerkin_part, (F, work, masses, parts, C, needed)), parts.count, 1)
+    run(team, task(_galerkin_part, (F, work, masses, parts, C, needed)), parts.number, 1)

@@ -24,7 +24,9 @@ class Numbering(NamedTuple):
 
 
 @part
-def _regroup_row(node: int, A: Rows, numbering: Numbering, work: Accumulator, G: Rows, at: int) -> int:
+def _regroup_row(
+    node: int, A: Rows, numbering: Numbering, work: Accumulator, G: Rows, at: int
+) -> int:
     m, count, position = G.height, 0, work.sums
     for i in range(m):
         row = numbering.unknown[node * m + i]
@@ -48,7 +50,7 @@ def _regroup_part(
     me: int, _: int, A: Rows, numbering: Numbering, work: Accumulator, parts: Parts, G: Rows
 ) -> None:
     own, at = own_accumulator(work, me, 1), me * parts.room
-    for start in range(me * STRETCH, G.rows, parts.count * STRETCH):
+    for start in range(me * STRETCH, G.rows, parts.number * STRETCH):
         for node in range(start, min(start + STRETCH, G.rows)):
             G.begin[node] = at
             at = G.end[node] = _regroup_row(node, A, numbering, own, G, at)
@@ -62,4 +64,4 @@ def regroup(
 
     The sums of `work` are integers, and hold where each block of the present row is.
     """
-    run(team, task(_regroup_part, (A, numbering, work, parts, G)), parts.count, 1)
+    run(team, task(_regroup_part, (A, numbering, work, parts, G)), parts.number, 1)

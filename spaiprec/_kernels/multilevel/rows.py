@@ -31,7 +31,7 @@ class Rows(NamedTuple):
 
 
 class Parts(NamedTuple):
-    count: int
+    number: int
     room: int  # part p writes the blocks from p·room on
 
 

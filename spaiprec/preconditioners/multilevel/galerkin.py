@@ -33,7 +33,7 @@ def coarse_grid(fine: Grid, P: Rows, R: Rows, most: float, workers: int) -> Grid
             rows.accumulator(P.columns, k * k, count, dtype),
         )
         C = rows.empty((R.rows, R.rows), (k, k), count * room, dtype)
-        parts = Parts(count=count, room=room)
+        parts = Parts(number=count, room=room)
         kernels.galerkin(
             rows.board(workers, count), factors, work, (fine.mass, mass), parts, C, needed
         )

@@ -6,11 +6,12 @@ import numpy as np
 
 from spaiprec._kernels.multilevel import layout as kernels
 from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._kernels.operators.sliced import SCRATCH, WINDOW, Sliced
-from spaiprec._runtime.layouts import LANES
+from spaiprec._kernels.operators.sliced import SCRATCH, WINDOW, Sliced, unpack
+from spaiprec._runtime.layouts import LANES, Csr
 from spaiprec._runtime.threads import team
 from spaiprec.operators import vectors
-from spaiprec.precision import Array, Format
+from spaiprec.operators.sparse import empty_csr
+from spaiprec.precision import Array, DType, Format
 
 
 def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -> Sliced:
@@ -38,7 +39,17 @@ def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -
     return S
 
 
-def _aligned(size: int, dtype: np.dtype) -> Array:
+def _aligned(size: int, dtype: DType) -> Array:
     memory = np.empty(size * dtype.itemsize + 64, np.uint8)
     start = -memory.__array_interface__["data"][0] % 64
     return memory[start : start + size * dtype.itemsize].view(dtype)
+
+
+def unpacked(S: Sliced, columns: int, format: Format, workers: int) -> Csr:
+    """The nonzeros of S in `format`, each row's in the order in which a product adds them."""
+    shape, counts = (S.rows, columns), np.zeros(S.rows, np.int32)
+    board = team(workers, len(S.values))
+    unpack(board, S, counts, empty_csr(shape, counts[:0], format), False)
+    A = empty_csr(shape, counts, format)
+    unpack(board, S, counts, A, True)
+    return A

@@ -72,7 +72,7 @@ def board(workers: int, parts: int) -> Array:
 def parts_with(count: int, rows: int, most: int) -> Parts:
     """Parts with room for `most` blocks in each of their rows."""
     stretches = -(-rows // (STRETCH * count))
-    return Parts(count=count, room=min(stretches * STRETCH, rows) * most)
+    return Parts(number=count, room=min(stretches * STRETCH, rows) * most)
 
 
 def accumulator(columns: int, area: int, parts: int, dtype: DTypeLike) -> Accumulator:

@@ -1,0 +1,303 @@
+"""Algebraic multigrid with approximate inverses as its smoothers."""
+
+from __future__ import annotations
+
+import copy
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spaiprec._runtime.threads import resolve_workers
+from spaiprec.files import saved
+from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors
+from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.precision import Array, DType, Precision
+from spaiprec.preconditioners.multilevel import assembly, stored, survey
+from spaiprec.preconditioners.multilevel.cycle import Cycle
+from spaiprec.preconditioners.multilevel.set_up import State, renewed, set_up
+from spaiprec.preconditioners.multilevel.settings import Settings, checked_formats, noise_for
+from spaiprec.preconditioners.newton import is_newton_step
+from spaiprec.progress import progress_bar
+
+_MOST_MODES = 12  # each costs a coarse unknown an aggregate, and the set-up grows with their cube
+
+
+class MultilevelPreconditioner(ScaledInverse):
+    """One V-cycle of algebraic multigrid, with a diagonal SPAI as the smoother of each level.
+
+    It suits diffusion, transport and elasticity, where it needs about as many iterations on a fine
+    mesh as on a coarse one. It is linear, and Hermitian definite if A is, so it serves ``cg`` and
+    ``lobpcg``. A may be semidefinite. A matrix that does not coarsen gets the smoother alone.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Square, real or complex.
+    near_null_space : array of shape (n,) or (n, k), optional
+        Vectors that A maps to nearly zero away from the boundary, such as the rigid-body modes of
+        an elastic body. By default they are found from A.
+    precision : {"single", "double"}
+        That of the interpolations. The coarse matrices are sums that cancel, formed in double.
+    storage : {"half", "bfloat16", "single", "double"}, optional
+        The format of the matrices that a cycle reads. By default, `precision`.
+    workers : int, optional
+        Threads. By default, the cores that this process may use. The result does not depend on it.
+    progress : bool
+        Count the levels as they are built. Needs tqdm.
+
+    Attributes
+    ----------
+    coarsens : bool
+        False if the smoother is all that there is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.sparse import diags, kronsum
+    >>> from scipy.sparse.linalg import cg
+    >>> from spaiprec import MultilevelPreconditioner
+    >>> line = diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(100, 100))
+    >>> A, b = kronsum(line, line, format="csr"), np.ones(100 * 100)
+    >>> x, info = cg(A, b, M=MultilevelPreconditioner(A), rtol=1e-8, maxiter=20)
+    >>> info
+    0
+    """
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        *,
+        near_null_space: ArrayLike | None = None,
+        precision: Precision = "single",
+        storage: Precision | None = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        A = as_matrix(A, "A", resolve_workers(workers))
+        settings = _settings(A, precision, storage, None, workers)
+        self._set_up(A, near_null_space, settings, workers, progress)
+
+    @classmethod
+    def for_matrix(
+        cls,
+        A: Matrix,
+        *,
+        is_hermitian: bool | None,
+        workers: int | None,
+        near_null_space: ArrayLike | None = None,
+    ) -> MultilevelPreconditioner:
+        """For the library itself, which may know already whether A is Hermitian up to rounding.
+
+        :meta private:
+        """
+        self = cls.__new__(cls)
+        settings = _settings(A, "single", None, is_hermitian, workers)
+        self._set_up(A, near_null_space, settings, workers, False)
+        return self
+
+    def _set_up(
+        self,
+        A: Matrix,
+        near_null_space: ArrayLike | None,
+        settings: Settings,
+        workers: int | None,
+        progress: bool,
+    ) -> None:
+        modes = None if near_null_space is None else _checked_modes(near_null_space, A)
+        with progress_bar(progress, "Multilevel", None, "level") as advance:
+            state = set_up(A, modes, settings, advance)
+        self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), workers)
+
+    def _hold(self, state: State, dtype: DType, workers: int | None) -> None:
+        settings, nodes, hierarchy = state
+        scales = assembly.outer_scales(hierarchy, nodes, settings)
+        cycle = assembly.cycle_of(hierarchy, nodes, settings)
+        is_hermitian = settings.is_hermitian and assembly.is_definite(hierarchy)
+        super().__init__(nodes.unknowns, dtype, settings.precision.for_data(False), scales, workers)
+        self._state, self._cycle, self.is_hermitian = state, cycle, is_hermitian
+        self.coarsens = bool(hierarchy.levels) or hierarchy.inverse is not None
+        self.is_scaling = not cycle.matrices and cycle.sign == 1
+        self.__dict__.pop("_adjoint_cycle", None)
+
+    def update(self, A_new: MatrixLike, residual: object = None, *, progress: bool = False) -> None:
+        """Fit this preconditioner, in place, to a matrix that has changed.
+
+        The coarsening and its interpolations are kept, and the coarse matrices and the smoothers
+        are computed anew. Build a new one once the iterations have grown by half. If the update
+        fails, nothing has changed.
+
+        Parameters
+        ----------
+        A_new : sparse or dense matrix
+            Of the same shape as before, with any sparsity pattern.
+        residual
+            Only for SciPy's Newton solvers, whose call ``update(x, f)`` does nothing.
+        progress : bool
+            Count the levels as they are built. Needs tqdm.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from spaiprec import MultilevelPreconditioner, gallery
+        >>> A = gallery.swirl(8)
+        >>> M, v = MultilevelPreconditioner(A), np.ones(A.shape[0])
+        >>> before = M @ v
+        >>> M.update(4 * A)
+        >>> np.allclose(M @ v, before / 4)
+        True
+        """
+        if is_newton_step(A_new, residual, self.shape[0]):
+            return
+        A, old = as_matrix(A_new, "A_new", self._threads), self._state.settings
+        if A.shape != self.shape:
+            raise ValueError(
+                f"A_new has shape {A.shape}, but the preconditioner has shape {self.shape}. "
+                "Build a new one."
+            )
+        if old.storage.is_complex and not A.is_complex:  # its interpolations may be complex
+            A = as_matrix(A.tocsr().astype(self.dtype if A.dtype == np.float32 else complex))
+        settings = _settings(A, old.precision.name, old.storage.name, None, self._workers)
+        with progress_bar(progress, "Multilevel", None, "level") as advance:
+            state = renewed(self._state, A, settings, advance)
+        self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), self._workers)
+
+    def updated(self, A: Matrix) -> MultilevelPreconditioner:
+        twin = copy.copy(self)
+        twin.update(A)
+        return twin
+
+    # Products.
+
+    @cached_property
+    def _adjoint_cycle(self) -> Cycle:
+        if self._state.settings.is_hermitian:
+            return self._cycle
+        return assembly.adjoint_of(self._cycle, self.shape[0], self._state.settings)
+
+    def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
+        if not transpose:
+            self._cycle.apply(x, y, workers)
+        elif self.dtype.kind != "c":
+            self._adjoint_cycle.apply(x, y, workers)
+        else:
+            self._adjoint_cycle.apply(x.conj(), y, workers)
+            np.conjugate(y, out=y)
+
+    # Files and pickles.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file at exactly `path`. A failed write leaves an old file whole.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from spaiprec import MultilevelPreconditioner, gallery
+        >>> M = MultilevelPreconditioner(gallery.swirl(8))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     M.save(f"{folder}/M.npz")
+        ...     repr(MultilevelPreconditioner.load(f"{folder}/M.npz")) == repr(M)
+        True
+        """
+        saved.write(path, stored.members_of(self._state, self.dtype))
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, workers: int | None = None
+    ) -> MultilevelPreconditioner:
+        """Read what `save` wrote. It applies bit for bit like the original, and can be updated.
+
+        Nothing is unpickled, and every index is checked. `save` has an example.
+
+        Parameters
+        ----------
+        path : str or path
+        workers : int, optional
+            Threads. By default, the cores that this process may use.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, comes from a newer release, or holds another class.
+        """
+        self, threads = cls.__new__(cls), resolve_workers(workers)
+        self._hold(*stored.restored(saved.read(path), os.fspath(path), threads), workers)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**stored.members_of(self._state, self.dtype), "workers": self._workers}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        workers = state.get("workers")
+        self._hold(*stored.restored(state, "the pickle", resolve_workers(workers)), workers)
+
+    def __copy__(self) -> MultilevelPreconditioner:
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    # What it tells about itself.
+
+    @property
+    def label(self) -> str:
+        return "multilevel" if self.coarsens else "diagonal SPAI"
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that a product reads: values, indices and scalings."""
+        arrays = [array for matrix in self._cycle.matrices for array in matrix[1:]]
+        return sum(array.nbytes for array in [*arrays, self.row_scale, self.column_scale])
+
+    @property
+    def cost(self) -> int:
+        once = sum(len(matrix.values) for matrix in self._cycle.matrices)
+        return self.shape[0] + once + sum(len(stage.A.values) for stage in self._cycle.stages)
+
+    def __repr__(self) -> str:
+        (settings, _, hierarchy), n = self._state, self.shape[0]
+        summaries = hierarchy.summaries
+        complexity = sum(summary.entries for summary in summaries) / max(summaries[0].entries, 1)
+        kind = f"{hierarchy.coarsening} coarsening" if hierarchy.levels else "one level"
+        lines = [
+            f"<{n}x{n} MultilevelPreconditioner: {kind}, complexity {complexity:.2f}, "
+            f"built in {settings.precision}, stored in {settings.storage}",
+            "  level   unknowns     entries",
+            *(f"{i:7}{len(x.smoother):11}{x.entries:12}" for i, x in enumerate(summaries)),
+        ]
+        return "\n".join(lines) + (" (smoothed only)>" if hierarchy.inverse is None else ">")
+
+
+def _settings(
+    A: Matrix,
+    precision: Precision,
+    storage: Precision | None,
+    is_hermitian: bool | None,
+    workers: int | None,
+) -> Settings:
+    built, held = checked_formats(precision, storage, is_complex=A.is_complex)
+    threads = resolve_workers(workers)
+    return Settings(
+        precision=built,
+        storage=held,
+        is_hermitian=survey.is_hermitian(A, threads) if is_hermitian is None else is_hermitian,
+        noise=noise_for(A.dtype, built),
+        workers=threads,
+    )
+
+
+def _checked_modes(near_null_space: ArrayLike, A: Matrix) -> Array:
+    given, _ = as_vectors(near_null_space, A.shape[0], "near_null_space")
+    modes = given[:, None] if given.ndim == 1 else given
+    if not 1 <= modes.shape[1] <= _MOST_MODES:
+        raise ValueError(
+            f"near_null_space must have 1 to {_MOST_MODES} columns, but has shape {modes.shape}."
+        )
+    if modes.dtype.kind == "c" and not A.is_complex:
+        raise TypeError(
+            "near_null_space is complex, but A is real. Pass its real and imaginary parts."
+        )
+    if len(modes) and not (is_used := modes.any(axis=0)).all():
+        raise ValueError(f"Column {np.argmin(is_used)} of near_null_space is zero. Leave it out.")
+    return modes

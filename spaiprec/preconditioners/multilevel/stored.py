@@ -1,0 +1,185 @@
+"""The way of a multilevel preconditioner into files and pickles, and back.
+
+docs/multilevel.md describes the members. No kernel checks an index, so all are checked here.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from spaiprec._kernels.multilevel.rows import Rows
+from spaiprec._runtime.layouts import Csr
+from spaiprec.files import saved
+from spaiprec.inputs import check_choice, check_count, check_tolerance
+from spaiprec.precision import DOUBLE, STORABLE, Array, DType
+from spaiprec.preconditioners.multilevel import rows
+from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
+from spaiprec.preconditioners.multilevel.hierarchy import Hierarchy, Level, Summary, transfers
+from spaiprec.preconditioners.multilevel.layout import laid_out, unpacked
+from spaiprec.preconditioners.multilevel.nodes import Nodes
+from spaiprec.preconditioners.multilevel.set_up import State
+from spaiprec.preconditioners.multilevel.settings import Settings, checked_formats
+from spaiprec.preconditioners.multilevel.smoother import scales_of
+
+KIND = "MultilevelPreconditioner"
+_DTYPES = ("float32", "float64", "complex64", "complex128")
+
+
+def members_of(state: State, dtype: DType) -> saved.Members:
+    settings, nodes, hierarchy = state
+    summaries = hierarchy.summaries
+    described: dict[str, object] = {
+        "dtype": dtype.name,
+        "precision": settings.precision.name,
+        "storage": settings.storage.name,
+        "is_hermitian": settings.is_hermitian,
+        "noise": settings.noise,
+        "coarsening": hierarchy.coarsening,
+        "levels": len(summaries),
+        "unknowns": nodes.unknowns,
+        "is_renumbered": nodes.order is not None,
+        "is_inverted": hierarchy.inverse is not None,
+    }
+    arrays = {
+        "indptr": np.cumsum([0, *(len(summary.smoother) for summary in summaries)]),
+        "smoothers": np.concatenate([summary.smoother for summary in summaries]),
+        "entries": np.array([summary.entries for summary in summaries], np.uint64),
+        "node_sizes": np.array([nodes.size, *(x.P.width for x in hierarchy.levels)], np.uint32),
+        "weights": np.array([level.weight for level in hierarchy.levels], np.float64),
+    }
+    if nodes.order is not None:
+        arrays["places"] = nodes.places.astype(np.uint32)
+    if hierarchy.inverse is not None:
+        arrays["inverse"] = np.concatenate(hierarchy.inverse, axis=None)
+    for depth, level in enumerate(hierarchy.levels):
+        A = unpacked(level.A, level.A.rows, settings.precision, settings.workers)
+        for name, matrix in (f"A{depth}", A), (f"P{depth}", rows.compact(level.P)):
+            arrays[f"{name}_lengths"] = np.diff(matrix.indptr).astype(np.uint32)
+            arrays[f"{name}_indices"] = matrix.indices.astype(np.uint32)
+            arrays[f"{name}_data"] = matrix.data
+    return saved.pack(KIND, described, arrays)
+
+
+def restored(members: saved.Members, name: str, workers: int) -> tuple[State, DType]:
+    with saved.opened(members, KIND, name) as record:
+        dtype = np.dtype(check_choice(record.setting("dtype"), "dtype", _DTYPES))
+        settings = _settings(record, dtype.kind == "c", workers)
+        summaries = _summaries(record, np.asarray(members["indptr"]), settings)
+        node_sizes = [int(size) for size in record.array("node_sizes", np.uint32, record.n)]
+        for size, summary in zip(node_sizes, summaries, strict=True):
+            if size == 0 or len(summary.smoother) % size:
+                raise ValueError("node_sizes do not divide the sizes of the levels")
+        kinds = (Classical.name, Aggregation.name)
+        coarsening = check_choice(record.setting("coarsening"), "coarsening", kinds)
+        hierarchy = Hierarchy(
+            coarsening=coarsening,
+            levels=_levels(record, summaries, node_sizes, coarsening, settings),
+            coarsest=summaries[-1],
+            inverse=_inverse(record, len(summaries[-1].smoother), settings),
+        )
+        nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
+    return State(settings=settings, nodes=nodes, hierarchy=hierarchy), dtype
+
+
+def _flag(record: saved.Record, name: str) -> bool:
+    return bool(check_choice(record.setting(name), name, (True, False)))
+
+
+def _settings(record: saved.Record, is_complex: bool, workers: int) -> Settings:
+    names = [format.name for format in STORABLE]
+    given = (check_choice(record.setting(key), key, names) for key in ("precision", "storage"))
+    precision, storage = checked_formats(*given, is_complex=is_complex)
+    return Settings(
+        precision=precision,
+        storage=storage,
+        is_hermitian=_flag(record, "is_hermitian"),
+        noise=check_tolerance(record.setting("noise"), "noise"),
+        workers=workers,
+    )
+
+
+def _summaries(record: saved.Record, indptr: Array, settings: Settings) -> list[Summary]:
+    if record.n != check_count(record.setting("levels"), "levels"):
+        raise ValueError("indptr does not have one entry more than there are levels")
+    bounds = [int(bound) for bound in indptr]
+    if bounds[0] != 0 or (record.n > 1 and any(low >= high for low, high in pairwise(bounds))):
+        raise ValueError("indptr does not rise from zero")
+    dtype = DOUBLE.for_data(settings.storage.is_complex).dtype
+    smoothers = record.array("smoothers", dtype, bounds[-1])
+    entries = record.array("entries", np.uint64, record.n)
+    return [
+        Summary(smoother=smoothers[low:high], entries=int(count))
+        for (low, high), count in zip(pairwise(bounds), entries, strict=True)
+    ]
+
+
+def _matrix(
+    record: saved.Record, name: str, shape: tuple[int, int], block: tuple[int, int], dtype: DType
+) -> Rows:
+    indptr = np.zeros(shape[0] + 1, np.int64)
+    np.cumsum(record.array(f"{name}_lengths", np.uint32, shape[0]), out=indptr[1:])
+    count = int(indptr[-1])
+    indices = record.array(f"{name}_indices", np.uint32, count)
+    if indices.max(initial=0) >= shape[1]:
+        raise ValueError(f"{name}_indices has an index outside the order {shape[1]}")
+    data = record.array(f"{name}_data", dtype, count * block[0] * block[1])
+    A = Csr(*shape, indptr.astype(np.int32), indices.astype(np.int32), data)
+    return rows.from_csr(A, *block)
+
+
+def _levels(
+    record: saved.Record,
+    summaries: list[Summary],
+    node_sizes: list[int],
+    coarsening: str,
+    settings: Settings,
+) -> list[Level]:
+    weights = record.sizes("weights", len(summaries) - 1, zero=False)
+    scales = [scales_of(summary.smoother, settings.is_hermitian) for summary in summaries]
+    format = settings.precision
+    of_P = format.for_data(False) if coarsening == Classical.name else format
+    levels = []
+    for depth, (m, k) in enumerate(pairwise(node_sizes)):
+        fine, coarse = scales[depth : depth + 2]
+        n, ones = len(fine.left), np.ones(len(fine.left))
+        A = _matrix(record, f"A{depth}", (n, n), (1, 1), format.dtype)
+        P = _matrix(record, f"P{depth}", (n // m, len(coarse.left) // k), (m, k), of_P.dtype)
+        R = rows.adjoint(P, settings.workers)
+        interpolation, restriction = transfers(P, R, fine, coarse, settings)
+        levels.append(
+            Level(
+                summary=summaries[depth],
+                weight=float(weights[depth]),
+                A=laid_out(A, ones, ones, settings.storage, settings.workers),
+                interpolation=interpolation,
+                restriction=restriction,
+                P=P,
+            )
+        )
+    return levels
+
+
+def _inverse(record: saved.Record, n: int, settings: Settings) -> tuple[Array, Array] | None:
+    if not _flag(record, "is_inverted"):
+        return None
+    F, G = record.array("inverse", settings.precision.dtype, 2 * n * n).reshape(2, n, n)
+    return F, G
+
+
+def _nodes(record: saved.Record, size: int, smoother: Array) -> Nodes:
+    n, slots = check_count(record.setting("unknowns"), "unknowns", 0), len(smoother)
+    nodes = Nodes(unknowns=n, size=size)
+    if _flag(record, "is_renumbered"):
+        places = record.array("places", np.uint32, n)
+        if n == 0 or places.max() >= slots or len(np.unique(places)) < n:
+            raise ValueError("places does not give each unknown a slot of its own")
+        order = np.full(slots, -1, np.int32)
+        order[places] = np.arange(n)
+        nodes = Nodes(unknowns=n, size=size, order=order)
+    elif n != slots:
+        raise ValueError(f"the finest level has {slots} unknowns, not {n}")
+    if not nodes.restored(smoother).all():
+        raise ValueError("smoothers has a zero on the finest level")
+    return nodes
