@@ -2,29 +2,48 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spaiprec._runtime.threads import resolve_workers
+from spaiprec.driver.column import Call
 from spaiprec.driver.columns import solve_columns
-from spaiprec.driver.set_up import Options, SetUp, checked_inner_rtol
+from spaiprec.driver.set_up import Options, checked_inner_rtol
+from spaiprec.driver.system import System
 from spaiprec.inputs import (
     Matrix,
     MatrixLike,
     Operator,
     as_operator,
     as_vectors,
+    check_choice,
     check_count,
     check_tolerance,
 )
-from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, Precision, resolve
+from spaiprec.precision import (
+    DOUBLE,
+    QUAD,
+    SINGLE,
+    Array,
+    DType,
+    Format,
+    Precision,
+    data_format,
+    resolve,
+)
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, stacked
+from spaiprec.refinement.singular.null_space import NullSpaceLike, checked_null_space
 from spaiprec.strategy.choices import Choices, SolverLike
 
 DEFAULT_MAX_STEPS = 100
+
+Trans = Literal["N", "T", "H"]
 
 
 class IterativeRefinement:
@@ -53,6 +72,7 @@ class IterativeRefinement:
         solver: SolverLike = None,
         *,
         M: MatrixLike = "auto",
+        null_space: NullSpaceLike | None = None,
         working_precision: Precision | None = None,
         residual_precision: Precision | None = None,
         rtol: float | None = None,
@@ -80,8 +100,16 @@ class IterativeRefinement:
             workers=resolve_workers(workers),
             progress=progress,
         )
-        checked = self._admit(A, choices.workers)
-        self._set_up = SetUp(checked, A, choices)
+        self._null_space = copy.deepcopy(null_space)  # `update` checks it against each matrix
+        self._asked_workers, self._is_updated = workers, False
+        self._system = self._new_system(self._admit(A, choices.workers), A, choices)
+        self._system.prepare(A)
+
+    def _new_system(self, A: Operator, given: MatrixLike, choices: Choices) -> System:
+        null_space = None
+        if self._null_space is not None:
+            null_space = checked_null_space(A, self._null_space)
+        return System(A, given, choices, null_space, has_rtol=self._options.rtol is not None)
 
     def _admit(self, A: MatrixLike, workers: int) -> Operator:
         A = as_operator(A, "A", workers, copy=self._keeps_copy)
@@ -93,19 +121,37 @@ class IterativeRefinement:
         self._options.formats(A, np.dtype(np.float32))
         return A
 
-    def solve(self, b: ArrayLike, x0: ArrayLike | None = None) -> RefinementResult:
-        """Solve for `b`, of shape (n,) or (n, k), from the start `x0` if that is given."""
-        return _announced(self._solve(b, x0))
+    def solve(
+        self, b: ArrayLike, x0: ArrayLike | None = None, *, trans: Trans = "N"
+    ) -> RefinementResult:
+        """Solve for `b`, of shape (n,) or (n, k), from the start `x0` if that is given.
 
-    def _solve(self, b: ArrayLike, x0: ArrayLike | None) -> RefinementResult:
-        set_up = self._set_up
-        b, x0, dtype = _checked_vectors(set_up.A, b, x0)
-        working, residuals = self._options.formats(set_up.A, dtype)
+        With `trans` "T" or "H" the system is Aᵀx = b or Aᴴx = b. It shares the preconditioner or
+        the factors with A, and has the same promise.
+        """
+        return _announced(self._solve(b, x0, trans))
+
+    def _solve(self, b: ArrayLike, x0: ArrayLike | None, trans: Trans = "N") -> RefinementResult:
+        check_choice(trans, "trans", ("N", "T", "H"))
+        b, x0, dtype = _checked_vectors(self._system, b, x0)
+        system = self._system if trans == "N" else self._system.transposed()
+        options, conjugates = self._options, trans == "H" and b.dtype.kind == "c"
+        if conjugates:  # Aᴴx = b is Aᵀ·conj(x) = conj(b)
+            b, x0 = b.conj(), None if x0 is None else x0.conj()
+            if callback := options.callback:
+                options = replace(options, callback=lambda x: callback(x.conj()))
+        working, residuals = options.formats(system.A, dtype)
+        call = Call(
+            system=system,
+            options=options,
+            working=working.for_data(b.dtype.kind == "c"),
+            residuals=residuals,
+            b_format=data_format(dtype),
+        )
         B = b[:, None] if b.ndim == 1 else b
-        X0 = None if x0 is None else x0.reshape(B.shape)
-        working = working.for_data(b.dtype.kind == "c")
-        results = solve_columns(set_up, self._options, B, X0, working, residuals)
-        return results[0] if b.ndim == 1 else stacked(results, len(b), working.dtype)
+        results = solve_columns(call, B, None if x0 is None else x0.reshape(B.shape))
+        result = results[0] if b.ndim == 1 else stacked(results, len(b), call.working.dtype)
+        return replace(result, x=result.x.conj()) if conjugates else result
 
     def update(self, A_new: MatrixLike) -> None:
         """Go on with new values, and perhaps a new pattern, of a matrix of the same shape.
@@ -114,11 +160,13 @@ class IterativeRefinement:
         you passed it. Any other `M`, and any `solver`, stays as it is, which may cost steps but
         never accuracy. If this raises, the old matrix is still in use.
         """
-        old = self._set_up
+        old = self._system
         A = self._admit(A_new, old.choices.workers)
         if A.shape != old.A.shape:
             raise ValueError(f"A_new has shape {A.shape}, but A has shape {old.A.shape}.")
-        self._set_up = old.updated(A, A_new)
+        system = self._new_system(A, A_new, old.choices)
+        system.prepare(A_new, before=old)
+        self._system, self._is_updated = system, True
 
 
 class _OneSolve(IterativeRefinement):
@@ -132,6 +180,7 @@ def ir_solve(
     x0: ArrayLike | None = None,
     solver: SolverLike = None,
     M: MatrixLike = "auto",
+    null_space: NullSpaceLike | None = None,
     working_precision: Precision | None = None,
     residual_precision: Precision | None = None,
     rtol: float | None = None,
@@ -147,9 +196,12 @@ def ir_solve(
     ``converged`` promises, with u the unit roundoff of the working precision:
 
     - by default, ``‖x − x*‖∞ ≤ 100u·‖x*‖∞``;
-    - with `rtol`, ``‖b − Ax‖₂ ≤ rtol·‖b‖₂`` for the true residual, which is quicker;
+    - with `rtol`, ``‖b − Ax‖₂ ≤ rtol·‖b‖₂`` for the true residual, which is quicker. Rows of
+      huge scale, such as penalties, are not allowed to hide the others;
     - with residuals in the working precision, a backward error of at most ``4(q + 1)u``, for q
       entries in the longest row.
+
+    A matrix that is singular up to the rounding of its entries gives no success with a useless x.
 
     Parameters
     ----------
@@ -165,6 +217,11 @@ def ir_solve(
         progress stalls.
     M : "auto", None, matrix or LinearOperator
         The preconditioner. "auto" builds one if the solver takes one.
+    null_space : "constant", vector or array of shape (n, k), optional
+        For a singular A: columns N that span its null space. "constant" stands for a constant on
+        each connected component that floats. The answer is the x with Nᴴx = 0, and the promises
+        refer to the bordered system ``[A N; Nᴴ 0]·[x; λ] = [b; 0]``. If Nλ is more than rounding
+        and more than `rtol` allows, b is inconsistent and the status is ``SINGULAR``.
     working_precision : str or dtype, optional
         u, "single" or "double". By default that of the data.
     residual_precision : str or dtype, optional
@@ -207,6 +264,7 @@ def ir_solve(
         A,
         solver,
         M=M,
+        null_space=null_space,
         working_precision=working_precision,
         residual_precision=residual_precision,
         rtol=rtol,
@@ -231,14 +289,15 @@ def _optional(precision: Precision | None, name: str, *offered: Format) -> Forma
 
 
 def _checked_vectors(
-    A: Operator, b: ArrayLike, x0: ArrayLike | None
+    system: System, b: ArrayLike, x0: ArrayLike | None
 ) -> tuple[Array, Array | None, DType]:
-    """b and x0 in double, complex if any of the three is; and b's own dtype."""
+    """b and x0 in double, complex if any of the data is; and b's own dtype."""
+    A, N = system.A, system.null_space.N if system.null_space else None
     b, dtype = as_vectors(b, A.shape[0], "b")
     if x0 is not None:
         x0 = as_vectors(x0, A.shape[0], "x0")[0]
         if x0.size != b.size:
             raise ValueError(f"x0 has shape {x0.shape}, but b has shape {b.shape}.")
-    kinds = {np.dtype(data.dtype).kind for data in (A, b, x0) if data is not None}
+    kinds = {np.dtype(data.dtype).kind for data in (A, N, b, x0) if data is not None}
     wide = DOUBLE.for_data("c" in kinds).dtype
     return b.astype(wide, copy=False), None if x0 is None else x0.astype(wide), dtype

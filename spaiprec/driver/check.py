@@ -57,4 +57,4 @@ def check_solver(
     if set_up.method is None:
         because = set_up.evidence.singular_because or "it has no rows"
         raise ValueError(f"No solver can be checked on this A: {because}.")
-    return measure(set_up.A, set_up.strategy, set_up.method, trials, rng, choices.workers)
+    return measure(set_up.system, set_up.strategy, set_up.method, trials, rng, choices.workers)

@@ -2,26 +2,43 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
-from spaiprec.inputs import Matrix, MatrixLike, Operator, check_tolerance
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec.inputs import Matrix, MatrixLike, Operator, as_matrix, check_tolerance
 from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, data_format
-from spaiprec.refinement.diagnosis import WHEN_EMPTY, Evidence
-from spaiprec.refinement.inner import Strategy
+from spaiprec.refinement.diagnosis import WHEN_BORDERED, WHEN_EMPTY, Evidence
+from spaiprec.refinement.inner import Methods, Strategy
 from spaiprec.refinement.problem import infinity_norm
+from spaiprec.refinement.singular.border import Border
+from spaiprec.refinement.singular.grounded import Grounded, twin_method
+from spaiprec.refinement.singular.null_space import NullSpace
+from spaiprec.refinement.singular.twin import choose_pins, grounded
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.select import select_strategy
 
+# A checked matrix, and one of the kind that the caller gave, to the strategy for it.
+NewStrategy: TypeAlias = Callable[[Operator, MatrixLike], Strategy]
 
-@dataclass(frozen=True)
+_CSR_ARRAY, _CSC_ARRAY = sp.csr_array((1, 1)), sp.csc_array((1, 1))
+_CSR_MATRIX, _CSC_MATRIX = sp.csr_matrix((1, 1)), sp.csc_matrix((1, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
     working: Format | None
     residuals: Format | None
     rtol: float | None
     max_steps: int
     callback: Callable[[Array], object] | None
+    wants_condition: bool = True
 
     def formats(self, A: Operator, b_dtype: DType) -> tuple[Format, Format]:
         """u and u_r, as real formats."""
@@ -40,28 +57,110 @@ class Options:
 
 class SetUp:
     """A matrix, ready to solve with. `method` is the one that last worked, or None if A is known
-    to be singular; `evidence` then says why."""
+    to be singular; `evidence` then says why.
+
+    With a null space, `system` is the bordered one, and `chosen` is the strategy of A's twin.
+    """
 
     def __init__(
-        self, A: Operator, given: MatrixLike, choices: Choices, strategy: Strategy | None = None
+        self,
+        A: Operator,
+        given: MatrixLike,
+        choices: Choices,
+        null_space: NullSpace | None = None,
+        new_strategy: NewStrategy | None = None,
     ) -> None:
-        self.A, self.choices = A, choices
-        self.norm, self.evidence = infinity_norm(A), Evidence()
-        self.strategy = strategy or select_strategy(A, given, choices)
+        self.A, self.kind, self.choices, self.null_space = A, kind_of(given), choices, null_space
+        new_strategy = new_strategy or partial(select_strategy, choices=choices)
+        self.border, self.system, self.pins = None, A, np.empty(0, np.intp)
+        self.strategy: Methods
+        if null_space is None:
+            self.strategy = self.chosen = new_strategy(A, given)
+        else:
+            self.border = Border(A, null_space)
+            self.system = self.border.system
+            if _works_on_twin(choices):
+                self.pins = choose_pins(A, null_space)
+            self.chosen = new_strategy(grounded(A, self.pins), self.kind)
+            last_resort = partial(select_strategy, self.system, self.kind, choices)
+            self.strategy = Grounded(
+                A,
+                self.border,
+                self.pins,
+                self.chosen,
+                last_resort if is_automatic(choices) else None,
+            )
+        self.norm, self.evidence = infinity_norm(self.system), self.new_evidence()
         self.method: Method | None = None
-        if line := _empty_line(A):
+        self._transposed: SetUp | None = None
+        self._lock = threading.Lock()
+        if line := _empty_line(self.system):
             self.evidence.singular_because = f"{line} is empty"
             self.evidence.when_singular = WHEN_EMPTY
         elif A.shape[0]:
             self.method = self.strategy.first(self.evidence)
 
-    def updated(self, A: Operator, given: MatrixLike) -> SetUp:
+    def new_evidence(self) -> Evidence:
+        return Evidence(when_singular=WHEN_BORDERED) if self.border else Evidence()
+
+    @property
+    def chosen_method(self) -> Method | None:
+        """`method`, as `chosen` knows it."""
+        return twin_method(self.method) if self.method and self.border else self.method
+
+    def updated(self, A: Operator, given: MatrixLike, null_space: NullSpace | None) -> SetUp:
+        method = self.chosen_method
         changes_kind = isinstance(A, Matrix) != isinstance(self.A, Matrix)
-        if self.method is None or changes_kind or _empty_line(A):
-            return SetUp(A, given, self.choices)
-        updated = SetUp(A, given, self.choices, self.strategy.updated(A, given, self.method))
+        if method and not changes_kind and (null_space or not _empty_line(A)):
+            follow = partial(self.chosen.updated, method=method)
+            updated = SetUp(A, given, self.choices, null_space, follow)
+            if updated.method:
+                return updated
         # What worked last may be out of reach now, as an LU can be. Then choose afresh.
-        return updated if updated.method else SetUp(A, given, self.choices)
+        return SetUp(A, given, self.choices, null_space)
+
+    def transposed(self) -> SetUp:
+        """That of Aᵀ, which shares the preconditioner or the factors."""
+        with self._lock:
+            if self._transposed is None:
+                null_space = self.null_space
+                self._transposed = SetUp(
+                    transpose(self.A, self.choices.workers),
+                    self.kind,
+                    self.choices,
+                    null_space and null_space.transposed(),
+                )
+            return self._transposed
+
+
+def is_automatic(choices: Choices) -> bool:
+    """Whether the library chooses both the solver and the preconditioner."""
+    return choices.solver is None and isinstance(choices.M, str) and choices.M == "auto"
+
+
+def _works_on_twin(choices: Choices) -> bool:
+    """A solver that is never handed the matrix has been made for A itself."""
+    if choices.solver is None:
+        return True
+    from spaiprec.solvers.adapters import ForeignSolver  # only now: it may load the kernels
+
+    return ForeignSolver(choices.solver).takes_matrix
+
+
+def kind_of(given: MatrixLike) -> MatrixLike:
+    """A small stand-in for a matrix that shows how it was given, and does not keep it alive."""
+    if not sp.issparse(given):
+        return np.zeros((0, 0))
+    by_columns = given.format == "csc"
+    if isinstance(given, sp.spmatrix):
+        return _CSC_MATRIX if by_columns else _CSR_MATRIX
+    return _CSC_ARRAY if by_columns else _CSR_ARRAY
+
+
+def transpose(A: Operator, workers: int) -> Operator:
+    if not isinstance(A, Matrix):
+        return A.T
+    return replace(as_matrix(A.tocsr().T, "A", workers), dtype=A.dtype)
 
 
 def checked_inner_rtol(inner_rtol: float | None) -> float | None:

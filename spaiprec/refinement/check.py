@@ -13,7 +13,7 @@ from spaiprec.operators.solver import Method
 from spaiprec.operators.sparse import true_residual
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import DOUBLE, QUAD, Array, DType, data_format
-from spaiprec.refinement.inner import InnerSolver, Strategy
+from spaiprec.refinement.inner import InnerSolver, Methods
 from spaiprec.refinement.problem import Problem, infinity_norm
 
 
@@ -47,7 +47,7 @@ class SolverCheck:
 
 def measure(
     A: Operator,
-    strategy: Strategy,
+    strategy: Methods,
     method: Method,
     trials: int,
     rng: np.random.Generator,

@@ -21,13 +21,19 @@ _SINGULAR_FROM = 1 / (8 * DOUBLE.unit_roundoff)
 _MOST_STEPS = 8
 
 WHEN_SINGULAR = (
-    "Look for a missing boundary condition or a repeated equation. If b is consistent and any "
-    "solution will do, give rtol; for a least squares answer use scipy.sparse.linalg.lsmr."
+    "Look for a missing boundary condition or a repeated equation. If A is singular on purpose, "
+    "pass its null vectors as null_space; or give rtol, if b is consistent and any solution will "
+    "do. For a least squares answer use scipy.sparse.linalg.lsmr."
+)
+WHEN_BORDERED = (
+    "That is so even with null_space taken out. Check that it spans all of A's null space: every "
+    "rigid-body mode, on every connected component."
 )
 WHEN_EMPTY = (
     "Add the missing equation, or remove the unknown; for a least squares answer use "
     "scipy.sparse.linalg.lsmr."
 )
+WHEN_UNUSED = "If such unknowns are merely unused, give rtol, and they are set to zero."
 
 
 @dataclass

@@ -19,11 +19,12 @@ from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
 from spaiprec.refinement.diagnosis import Evidence, condition_from_below
 from spaiprec.refinement.problem import Problem
+from spaiprec.refinement.singular.suspects import Suspects
 
 logger = logging.getLogger(__name__)
 
 
-class Strategy(Protocol):
+class Methods(Protocol):
     """The methods to try on one matrix, in order. Reasons to skip one go into `evidence`."""
 
     def first(self, evidence: Evidence) -> Method | None:
@@ -33,6 +34,10 @@ class Strategy(Protocol):
         """The next method, since this one has failed."""
 
     def is_last(self, method: Method) -> bool: ...
+
+
+class Strategy(Methods, Protocol):
+    """Methods that can follow their matrix."""
 
     def updated(self, A: Operator, given: MatrixLike, method: Method) -> Strategy:
         """The strategy for new values of the matrix, starting where `method` stands in this one."""
@@ -44,12 +49,16 @@ class InnerSolver:
     def __init__(
         self,
         problem: Problem,
-        strategy: Strategy,
+        strategy: Methods,
         method: Method,
         digits: float,
         stop: threading.Event | None = None,
+        *,
+        suspects: Suspects | None = None,
+        stops_at_suspect: bool = False,
     ) -> None:
         self.problem, self.strategy, self.digits, self.stop = problem, strategy, digits, stop
+        self.suspects, self.stops_at_suspect = suspects, stops_at_suspect
         self.stages: list[str] = []
         self.evidence = Evidence()
         self.iterations = 0
@@ -71,38 +80,35 @@ class InnerSolver:
         if M is None:
             return None
         format = self.method.products(problem.working)
-        return self._scaled(
-            lambda r: Correction(_precondition(M, r, format, problem.workers)), problem.b
+        return solve_scaled(
+            lambda r: Correction(_precondition(M, r, format, problem.workers)),
+            problem.b,
+            self.method.is_complex,
         ).d
 
     def solve(self, r: Array, needed: float = 0.0) -> Correction:
-        correction = self._scaled(lambda unit: self.solver.solve(unit, needed), r)
+        correction = solve_scaled(
+            lambda unit: self.solver.solve(unit, needed), r, self.method.is_complex
+        )
         self.iterations += correction.iterations
         return correction
-
-    def _scaled(self, solve: Callable[[Array], Correction], r: Array) -> Correction:
-        """Solve for r scaled to unit size, and in two parts if only r is complex."""
-        if r.dtype.kind == "c" and not self.method.is_complex:
-            real, imag = (self._scaled(solve, part.copy()) for part in (r.real, r.imag))
-            d = np.stack([real.d, imag.d], axis=1).view(complex).ravel()
-            return Correction(d, real.iterations + imag.iterations, real.gave_up or imag.gave_up)
-        size = largest(r)
-        if size == 0:
-            return Correction(np.zeros_like(r), 0)
-        power = exponent(size) + 1
-        unit = ldexp(r, -power).astype(DOUBLE.for_data(self.method.is_complex).dtype, copy=False)
-        correction = solve(unit)
-        d = correction.d if r.dtype.kind == "c" else correction.d.real
-        return correction._replace(d=ldexp(d, power))
 
     def examine(self) -> bool:
         """Look for the reason why the present method fails. Returns whether A is singular."""
         self.evidence.roundoff = self.solver.roundoff
         self.solver = self._new_solver(self.method.iterations / 4)
+        self.try_suspects()
         if not self.evidence.is_singular:
             found = condition_from_below(self.problem, self.solve)
             self.evidence.condition = max(self.evidence.condition, found)
         return self.evidence.is_singular
+
+    def try_suspects(self) -> bool:
+        """Whether one of the usual suspects makes A singular. It then goes into the evidence."""
+        suspect = self.suspects and self.suspects.any
+        if suspect:
+            suspect.enter(self.evidence)
+        return bool(suspect)
 
     @property
     def can_escalate(self) -> bool:
@@ -111,10 +117,28 @@ class InnerSolver:
     def escalate(self) -> bool:
         """Move to a stronger method, if there is one."""
         self.examine()
+        if self.stops_at_suspect and self.try_suspects():
+            return False
         found = self.strategy.after(self.method, self.evidence)
         if found:
             self._use(found)
         return bool(found)
+
+
+def solve_scaled(solve: Callable[[Array], Correction], r: Array, is_complex: bool) -> Correction:
+    """Solve for r scaled to unit size, and in two parts if only r is complex."""
+    if r.dtype.kind == "c" and not is_complex:
+        real, imag = (solve_scaled(solve, part.copy(), False) for part in (r.real, r.imag))
+        d = np.stack([real.d, imag.d], axis=1).view(complex).ravel()
+        return Correction(d, real.iterations + imag.iterations, real.gave_up or imag.gave_up)
+    size = largest(r)
+    if size == 0:
+        return Correction(np.zeros_like(r), 0)
+    power = exponent(size) + 1
+    unit = ldexp(r, -power).astype(DOUBLE.for_data(is_complex).dtype, copy=False)
+    correction = solve(unit)
+    d = correction.d if r.dtype.kind == "c" else correction.d.real
+    return correction._replace(d=ldexp(d, power))
 
 
 def _precondition(M: Preconditioner | Operator, b: Array, products: Format, workers: int) -> Array:

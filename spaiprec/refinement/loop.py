@@ -15,7 +15,6 @@ from spaiprec.refinement.result import RefinementResult, Status, Step
 from spaiprec.refinement.stopping import StoppingRule, Verdict
 from spaiprec.refinement.trend import Trend
 
-_STABLE = 100  # a backward error of at most so many u is put down to rounding
 _SPENT = (
     "All max_steps={} steps are spent. Raise max_steps, or pass this x as x0 to go on. "
     "A stronger solver or a smaller inner_rtol takes fewer steps."
@@ -29,7 +28,7 @@ def refine(
     monitor.begin(x, is_guess=x0 is not None)
     while not monitor.finished():
         iterate, rule = monitor.iterate, monitor.rule
-        correction = rule.ready or solver.solve(iterate.r, rule.needed(iterate))  # at u_s
+        correction = rule.ready or solver.solve(*rule.task(iterate))  # at u_s
         monitor.record(problem.at(iterate.x, correction.d), correction)  # x + d in u, r in u_r
     return monitor.result()
 
@@ -53,7 +52,7 @@ class Monitor:
 
     def begin(self, x: Array | None, is_guess: bool) -> None:
         iterate = self.best if x is None else self.problem.at(x)
-        if iterate.is_finite and (is_guess or iterate.residual < self.best.residual):
+        if iterate.is_finite and (is_guess or self.rule.distance(iterate) < 1):
             self.best = iterate
         self._go_on_from(iterate if iterate.is_finite else self.best)
 
@@ -73,16 +72,15 @@ class Monitor:
         )
         self.history.append(step)
         # Once rounding x sets the residual, only the corrections can still show progress.
-        is_stable = iterate.backward_error <= _STABLE * self.problem.u
-        self.trend.record(
-            iterate.residual, self.step if is_stable and self.rule.counts_corrections else math.inf
-        )
+        is_stable = iterate.is_stable(self.problem.u)
+        counted = self.step if is_stable and self.rule.counts_corrections else math.inf
+        self.trend.record(iterate.residual, counted, self.rule.distance(iterate))
         self.stable = iterate if is_stable and iterate.is_finite else self.stable
         self.out_of_range = not iterate.is_finite or self.problem.underflows(iterate, self.step)
         self.blew_up = not iterate.is_finite
         if iterate.is_finite:
             self.iterate = iterate
-            self.best = min(iterate, self.best, key=lambda candidate: candidate.residual)
+            self.best = min(iterate, self.best, key=self.rule.distance)
         self.on_step(self.iterate.x)
 
     def finished(self) -> bool:
@@ -109,13 +107,18 @@ class Monitor:
             return Status.ILL_CONDITIONED, self.rule.obstacle
         return explain_stall(self.solver.evidence, self.out_of_range, verifying=True)
 
+    @property
+    def answer(self) -> Iterate:
+        status = self.ending[0]
+        if self.rule.forward_error < 1 or status is Status.CONVERGED:
+            return self.iterate
+        if self.stable and status is not Status.SINGULAR and self.best.size == 0:
+            return self.stable  # x is so large that even its exact value leaves more than b
+        return self.best
+
     def result(self) -> RefinementResult:
-        status, message = self.ending
-        known, answer = self.rule.forward_error < 1, self.best
-        if known or status is Status.CONVERGED:
-            answer = self.iterate
-        elif self.stable and status is not Status.SINGULAR and self.best.size == 0:
-            answer = self.stable  # x is so large that even its exact value leaves more than b
+        (status, message), answer = self.ending, self.answer
+        known = self.rule.forward_error < 1
         return RefinementResult(
             x=self.problem.outward(answer.x),
             status=status,

@@ -11,7 +11,9 @@ from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import exponent, largest, ldexp
-from spaiprec.precision import DOUBLE, QUAD, Array, Format
+from spaiprec.precision import DOUBLE, QUAD, Array, Format, data_format
+
+_STABLE = 100  # units of u
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,10 @@ class Iterate:
     @property
     def is_finite(self) -> bool:
         return self.size < math.inf and self.residual < math.inf
+
+    def is_stable(self, u: float) -> bool:
+        """Whether its backward error can be put down to rounding."""
+        return self.backward_error <= _STABLE * u
 
 
 def infinity_norm(A: Operator) -> float:
@@ -46,6 +52,7 @@ class Problem:
         self.working, self.residuals = working.for_data(b.dtype.kind == "c"), residuals
         self.has_entries = isinstance(A, Matrix)
         self.u = working.unit_roundoff
+        self.matrix_roundoff = data_format(np.dtype(A.dtype)).unit_roundoff
         shift = exponent(norm) // 2 - exponent(largest(b))
         self.shift = shift if abs(shift) > 24 else 0
         self.b = self._shifted(b, self.shift)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +25,7 @@ class Status(Enum):
     CONVERGED = 0
     """The promise holds."""
     SINGULAR = 1
-    """A is singular, or too close to it for double precision to tell."""
+    """A is singular, or too close to it for its data to tell; or b does not fit `null_space`."""
     ILL_CONDITIONED = 2
     """A is too ill-conditioned for these precisions."""
     STALLED = 3
@@ -56,8 +57,8 @@ class Step:
 class RefinementResult:
     """The answer, and how far to trust it. It prints as a report and unpacks as ``x, info``.
 
-    For a 2-D `b`, `status` and the two errors are arrays with an entry for each column, and the
-    steps of all columns are counted together.
+    For a 2-D `b`, `status`, the two errors and `condition` are arrays with an entry for each
+    column, and the steps of all columns are counted together.
 
     Attributes
     ----------
@@ -75,6 +76,9 @@ class RefinementResult:
         An upper estimate of ‖x − x*‖∞ / ‖x*‖∞, or inf when nothing can be said.
     check_iterations : int
         Inner iterations outside the steps, spent on verifying the answer or on diagnosis.
+    condition : float
+        An estimate of cond(A, x) = ‖|A⁻¹||A||x|‖∞ / ‖x‖∞, the factor by which rounding A's entries
+        moves x. It is nan when unknown, as after a success with `rtol`.
     """
 
     x: Array
@@ -85,6 +89,12 @@ class RefinementResult:
     backward_error: Any
     forward_error: Any
     check_iterations: int = 0
+    condition: Any = math.nan
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled no `condition`."""
+        unknown = math.nan * state["backward_error"]  # of the same shape
+        self.__dict__.update({"condition": unknown} | state)
 
     @property
     def converged(self) -> bool:
@@ -116,9 +126,11 @@ class RefinementResult:
         if self.check_iterations:
             work += f", {self.check_iterations} more to check"
         forward = np.max(self.forward_error, initial=0)
+        condition = np.fmax.reduce(np.ravel(self.condition), initial=math.nan)
         rows = {
             "backward error": f"{np.max(self.backward_error, initial=0):.1e}",
             "forward error": f"at most {forward:.1e}" if forward < np.inf else "unknown",
+            "condition": "unknown" if math.isnan(condition) else f"about {condition:.0e}",
             "work": work,
             "tried": "\n                 ".join(self.stages) or "nothing",
         }
@@ -160,4 +172,5 @@ def stacked(results: Sequence[RefinementResult], n: int, dtype: DType) -> Refine
         backward_error=np.array([result.backward_error for result in results]),
         forward_error=np.array([result.forward_error for result in results]),
         check_iterations=sum(result.check_iterations for result in results),
+        condition=np.array([result.condition for result in results]),
     )

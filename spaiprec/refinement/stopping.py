@@ -9,10 +9,13 @@ from enum import Enum, auto
 from spaiprec.operators.solver import Correction
 from spaiprec.operators.sparse import hides_residual
 from spaiprec.operators.vectors import largest
+from spaiprec.precision import Array
 from spaiprec.refinement.problem import Iterate, Problem
+from spaiprec.refinement.row_scale import row_scale_for
 from spaiprec.refinement.verification import Estimate, Verifier
 
 PROMISED_ERROR = 100  # units of u
+_SCALED_SLACK = 10  # times rtol: row scaling alone moves a sound residual by less than this
 
 
 class Verdict(Enum):
@@ -36,23 +39,38 @@ class StoppingRule:
     def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
         raise NotImplementedError
 
-    def needed(self, iterate: Iterate) -> float:
-        """A reduction of the residual that would be enough."""
-        return 0.0
+    def task(self, iterate: Iterate) -> tuple[Array, float]:
+        """The residual to solve for, and a reduction of it that would be enough."""
+        return iterate.r, 0.0
+
+    def distance(self, iterate: Iterate) -> float:
+        """How far an iterate is from the goal: one for x = 0, and less for a better one."""
+        return iterate.residual
 
     def promise(self) -> str:
         raise NotImplementedError
 
 
 class SmallResidual(StoppingRule):
-    def __init__(self, problem: Problem, rtol: float) -> None:
+    """`tolerance` may ask less than `rtol` of an iterate. Where rows differ widely in size, the
+    row-scaled residual must be small too."""
+
+    def __init__(
+        self, problem: Problem, rtol: float, tolerance: Callable[[Iterate], float] | None = None
+    ) -> None:
         super().__init__(problem)
         self.rtol, self.last, self.at_floor = rtol, math.inf, 0
+        self.tolerance = tolerance or (lambda iterate: rtol)
+        self.rows = row_scale_for(problem)
+        self.slack = min(_SCALED_SLACK, max(1.0, rtol**-0.5))
+        self.hidden: Array | None = None  # what is left of r, once only the scaled test fails
 
     def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
         problem, last, self.last = self.problem, self.last, iterate.residual
-        if iterate.residual <= self.rtol and self._is_confirmed(iterate):
-            return Verdict.MET
+        self.hidden, tolerance = None, self.tolerance(iterate)
+        if iterate.residual <= tolerance and self._is_confirmed(iterate, tolerance):
+            self.hidden = self._hidden(iterate)
+            return Verdict.MET if self.hidden is None else Verdict.GO_ON
         is_settled = last / 2 < iterate.residual < 1e-2 and step < 1e-2 * iterate.size
         if is_settled and iterate.residual * problem.b_norm <= problem.rounding_floor(iterate.x):
             wider = " or working_precision" if problem.working.name == "single" else ""
@@ -64,19 +82,35 @@ class SmallResidual(StoppingRule):
             self.at_floor += 1
         return Verdict.UNREACHABLE if self.at_floor > 2 else Verdict.GO_ON
 
-    def _is_confirmed(self, iterate: Iterate) -> bool:
+    def _is_confirmed(self, iterate: Iterate, tolerance: float) -> bool:
         problem, scale = self.problem, self.problem.b_norm
         return not problem.has_entries or (
-            problem.exactly(iterate).residual <= self.rtol
+            problem.exactly(iterate).residual <= tolerance
             and not hides_residual(
-                problem.matrix, iterate.x, scale, self.rtol * scale, problem.workers
+                problem.matrix, iterate.x, scale, tolerance * scale, problem.workers
             )
         )
 
-    def needed(self, iterate: Iterate) -> float:
+    def _hidden(self, iterate: Iterate) -> Array | None:
+        """The residual that huge rows have hidden, if it is too large."""
+        limit = self.slack * self.rtol
+        if self.rows is None or self.rows.residual(iterate.r) <= limit:
+            return None
+        r = self.rows.without_rounding(iterate)
+        return None if self.rows.residual(r) <= limit else r
+
+    def task(self, iterate: Iterate) -> tuple[Array, float]:
+        if self.rows is not None and self.hidden is not None:
+            return self.hidden, min(0.1, 0.5 * self.rtol / self.rows.residual(self.hidden))
         if self.at_floor:  # the correctly rounded x may still do better
-            return 0.0
-        return 0.5 * self.rtol / max(iterate.residual, 5 * self.rtol)
+            return iterate.r, 0.0
+        return iterate.r, 0.5 * self.rtol / max(iterate.residual, 5 * self.rtol)
+
+    def distance(self, iterate: Iterate) -> float:
+        if self.rows is None or iterate.residual > self.rtol:
+            return iterate.residual
+        # Within rtol, the scaled residual alone tells one iterate from another.
+        return self.rtol * min(1.0, self.rows.residual(iterate.r))
 
     def promise(self) -> str:
         return f"The true relative residual is at most {self.rtol:g}."
@@ -87,15 +121,29 @@ class SmallBackwardError(StoppingRule):
         super().__init__(problem)
         self.is_singular = is_singular
         self.bound = 4 * (largest(problem.matrix.row_lengths) + 1) * problem.u
-        self.last = math.inf
+        self.last, self.rows = math.inf, row_scale_for(problem)
+
+    def _error(self, iterate: Iterate) -> float:
+        """The backward error; and that with scaled rows, where some could hide others."""
+        return max(iterate.backward_error, self.rows.backward_error(iterate) if self.rows else 0.0)
+
+    def task(self, iterate: Iterate) -> tuple[Array, float]:
+        if self.rows is None or not iterate.backward_error <= self.bound < self.last:
+            return iterate.r, 0.0
+        return self.rows.without_rounding(iterate), 0.0
+
+    def distance(self, iterate: Iterate) -> float:
+        if self.rows is None or iterate.residual > self.bound:
+            return iterate.residual
+        return self.bound * min(1.0, self.rows.residual(iterate.r))
 
     def judge(self, iterate: Iterate, step: float, may_step: bool) -> Verdict:
-        last, self.last = self.last, iterate.backward_error
-        improving = may_step and 2 * self.problem.u < iterate.backward_error < last / 2
-        if improving or iterate.backward_error > self.bound:
+        last, self.last = self.last, self._error(iterate)
+        improving = may_step and 2 * self.problem.u < self.last < last / 2
+        if improving or self.last > self.bound:
             return Verdict.GO_ON
         exact = self.problem.exactly(iterate)
-        if exact.backward_error > self.bound or not exact.residual < 0.5:
+        if self._error(exact) > self.bound or not exact.residual < 0.5:
             return Verdict.GO_ON
         # A huge x has a small backward error whatever b is, as when A is singular.
         is_huge = exact.residual > math.sqrt(self.problem.u)

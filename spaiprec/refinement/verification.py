@@ -43,6 +43,7 @@ _TOO_WIDE = "Rounding swamps the check of x. Scale A's columns, or give rtol."
 
 class Probe(NamedTuple):
     weights: Array  # for an x of unit size
+    y: Array
     gain: float  # ‖y‖∞
 
 
@@ -75,6 +76,7 @@ class Verifier:
     ) -> None:
         self.problem, self.solver, self.probes = problem, solver, probes
         self.max_steps = max_steps
+        self.probe: Probe | None = None  # the last that has served
         self.rng = np.random.default_rng(20221)
         # How the rounding errors of a long row add up.
         self.terms = max(1.0, math.sqrt(largest(problem.matrix.row_lengths)) / 10)
@@ -82,20 +84,35 @@ class Verifier:
     def estimate(self, iterate: Iterate) -> Estimate | None:
         """The error of an iterate, or None if no method can solve well enough to tell."""
         problem, size = self.problem, iterate.size
-        tight = (magnitude(problem.matrix, iterate.x, problem.workers) + np.abs(problem.b)) / size
+        tight = self._tight_weights(iterate)
         estimates = []
         for probe in self._probes(tight, size):
             if (estimate := self._solve_for_error(iterate, tight, probe)) is None:
                 break
             estimates.append(estimate)
+            self.probe = probe
             if estimate.noise <= 10 * _REMAINDER * problem.u * size:
                 break
         return min(estimates, key=lambda estimate: estimate.doubt, default=None)
 
+    def new_probe(self, iterate: Iterate) -> Probe | None:
+        """A probe for an iterate that needed none to be accepted."""
+        return next(self._probes(self._tight_weights(iterate), iterate.size), None)
+
+    def solve_within(self, r: Array, probe: Probe, error: float) -> Array | None:
+        """A⁻¹r to within `error` in each entry, if the present method can get there."""
+        solved = self._reduce(r, probe.weights, error / (_SAFETY * probe.gain))
+        return None if solved is None else solved.y
+
+    def _tight_weights(self, iterate: Iterate) -> Array:
+        problem = self.problem
+        products = magnitude(problem.matrix, iterate.x, problem.workers)
+        return np.asarray((products + np.abs(problem.b)) / iterate.size)
+
     def _probes(self, tight: Array, size: float) -> Iterator[Probe]:
         """Probes of ever sharper weights, for as long as they can be solved."""
         problem, shared = self.problem, self.probes.shared
-        if shared is not None and largest(tight / shared.weights) < 1e3:
+        if shared and len(shared.y) == len(tight) and largest(tight / shared.weights) < 1e3:
             yield shared
         # Below this, the low part of a product underflows, and so the residual is less exact.
         least = DOUBLE.smallest_normal / QUAD.unit_roundoff / min(size, 1.0)
@@ -107,7 +124,7 @@ class Verifier:
             if solved is None:
                 return
             if is_sound := solved.rounding < _PROBE_NOISE:
-                probe = Probe(weights, largest(solved.y))
+                probe = Probe(weights=weights, y=solved.y, gain=largest(solved.y))
                 if self.probes.open:
                     self.probes.shared = probe
                 yield probe

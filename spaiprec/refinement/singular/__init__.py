@@ -1,0 +1,1 @@
+"""Singular matrices: finding a null space, and solving with one around any method."""
