@@ -2,73 +2,151 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
 
-from spaiprec._kernels.operators import sliced
-from spaiprec._runtime.layouts import LANES, Csr, Pattern, Scaled
+from spaiprec._kernels.operators import sliced, slicing
+from spaiprec._runtime.layouts import LANES, Csr, Diagonal, Scaled, pattern_of
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import from_arrays
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import empty_csr
-from spaiprec.precision import Array, Format
+from spaiprec.precision import HALF, Array, Format, format_of
+
+_SLICES = sliced.WINDOW // LANES  # in a window
+_HUBS_FROM = 100_000  # entries; below this, compiling the product with hubs would never pay
+_NO_ROW = Diagonal(values=np.zeros(1, np.uint8), mask=0)
 
 
 class SlicedMatrix:
     """A matrix, rounded to `format` and laid out for fast products.
 
-    A's rows must be sorted. It may be rectangular.
+    A's rows must be sorted. It may be rectangular. If `compact`, the slices whose real values
+    half precision holds exactly are kept in half, which changes no result.
     """
 
-    def __init__(self, A: Scaled, format: Format, workers: int) -> None:
+    def __init__(self, A: Scaled, format: Format, workers: int, *, compact: bool = False) -> None:
         self.shape, self.format = (A.rows, A.columns), format
-        windows, per_window = -(-A.rows // sliced.WINDOW), sliced.WINDOW // LANES
-        steps = np.zeros(windows * per_window + 1, np.int64)
-        base, span = np.empty((2, windows), np.int64)
-        # The positions past the last row write their zeros into the padding of y.
-        order = np.tile(np.arange(sliced.WINDOW, dtype=np.uint16), windows)
-        scratch = np.empty(windows * sliced.SCRATCH, np.int64)
-        sliced.plan(team(workers, len(A.data)), Pattern(*A[:4]), steps, base, span, order, scratch)
-
-        np.cumsum(steps, out=steps)
-        first, count = steps[:-1:per_window], np.diff(steps[::per_window])
-        shared = np.where(base == sliced.SHARED, count, 0)
-        gathered = count - shared
-        ends = np.where(base == sliced.SHARED, np.cumsum(shared), np.cumsum(gathered))
-        column_type = np.uint16 if span.max(initial=0) < 2**16 else np.uint32
-        self.arrays = sliced.Sliced(
-            rows=A.rows,
-            steps=steps[: -(-A.rows // LANES) + 1],
-            values=vectors.zeros(format, LANES * int(steps[-1])),
-            base=base,
-            shift=ends - count - first,
-            offsets=np.zeros(shared.sum(), np.int32),
-            columns=np.zeros(LANES * gathered.sum(), column_type),
-            order=order[: vectors.padded(A.rows)],
-        )
-        sliced.fill(team(workers, len(A.data)), A, self.arrays, scratch)
+        entries, is_wide = len(A.data), _NO_ROW
+        compact = compact and not format.is_complex and format.digits > HALF.digits
+        if compact:
+            is_wide = Diagonal(values=np.empty(A.rows + 1, np.uint8), mask=-1)
+            slicing.find_wide(team(workers, entries), A, np.empty(0, HALF.carrier), is_wide.values)
+        plan = _planned(A, is_wide, workers)
+        self.arrays = _allocated(A, plan, format, _wide_slices(plan, A.rows) if compact else None)
+        slicing.fill(team(workers, entries), A, plan, self.arrays)
+        if plan.is_hub.any():
+            hubs = _allocated_hubs(A, np.flatnonzero(plan.is_hub.view(bool)), format)
+            slicing.fill_hubs(team(workers, entries), A, hubs)
+            self.arrays = self.arrays._replace(hubs=hubs)
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.arrays[1:])
+        S = self.arrays
+        held = [*S, *(S.singles or ()), *(S.hubs or ())]
+        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
 
     @cached_property
+    def entries_by_format(self) -> dict[str, int]:
+        """How many nonzeros are held in each format, the narrowest first."""
+        counts: Counter[str] = Counter()
+        for part in filter(None, [self.arrays, self.arrays.singles, self.arrays.hubs]):
+            values = part.values
+            is_nonzero = values & 0x7FFF if values.itemsize == 2 else values != 0
+            counts[format_of(values).name] += int(np.count_nonzero(is_nonzero))
+        return dict(counts)
+
+    @property
     def nnz(self) -> int:
-        values = self.arrays.values
-        return int(np.count_nonzero(values & 0x7FFF if values.itemsize == 2 else values != 0))
+        return sum(self.entries_by_format.values())
+
+    def _team(self, workers: int) -> Array:
+        S = self.arrays
+        return team(workers, LANES * int(S.steps[-1]) + (len(S.hubs.values) if S.hubs else 0))
 
     def multiply(self, x: Array, y: Array, workers: int, factor: float = 1.0) -> None:
         """y = factor·S·x in the precision of the kernel vectors x and y."""
-        sliced.multiply(team(workers, len(self.arrays.values)), self.arrays, x, y, factor)
+        sliced.multiply(self._team(workers), self.arrays, x, y, factor)
 
     def unpacked(self, workers: int) -> Csr:
         """The nonzeros, in CSR form and in this format."""
         counts = np.zeros(self.shape[0], np.int32)
-        board = team(workers, len(self.arrays.values))
+        board = self._team(workers)
         sliced.unpack(
             board, self.arrays, counts, empty_csr(self.shape, counts[:0], self.format), False
         )
         A = empty_csr(self.shape, counts, self.format)
         sliced.unpack(board, self.arrays, counts, A, True)
         return from_arrays(self.shape, A.indptr, A.indices, A.data)
+
+
+def _planned(A: Scaled, is_wide: Diagonal, workers: int) -> slicing.Plan:
+    windows, entries = -(-A.rows // sliced.WINDOW), len(A.data)
+    plan = slicing.Plan(
+        is_wide=is_wide,
+        allows_hubs=entries >= _HUBS_FROM,
+        steps=np.zeros(windows * _SLICES + 1, np.int64),
+        base=np.empty(windows, np.int64),
+        span=np.empty(windows, np.int64),
+        order=np.empty(windows * sliced.WINDOW, np.uint16),
+        is_hub=np.zeros(A.rows, np.uint8),
+        offsets=np.empty(slicing.room_for_offsets(A.rows, entries), np.int32),
+        buckets=np.empty(windows * slicing.BUCKETS, np.int32),
+    )
+    slicing.plan(team(workers, entries), pattern_of(A), plan)
+    return plan
+
+
+def _wide_slices(plan: slicing.Plan, rows: int) -> Array:
+    """For each slice, whether it holds a row that needs more than half precision."""
+    is_wide = np.zeros(len(plan.order), bool)
+    is_wide[:rows] = plan.is_wide.values[:rows] > plan.is_hub  # a hub is in no slice
+    by_window, order = is_wide.reshape(-1, sliced.WINDOW), plan.order.reshape(-1, sliced.WINDOW)
+    chosen = by_window.any(axis=1) & (plan.base != sliced.SHARED)
+    by_window[chosen] = np.take_along_axis(by_window[chosen], order[chosen], axis=1)
+    return np.logical_or.reduce(is_wide.reshape(-1, LANES), axis=1)
+
+
+def _allocated(
+    A: Scaled, plan: slicing.Plan, format: Format, wide_slices: Array | None
+) -> sliced.Sliced:
+    """The arrays that the plan calls for, not yet filled. Slices not marked wide are in half."""
+    slices, steps = -(-A.rows // LANES), np.cumsum(plan.steps)
+    first, count = steps[:-1:_SLICES], np.diff(steps[::_SLICES])
+    shared = np.where(plan.base == sliced.SHARED, count, 0)
+    gathered = count - shared
+    ends = np.where(plan.base == sliced.SHARED, np.cumsum(shared), np.cumsum(gathered))
+    column_type = np.uint16 if plan.span.max(initial=0) < slicing.NARROW_SPAN else np.uint32
+
+    singles, own_steps = None, int(steps[-1])
+    if wide_slices is not None:
+        wide_steps = np.cumsum(plan.steps * np.append(False, wide_slices))[: slices + 1]
+        if 0 < wide_steps[-1] < own_steps:
+            values = vectors.uninitialised(format, LANES * int(wide_steps[-1]))
+            singles = sliced.Singles(steps=wide_steps, values=values)
+        if wide_steps[-1] < own_steps:
+            format, own_steps = HALF, own_steps - int(wide_steps[-1])
+    return sliced.Sliced(
+        rows=A.rows,
+        steps=steps[: slices + 1],
+        values=vectors.uninitialised(format, LANES * own_steps),
+        base=plan.base,
+        shift=ends - count - first,
+        offsets=np.empty(shared.sum(), np.int32),
+        columns=np.empty(LANES * gathered.sum(), column_type),
+        order=plan.order[: vectors.padded(A.rows)],
+        singles=singles,
+    )
+
+
+def _allocated_hubs(A: Scaled, rows: Array, format: Format) -> sliced.Hubs:
+    indptr = np.append(0, np.cumsum(A.indptr[rows + 1] - A.indptr[rows], dtype=np.int64))
+    return sliced.Hubs(
+        first=np.searchsorted(rows, np.arange(0, A.rows + sliced.WINDOW, sliced.WINDOW)),
+        rows=rows,
+        indptr=indptr,
+        indices=np.zeros(indptr[-1] + sliced.HUB_AHEAD, np.uint32),
+        values=np.empty(indptr[-1], format.carrier),
+    )

@@ -30,9 +30,19 @@ def zeros(format: Format, *shape: int) -> Array:
     """Kernel vectors: zero, aligned, and with the last dimension padded to whole lanes."""
     shape = (*shape[:-1], padded(shape[-1]))
     size = math.prod(shape) * format.carrier.itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    return _aligned(np.zeros(size + _CACHE_LINE, np.uint8)).view(format.carrier).reshape(shape)
+
+
+def uninitialised(format: Format, count: int) -> Array:
+    """Aligned room for numbers that a kernel is about to write."""
+    memory = np.empty(count * format.carrier.itemsize + _CACHE_LINE, np.uint8)
+    return _aligned(memory).view(format.carrier)
+
+
+def _aligned(memory: Array) -> Array:
+    """All but one cache line of these bytes, from the start of a line."""
     start = -memory.__array_interface__["data"][0] % _CACHE_LINE
-    return memory[start : start + size].view(format.carrier).reshape(shape)
+    return memory[start : start + len(memory) - _CACHE_LINE]
 
 
 def block_sums(format: Format, n: int, *count: int) -> Array:

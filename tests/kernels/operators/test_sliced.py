@@ -116,3 +116,42 @@ def test_what_lies_beyond_x_is_never_read():
     for B in A, sp.csr_array(A.T):
         sliced(B, DOUBLE).multiply(x, y, 1)
         assert np.array_equal(from_kernel(y, 1030), B @ x)
+
+
+def with_hubs():
+    """Short rows, and a few long ones of every length: together, alone and in the last window."""
+    n, rng = 20_003, np.random.default_rng(0)
+    rows = np.array([0, 1, 2, 700, 701, 5000, *range(9000, 9100), n - 1])
+    lengths = [n, 300, 128, 127, 4000, 900, *rng.integers(100, 400, 100), 2000]
+    columns = np.concatenate([rng.choice(n, length, replace=False) for length in lengths])
+    hubs = sp.csr_array((noise(rng, len(columns)), (np.repeat(rows, lengths), columns)), (n, n))
+    return (random_matrix(n, 4) + hubs).sorted_indices()
+
+
+def test_hubs_pad_no_slice_and_round_as_csr_does():
+    A = with_hubs()
+    S, x = sliced(A, SINGLE), noise(np.random.default_rng(1), A.shape[0])
+    assert {0, 701, 5000, A.shape[0] - 1} <= set(S.arrays.hubs.rows)
+    assert len(S.arrays.values) + len(S.arrays.hubs.values) < 1.15 * A.nnz
+    assert_agrees(multiply(S, x, DOUBLE, 0.25), twin.product(A, x, np.float32) / 4, DOUBLE)
+    assert S.nnz == A.nnz and (to_scipy(S.unpacked(1)) != A.astype(np.float32)).nnz == 0
+
+
+@pytest.mark.parametrize("A", [both_kinds(), with_hubs()], ids=["grid", "hubs"])
+def test_slices_held_in_half_change_no_bit(A):
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    A = A.astype(np.float32)
+    A.data = np.where(rows % 97 == 0, A.data, A.data.astype(np.float16))
+    C, x = scaled(as_matrix(A).csr), noise(np.random.default_rng(1), A.shape[0])
+    whole, compact = SlicedMatrix(C, SINGLE, 1), SlicedMatrix(C, SINGLE, 1, compact=True)
+    assert np.array_equal(multiply(compact, x, DOUBLE), multiply(whole, x, DOUBLE))
+    assert (to_scipy(compact.unpacked(1)) != A).nnz == 0
+    assert compact.entries_by_format["half"] > A.nnz / 2 and compact.nbytes < 0.8 * whole.nbytes
+
+
+def test_both_scalings_are_applied_in_every_kind_of_slice():
+    for A in both_kinds(), with_hubs():
+        left, right = np.random.default_rng(0).uniform(1, 2, (2, A.shape[0]))
+        S = SlicedMatrix(scaled(as_matrix(A).csr, left, right), SINGLE, 1)
+        expected = A.data * np.repeat(left, np.diff(A.indptr)) * right[A.indices]
+        assert np.array_equal(S.unpacked(1).data, expected.astype(np.float32))
