@@ -32,6 +32,7 @@ __all__ = [
     "lu_kappa_limit",
     "preconditioned_kappa",
     "row_residual",
+    "storage_residual",
 ]
 
 
@@ -81,6 +82,22 @@ def row_residual(eps: float) -> float:
     0.5
     """
     return 2 * check_tolerance(eps, "eps")
+
+
+def storage_residual(eps: float) -> float:
+    """‖(p̃_k − p_k)·A‖₂ ≤ ε/16: what ``storage="auto"`` adds to each row of I − PA.
+
+    p_k is the row as it was computed in u_f, and p̃_k is the row as it is stored. This bound is
+    ours and not the paper's, and needs none of the module's assumptions. It refers to the scaled
+    matrix, as ε does. For FSAI it holds for the rows of G.
+
+    Examples
+    --------
+    >>> from spaiprec.analysis import bounds
+    >>> bounds.storage_residual(0.25)
+    0.015625
+    """
+    return check_tolerance(eps, "eps") / 16
 
 
 def frobenius_residual(n: int, eps: float) -> float:

@@ -102,6 +102,9 @@ class Record:
             raise ValueError("settings is not a JSON object")
         self.n = len(_member(members, "indptr", 1, "i")) - 1
 
+    def has_setting(self, name: str) -> bool:
+        return name in self._settings
+
     def setting(self, name: str) -> Any:
         if name not in self._settings:
             raise ValueError(f"the setting {name} is missing")

@@ -5,7 +5,7 @@ from hypothesis import assume
 from hypothesis import strategies as st
 
 from spaiprec.analysis import bounds
-from tests.formats import ROUNDOFF, distinct
+from tests.formats import REAL, ROUNDOFF, distinct
 from tests.properties.harness import for_all
 from tests.properties.systems import Measures, between, left_residual, matrices, norm, paper_spai
 
@@ -67,3 +67,15 @@ def test_full_pattern_gives_the_inverse(draw, formats):
     sizes = abs(A).max(axis=1)
     error = (M.tocsr().toarray() - measures.inverse) * sizes
     assert norm(error) <= bound * norm(measures.inverse * sizes)
+
+
+@for_all([REAL[0], REAL[2]], cases=60)
+def test_adaptive_storage_adds_little_to_each_row_of_the_residual(draw, formats):
+    A = draw(matrices(False, kappa=1e-2 / ROUNDOFF[formats.u_f] ** 0.7, spread=1e6))
+    eps, scaling = draw(between(1e-3, 0.5)), draw(st.sampled_from(["max", None]))
+    stored, computed = (
+        paper_spai(A, eps, formats.u_f, scaling=scaling, storage=storage).tocsr().toarray()
+        for storage in ("auto", None)
+    )
+    added = np.linalg.norm(left_residual(stored, A) - left_residual(computed, A), axis=1)
+    assert added.max() <= bounds.storage_residual(eps)

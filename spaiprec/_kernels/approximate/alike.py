@@ -11,6 +11,7 @@ import math
 from typing import Any, NamedTuple
 
 from spaiprec._kernels.approximate.least_squares import ABSENT, clear, grow_shadow
+from spaiprec._kernels.approximate.narrowing import narrow_row
 from spaiprec._kernels.approximate.spai import FITTED, Rows
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import BLOCK, LANES, Scaled
@@ -189,6 +190,9 @@ def fit_alike(
                 _load(A, L, pattern, count, size, lanes)
                 factorise(L, count, size)
                 back_substitute(L, count, size)
+                for lane in range(lanes):
+                    own = shifted(pattern, lane * count)
+                    narrow_row(rows.narrowing, own, shifted(L.stored, lane), LANES, count)
                 shape = (A, L, pattern, count, size)
                 put(L.verdicts, LANES, _residual_norm(*shape, L.columns, L.residual))
                 put(L.verdicts, 2 * LANES, _residual_norm(*shape, L.stored, L.exact_residual))

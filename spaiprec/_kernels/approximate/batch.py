@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from spaiprec._kernels.approximate.alike import Lanes, back_substitute, factorise
 from spaiprec._kernels.approximate.least_squares import ABSENT, clear
+from spaiprec._kernels.approximate.narrowing import narrow_row
 from spaiprec._kernels.approximate.spai import FITTED, Rows
 from spaiprec._kernels.operators.csr import scaled_entry
 from spaiprec._runtime.compiler import kernel, part
@@ -94,6 +95,8 @@ def _load(L: Lanes, B: Batch, lane: int, count: int, size: int) -> None:
 def record(L: Lanes, B: Batch, rows: Rows, k: int, lane: int, count: int, is_spai: bool) -> None:
     """Hand over a lane's solution, with its residual in double. FSAI's leaves out column k."""
     residual, first, size = L.exact_residual, ENTRIES * lane, L.extent[count - 1]
+    pattern = shifted(rows.indices, rows.indptr[k])
+    narrow_row(rows.narrowing, pattern, shifted(L.stored, lane), LANES, count)
     clear(residual, 0, size)
     for j in range(count):
         m, end = get(L.stored, LANES * j + lane), ENTRIES * lane + B.ends[WIDTH * lane + j]

@@ -14,6 +14,7 @@ import math
 from typing import Any, NamedTuple
 
 from spaiprec._kernels.approximate.least_squares import ABSENT, Workspace
+from spaiprec._kernels.approximate.narrowing import narrow_row
 from spaiprec._kernels.approximate.spai import (
     DEFICIENT,
     NEEDS_WIDTH,
@@ -32,6 +33,7 @@ from spaiprec.precision import Array
 INDEFINITE = 8  # a row's flag, beside SPAI's
 
 _DROPPED = -2  # the place of a row that was tried and added no rank
+_MOSTLY_ROUNDING = 0.75  # of ψ; it is all of it for a null vector, but L itself is inexact
 
 
 class Limits(NamedTuple):
@@ -42,6 +44,7 @@ class Limits(NamedTuple):
     longest: int  # a longer row of A never joins a pattern
     slack: float  # how far rounding may have moved an entry of A
     floor: float  # ψ counts as at least floor·‖z‖²: rounding z for storage may add that much
+    noise: float  # rounding A's entries may move ψ by noise·‖z‖²
 
 
 @part
@@ -114,6 +117,30 @@ def _energy(A: Scaled, W: Workspace, S: Search, count: int, size: int) -> tuple[
 
 
 @part
+def _is_null(
+    W: Workspace, S: Search, count: int, energy: float, squares: float, limits: Limits
+) -> bool:
+    """Whether z is a null vector of A, as at the last node of a floating part of a graph.
+
+    Its ψ is then only rounding: of A's entries, or of z in u_f. The exact z would have
+    ψ − ‖L⁻¹r‖², where r is z·A on the pattern.
+    """
+    if energy <= limits.noise * squares:
+        return True
+    if not energy <= W.roundoff * squares:
+        return False
+    w, explained = W.tau, 0.0  # w = L⁻¹r/√ψ, which is in range in any format
+    for j in range(count):
+        old = shifted(W.triangle, j * W.width)
+        entry = like(w, S.products[W.slot[W.pattern[j]]] / math.sqrt(energy))
+        for i in range(j):
+            entry -= get(w, i) * conj(get(old, i))
+        put(w, j, entry / get(old, j))
+        explained += plain(abs2(get(w, j)))
+    return explained > _MOSTLY_ROUNDING
+
+
+@part
 def _verdict(energy: float, squares: float, count: int, limits: Limits) -> int:
     """The flag for a step that failed. Only a ψ that rounding cannot explain is held against A."""
     return INDEFINITE if energy < -limits.slack * (count + 1) * squares else DEFICIENT
@@ -170,7 +197,10 @@ def _build_row(
                 rows.flags[k] |= 0 if is_sound else _verdict(energy, squares, count, limits)
                 count, tried = count + is_sound, tried + 1
         # Growth cannot raise ψ, so if it does, u_f no longer resolves the problem.
-        scale = 1 / math.sqrt(max(energy, limits.floor * squares))
+        if _is_null(W, S, count, energy, squares, limits):
+            scale = 1 / math.sqrt(squares)  # any scale is exact, and a large one amplifies errors
+        else:
+            scale = 1 / math.sqrt(max(energy, limits.floor * squares))
         is_stored = plain(like(S.accepted, scale)).real > 0
         if not (is_stored and -limits.slack * squares <= energy <= 1.1 * best):
             rows.flags[k] |= _verdict(energy, squares, count, limits)
@@ -187,6 +217,7 @@ def _build_row(
             break
         new = choose(S, end, room)
     W.pattern[kept] = k
+    narrow_row(rows.narrowing, W.pattern, S.accepted, 1, kept + 1)
     size = _multiply(A, W, S, S.accepted, kept, size)
     rows.residual_norms[k] = math.sqrt(_squares(S, size))
     return kept + 1, size, tried

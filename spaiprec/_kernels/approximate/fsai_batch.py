@@ -1,8 +1,8 @@
 """FSAI rows on a known pattern, fitted together: one row a lane.
 
 Each row's shadow starts with k and then the rest of its pattern, so the place of an entry of A is
-one more than its column in the submatrix. A row that comes close to a zero pivot or to the floor
-of ψ is left to the general kernel.
+one more than its column in the submatrix. A row that comes close to a zero pivot or whose ψ is
+under `floor`·‖z‖² is left to the general kernel.
 """
 
 from __future__ import annotations

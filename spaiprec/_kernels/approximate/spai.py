@@ -16,6 +16,7 @@ from spaiprec._kernels.approximate.least_squares import (
     update_qr,
     whole_lanes,
 )
+from spaiprec._kernels.approximate.narrowing import Narrowing, narrow_row
 from spaiprec._kernels.operators.csr import scaled_entry
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import Csr, Scaled
@@ -63,6 +64,7 @@ class Rows(NamedTuple):
     flags: Any
     lengths: Any
     residual_norms: Any
+    narrowing: Narrowing | None = None  # how to round finished rows, for adaptive storage
 
 
 @part
@@ -182,6 +184,7 @@ def _build_row(
         new = choose(S, _score_candidates(W, S, size, norm, limits.shadow_score), room)
         if new == 0 or S.halt[0]:
             break
+    narrow_row(rows.narrowing, W.pattern, S.accepted, 1, kept)
     rows.residual_norms[k] = _exact_norm(A, W, S, kept, size)
     return kept, size, tried
 

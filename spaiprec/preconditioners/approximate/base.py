@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, TypeVar
@@ -54,6 +55,10 @@ class ApproximateInverse(ScaledInverse):
     _matched: Array | None = None
 
     # What a subclass gives.
+
+    def _completed(self, A: Matrix) -> Matrix:
+        """A, with those of its empty lines filled that the method can do without."""
+        return A
 
     def _prepared(self, A: Matrix) -> Matrix:
         """B, once the method has found no fault with A."""
@@ -113,7 +118,7 @@ class ApproximateInverse(ScaledInverse):
                 f"{self._method} needs the entries of {name}, but got a LinearOperator. "
                 "Pass a sparse matrix, or give M=."
             )
-        A = as_matrix(A, name, self._threads)
+        A = self._completed(as_matrix(A, name, self._threads))
         if line := A.empty_line():
             raise ValueError(
                 f"{name} is singular, so it has no inverse to approximate: {line} is empty."
@@ -150,7 +155,9 @@ class ApproximateInverse(ScaledInverse):
         self, matrix: Csr, dtype: DType, scales: tuple[Array, Array], fit: stored.Fit
     ) -> None:
         super().__init__(matrix.rows, dtype, self._settings.precision, scales, self._workers)
-        self._factors = Factors(matrix, self._threads, is_hermitian=self.is_hermitian)
+        self._factors = Factors(
+            matrix, self._threads, is_hermitian=self.is_hermitian, compact=self._settings.narrows
+        )
         self._fit = fit
 
     def update(
@@ -372,12 +379,22 @@ class ApproximateInverse(ScaledInverse):
             "stopped short of an overflow": self._fit.overflowed,
         }
 
+    def _storage(self) -> str:
+        """The format, or the share of the entries that each format holds."""
+        if not self._settings.narrows:
+            return self._settings.storage.name
+        counts: Counter[str] = Counter()
+        for factor in self._factors.chain():
+            counts.update(factor.entries_by_format)
+        total = max(counts.total(), 1)
+        return " and ".join(f"{name} ({count / total:.1%})" for name, count in counts.items())
+
     def __repr__(self) -> str:
         settings, n = self._settings, self.shape[0]
         missed = np.count_nonzero(self._fit.residual_norms > settings.eps)
         facts = [
             f"{n}x{n} {self._method}Preconditioner: {self.nnz} entries",
-            f"built in {settings.precision}, stored in {settings.storage}",
+            f"built in {settings.precision}, stored in {self._storage()}",
             f"{missed} of {n} {self._line}s missed eps={settings.eps:g}",
         ]
         facts += [f"{count} {trouble}" for trouble, count in self._troubles().items() if count]

@@ -9,18 +9,24 @@ from spaiprec._kernels.operators import block
 from spaiprec._kernels.operators.vectors import scale
 from spaiprec._runtime.layouts import Csr
 from spaiprec._runtime.threads import team
-from spaiprec.inputs import from_arrays
+from spaiprec.inputs import from_arrays, read_only
 from spaiprec.operators import vectors
 from spaiprec.operators.scaled_inverse import full_scale, is_moderate
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled, transposed
-from spaiprec.precision import DOUBLE, Array, Format, format_of
+from spaiprec.precision import DOUBLE, SINGLE, Array, Format, format_of
 
 
 class Factors:
-    """C is one sparse matrix; or, if `is_hermitian`, GᴴG for that matrix G."""
+    """C is one sparse matrix; or, if `is_hermitian`, GᴴG for that matrix G.
 
-    def __init__(self, matrix: Csr, workers: int, *, is_hermitian: bool) -> None:
+    If `compact`, the values take no more bytes than they need.
+    """
+
+    def __init__(
+        self, matrix: Csr, workers: int, *, is_hermitian: bool, compact: bool = False
+    ) -> None:
+        self._format, self._compact = format_of(matrix.data), compact
         self.n, self.workers, self.is_hermitian = matrix.rows, workers, is_hermitian
         self.matrix = self._sliced(matrix)
         self._forward: tuple[SlicedMatrix, ...] = (self.matrix,)
@@ -29,11 +35,15 @@ class Factors:
         self._backward: tuple[SlicedMatrix, ...] | None = None
 
     def _sliced(self, matrix: Csr) -> SlicedMatrix:
-        return SlicedMatrix(scaled(matrix), format_of(matrix.data), self.workers)
+        format = format_of(matrix.data)
+        if self._compact and format.name == DOUBLE.name and _fits_single(matrix.data):
+            format = SINGLE.for_data(format.is_complex)
+        return SlicedMatrix(scaled(matrix), format, self.workers, compact=self._compact)
 
     def unpacked(self) -> Csr:
         """The stored matrix, in CSR form and in its own format."""
-        return self.matrix.unpacked(self.workers)
+        C = self.matrix.unpacked(self.workers)
+        return C._replace(data=read_only(C.data.astype(self._format.carrier, copy=False)))
 
     def chain(self, transpose: bool = False) -> tuple[SlicedMatrix, ...]:
         """The factors of C or of Cᵀ, in the order in which they meet a vector."""
@@ -87,7 +97,7 @@ class Factors:
 
     def unscaled(self, left: Array, right: Array) -> sp.csr_array:
         """diag(left)·`matrix`·diag(right), in double."""
-        C, n, format = self.unpacked(), self.n, self.matrix.format
+        C, n, format = self.unpacked(), self.n, self._format
         values = C.data.view(format.dtype).astype(DOUBLE.for_data(format.is_complex).dtype)
         values *= np.broadcast_to(right, n)[C.indices]
         values *= np.repeat(np.broadcast_to(left, n), np.diff(C.indptr))
@@ -97,6 +107,13 @@ class Factors:
 def transpose_of(A: Csr, workers: int) -> Csr:
     """Aᵀ, in A's own format."""
     return transposed(scaled(A), format_of(A.data), workers)
+
+
+def _fits_single(values: Array) -> bool:
+    with np.errstate(all="ignore"):
+        return np.array_equal(
+            values.astype(SINGLE.for_data(values.dtype.kind == "c").dtype), values
+        )
 
 
 def _conjugated(A: Csr) -> Csr:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from spaiprec._kernels.approximate import batch, fsai, fsai_batch
 from spaiprec._runtime.layouts import BLOCK, LANES, Csr, Pattern, Scaled
 from spaiprec._runtime.threads import team
 from spaiprec.files import saved
-from spaiprec.inputs import Matrix, MatrixLike, from_arrays, to_scipy
+from spaiprec.inputs import Matrix, MatrixLike, as_matrix, from_arrays, to_scipy
 from spaiprec.operators import vectors
 from spaiprec.operators.scaling import Scaling
 from spaiprec.operators.sparse import scaled
@@ -34,8 +35,9 @@ _WAY_OUT = (
     "or, for minres on an indefinite matrix, M=None."
 )
 
-# A semidefinite matrix can bring a row's energy to zero. This bounds how much G then amplifies.
+# A nearly singular matrix can bring a row's energy close to zero. This bounds how much G amplifies.
 _LEAST_ENERGY = 2.0**-36
+_ASSEMBLY_ERROR = 16  # unit roundoffs, by which the rows of a singular matrix may fail to cancel
 
 
 class FSAIPreconditioner(ApproximateInverse):
@@ -49,14 +51,16 @@ class FSAIPreconditioner(ApproximateInverse):
     Parameters
     ----------
     A : sparse or dense matrix
-        Hermitian up to rounding, and positive definite.
+        Hermitian up to rounding, and positive definite. It may also be semidefinite, as the
+        Laplacian of a graph is: P does not amplify its null space.
     eps : float
         ε: a row is done when the 2-norm of its residual is at most this.
     precision : str or dtype
         u_f, for each row's Cholesky factorisation and solve: "half", "bfloat16", "single" or
         "double". The row's residual and its normalisation are computed in double.
     storage : str or dtype, optional
-        The format that the values are kept in. By default `precision`.
+        The format that the values are kept in. By default `precision`. "auto" keeps each row in
+        the narrowest format that changes its residual by at most ε/16, which is usually half.
     pattern : None, "transpose" or sparse matrix
         The starting pattern: the diagonal, the lower triangle of A, or the one given, whose
         entries above the diagonal are mirrored below it.
@@ -117,6 +121,15 @@ class FSAIPreconditioner(ApproximateInverse):
         self._configure(settings, workers)
         self._set_up(A, pattern, progress)
 
+    def _completed(self, A: Matrix) -> Matrix:
+        """An unknown that is coupled to nothing, such as a lone node, gets a diagonal entry."""
+        if A.diagonal.all() or not A.nnz:
+            return A
+        is_alone = A.row_lengths == 0
+        is_alone[A.csr.indices] = False
+        filled = A.tocsr() + sp.diags_array(is_alone * A.row_largest.max())
+        return replace(as_matrix(filled, "A", self._threads), dtype=A.dtype)
+
     def _prepared(self, A: Matrix) -> Matrix:
         _check_entries(A, self._threads)
         return A
@@ -133,7 +146,7 @@ class FSAIPreconditioner(ApproximateInverse):
         return from_arrays(B.shape, lower.indptr, lower.indices, lower.data)
 
     def _job(self, B: Matrix, problem: Scaled, start: Pattern, settings: Settings) -> Job:
-        return _FsaiJob(problem, start, settings, _slack(B))
+        return _FsaiJob(problem, start, settings, B, self._threads)
 
     def _check(self, built: BuiltRows) -> None:
         if len(rows := np.flatnonzero(built.flags & fsai.INDEFINITE)):
@@ -179,24 +192,30 @@ class _FsaiJob(Job):
     label = "FSAI"
     kernel = staticmethod(fsai.build_rows)
 
-    def __init__(self, A: Scaled, start: Pattern, settings: Settings, slack: float) -> None:
-        super().__init__(A, start, settings)
-        self.floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
+    def __init__(
+        self, A: Scaled, start: Pattern, settings: Settings, given: Matrix, workers: int
+    ) -> None:
+        super().__init__(A, start, settings, workers)
+        floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
+        noise = _ASSEMBLY_ERROR * data_format(given.dtype).unit_roundoff
+        # Below this a row may be a null vector, which only the general kernel looks into.
+        self.doubtful = max(floor, noise, settings.precision.unit_roundoff)
         self.limits = fsai.Limits(
             eps=settings.eps,
             growth_steps=as_limit(settings.max_growth_steps),
             max_new=as_limit(settings.max_new),
             max_nnz=as_limit(settings.max_nnz),
             longest=UNLIMITED if settings.max_nnz is None else dense_from(A),
-            slack=slack,
-            floor=self.floor,
+            slack=_slack(given),
+            floor=floor,
+            noise=noise,
         )
 
     def _fit_batches(self, slot: Array, shadow: Array) -> Shortcut:
         submatrices = vectors.zeros(self.wide, LANES * batch.WIDTH * (batch.WIDTH + 1))
         lanes, lists = self._new_batch(slot, shadow)
         return lambda first, end: fsai_batch.fit(
-            first, end, self.A, lanes, lists, self.rows, submatrices, self.floor
+            first, end, self.A, lanes, lists, self.rows, submatrices, self.doubtful
         )
 
 

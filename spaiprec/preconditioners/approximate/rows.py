@@ -14,16 +14,19 @@ import numpy as np
 
 from spaiprec._kernels.approximate import alike, batch, fsai, spai
 from spaiprec._kernels.approximate.least_squares import ABSENT, Workspace
+from spaiprec._kernels.approximate.narrowing import Narrowing, Target
 from spaiprec._runtime.layouts import LANES, Csr, Pattern, Scaled
 from spaiprec._runtime.threads import aside, share, team
 from spaiprec.inputs import from_arrays, read_only
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import row_squares, transposed
-from spaiprec.precision import DOUBLE, Array, Format, RangeError
+from spaiprec.precision import DOUBLE, HALF, SINGLE, Array, Format, RangeError
 from spaiprec.preconditioners.approximate.patterns import dense_from, keep_largest
 from spaiprec.progress import progress_bar
 
 UNLIMITED = 2**31 - 1
+# The share of ε that adaptive storage may add to the residual of a row.
+STORAGE_SHARE = 1 / 16
 _ALIKE_FROM = 20_000  # rows; below this, compiling the kernel for alike rows would never pay
 _LONG_ROW = 1e8  # operations; a row that may take more is built where Ctrl-C need not wait for it
 _MOSTLY = 0.7  # the share of rows that must repeat the one before, for sharing lanes to pay
@@ -49,6 +52,7 @@ class Settings:
     score: str = "full"
     row_work: float = math.inf
     auto_cap: bool = False  # `max_nnz` limits growth, and a starting pattern only where dense
+    narrows: bool = False  # rows are rounded further than `storage` where that does no harm
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,25 @@ class BuiltRows:
     def overflowed(self) -> int:
         """The rows that stopped growing because the next solution was out of range."""
         return int(np.count_nonzero(self.flags & spai.OVERFLOWED))
+
+
+def _narrowing(settings: Settings, storage: Format, squares: Array) -> Narrowing | None:
+    """Half comes first, and not bfloat16: in the same bytes it has three more digits, and the
+    rows of a scaled matrix seldom leave its range."""
+    first = SINGLE if storage.is_complex else HALF
+    if not settings.narrows or first.digits >= storage.digits:
+        return None
+    return Narrowing(
+        tolerance=STORAGE_SHARE * settings.eps,
+        row_norms=np.sqrt(squares),
+        first_choice=_target(first),
+        second_choice=_target(SINGLE),
+    )
+
+
+def _target(format: Format) -> Target:
+    smallest = 2 * format.unit_roundoff * format.smallest_normal
+    return Target(model=np.empty(0, format.carrier), smallest=smallest)
 
 
 def _candidate_lists(A: Scaled, settings: Settings, workers: int) -> Csr:
@@ -104,7 +127,7 @@ class Job:
     kernel: Callable[..., tuple[int, int, int]]
     limits: spai.Limits | fsai.Limits
 
-    def __init__(self, A: Scaled, start: Pattern, settings: Settings) -> None:
+    def __init__(self, A: Scaled, start: Pattern, settings: Settings, workers: int) -> None:
         is_complex, n = A.data.dtype.kind == "c", start.rows
         self.A, self.wide = A, DOUBLE.for_data(is_complex)
         self.format = settings.precision.for_data(is_complex)
@@ -113,7 +136,7 @@ class Job:
         self.transpose = from_arrays(
             (0, 0), np.zeros(1), A.indices[:0], np.empty(0, self.wide.dtype)
         )
-        self.row_squares = np.empty(0)
+        self.row_squares = row_squares(A, workers) if settings.narrows else np.empty(0)
         self.halt = np.zeros(1, np.uint8)
         self.shortcuts: list[ShortcutMaker] = []
         self.rows = spai.Rows(
@@ -123,6 +146,7 @@ class Job:
             flags=np.zeros(n, np.uint8),
             lengths=np.empty(n, np.int32),
             residual_norms=np.empty(n),
+            narrowing=_narrowing(settings, self.storage, self.row_squares),
         )
         self.chunk = min(max(n // 64, 64), _LONGEST_CHUNK)
         self.chunks: deque[tuple[int, int]] = deque()
@@ -200,7 +224,7 @@ class SpaiJob(Job):
     kernel = staticmethod(spai.build_rows)
 
     def __init__(self, A: Scaled, start: Pattern, settings: Settings, workers: int) -> None:
-        super().__init__(A, start, settings)
+        super().__init__(A, start, settings, workers)
         self.limits = spai.Limits(
             eps=float(settings.eps),
             growth_steps=as_limit(settings.max_growth_steps),
@@ -211,7 +235,8 @@ class SpaiJob(Job):
         )
         if self.limits.growth_steps:
             self.transpose = _candidate_lists(A, settings, workers)
-            self.row_squares = row_squares(A, workers)
+            if not settings.narrows:  # or they are there already
+                self.row_squares = row_squares(A, workers)
         if start.rows >= _ALIKE_FROM and _mostly(own := _find_shifted(start, workers)):
             shifts = own if start.indices is A.indices else _find_shifted(A, workers), own
             self._add_shortcut(partial(self._fit_alike, shifts))

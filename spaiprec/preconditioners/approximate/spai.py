@@ -41,7 +41,8 @@ class SPAIPreconditioner(ApproximateInverse):
         u_f, for the QR, the solve, the residual and the test against ε: "half", "bfloat16",
         "single" or "double".
     storage : str or dtype, optional
-        The format that the values are kept in. By default `precision`.
+        The format that the values are kept in. By default `precision`. "auto" keeps each row in
+        the narrowest format that changes its residual by at most ε/16, which is usually half.
     side : {"left", "right"}
         Minimise ‖I − PA‖ by rows, or ‖I − AP‖ by columns. For "right", read column for row below.
     pattern : None, "transpose" or sparse matrix

@@ -55,16 +55,26 @@ def checked_settings(
     max_nnz: int | str | None,
 ) -> Settings:
     auto_cap = isinstance(max_nnz, str) and max_nnz == "auto"
+    narrows = isinstance(storage, str) and storage == "auto"
+    built_in = resolve(precision, "precision")
     steps, cap = max_growth_steps, _GROWTH_CAP if auto_cap else max_nnz
     return Settings(
         eps=check_tolerance(eps, "eps"),
-        precision=resolve(precision, "precision"),
-        storage=resolve(precision if storage is None else storage, "storage"),
+        precision=built_in,
+        storage=built_in if storage is None or narrows else _storage(storage),
         max_growth_steps=None if steps is None else check_count(steps, "max_growth_steps", 0),
         max_new=check_count(max_new, "max_new"),
         max_nnz=None if cap is None else check_count(cap, "max_nnz"),
         auto_cap=auto_cap,
+        narrows=narrows,
     )
+
+
+def _storage(storage: Precision) -> Format:
+    try:
+        return resolve(storage, "storage")
+    except ValueError as error:
+        raise ValueError(f"{error} Or let storage='auto' choose.") from None
 
 
 def contents(state: State) -> Contents:
@@ -83,6 +93,8 @@ def contents(state: State) -> Contents:
         "deficient": fit.deficient,
         "overflowed": fit.overflowed,
     }
+    if s.narrows:
+        settings["narrows"] = True
     arrays = {
         "indptr": C.indptr,
         "indices": C.indices,
@@ -108,6 +120,7 @@ def restored(record: saved.Record) -> State:
         max_nnz=setting("max_nnz"),
     )
     auto_cap = check_choice(setting("auto_cap"), "auto_cap", (True, False))
+    narrows = record.has_setting("narrows") and check_choice(setting("narrows"), "narrows", (True,))
     start = check_choice(setting("pattern"), "pattern", (None, "transpose", "given", "chosen"))
     if start == "given":
         indptr, indices = record.pattern("start_")
@@ -123,7 +136,7 @@ def restored(record: saved.Record) -> State:
         structure=check_count(setting("structure"), "structure", 0),
     )
     return State(
-        settings=replace(settings, auto_cap=auto_cap),
+        settings=replace(settings, auto_cap=auto_cap, narrows=narrows),
         start=start,
         fit=fit,
         matrix=matrix,
