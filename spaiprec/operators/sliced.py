@@ -44,9 +44,7 @@ class SlicedMatrix:
 
     @property
     def nbytes(self) -> int:
-        S = self.arrays
-        held = [*S, *(S.singles or ()), *(S.hubs or ())]
-        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
+        return self.arrays.nbytes
 
     @cached_property
     def entries_by_format(self) -> dict[str, int]:
@@ -147,6 +145,6 @@ def _allocated_hubs(A: Scaled, rows: Array, format: Format) -> sliced.Hubs:
         first=np.searchsorted(rows, np.arange(0, A.rows + sliced.WINDOW, sliced.WINDOW)),
         rows=rows,
         indptr=indptr,
-        indices=np.zeros(indptr[-1] + sliced.HUB_AHEAD, np.uint32),
+        indices=np.empty(indptr[-1], np.uint32),
         values=np.empty(indptr[-1], format.carrier),
     )

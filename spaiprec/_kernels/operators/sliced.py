@@ -35,7 +35,6 @@ from spaiprec._runtime.parallel import prefetch, run, shifted, task
 from spaiprec.precision import Array
 
 _AHEAD = 64  # steps to prefetch: the loop over a slice is too short for the hardware to run ahead
-HUB_AHEAD = 48  # entries: the chain of additions keeps the hardware from looking so far
 WINDOW = 512
 SHARED = -1  # the base of a shared window
 SCRATCH = 128  # the most steps of a shared slice, and the lengths that a counting sort tells apart
@@ -52,7 +51,7 @@ class Hubs(NamedTuple):
     first: Any  # window w owns the hubs from first[w] to first[w + 1]
     rows: Any
     indptr: Any
-    indices: Any  # with HUB_AHEAD more at the end
+    indices: Any
     values: Any
 
 
@@ -67,6 +66,11 @@ class Sliced(NamedTuple):
     order: Any  # in a gathered window, the row that each position holds, from the window's first
     singles: Singles | None = None
     hubs: Hubs | None = None
+
+    @property
+    def nbytes(self) -> int:
+        members = [*self, *(self.singles or ()), *(self.hubs or ())]
+        return sum(getattr(member, "nbytes", 0) for member in members)
 
 
 # `singles` and `hubs` are passed apart from S: Numba drops the code for an argument that is None.
@@ -167,7 +171,6 @@ def _multiply_windows(
         for hub in range(hubs.first[start // WINDOW], hubs.first[(stop + WINDOW - 1) // WINDOW]):
             total = zero(y)
             for p in range(hubs.indptr[hub], hubs.indptr[hub + 1]):
-                prefetch(x, hubs.indices[p + HUB_AHEAD])
                 total += like(y, get(hubs.values, p)) * get(x, hubs.indices[p])
             put(y, hubs.rows[hub], total * factor)
 

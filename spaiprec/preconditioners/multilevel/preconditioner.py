@@ -247,8 +247,8 @@ class MultilevelPreconditioner(ScaledInverse):
     @property
     def nbytes(self) -> int:
         """The bytes that a product reads: values, indices and scalings."""
-        arrays = [array for matrix in self._cycle.matrices for array in matrix[1:]]
-        return sum(array.nbytes for array in [*arrays, self.row_scale, self.column_scale])
+        scales = self.row_scale.nbytes + self.column_scale.nbytes
+        return scales + sum(matrix.nbytes for matrix in self._cycle.matrices)
 
     @property
     def cost(self) -> int:

@@ -146,7 +146,8 @@ def test_slices_held_in_half_change_no_bit(A):
     whole, compact = SlicedMatrix(C, SINGLE, 1), SlicedMatrix(C, SINGLE, 1, compact=True)
     assert np.array_equal(multiply(compact, x, DOUBLE), multiply(whole, x, DOUBLE))
     assert (to_scipy(compact.unpacked(1)) != A).nnz == 0
-    assert compact.entries_by_format["half"] > A.nnz / 2 and compact.nbytes < 0.8 * whole.nbytes
+    in_half = compact.entries_by_format["half"]
+    assert in_half > A.nnz / 2 and whole.nbytes - compact.nbytes > 1.5 * in_half
 
 
 def test_both_scalings_are_applied_in_every_kind_of_slice():
