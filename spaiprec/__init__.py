@@ -1,16 +1,21 @@
 """Solve sparse systems to the last digit, with low precision doing most of the work."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from spaiprec import gallery
 from spaiprec.driver.api import IterativeRefinement, ir_solve
 from spaiprec.driver.check import check_solver
 from spaiprec.files import read_matrix, read_vector
-from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
-from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
-from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
-from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.refinement.check import SolverCheck
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
-from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
+
+if TYPE_CHECKING:
+    from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
+    from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
+    from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
+    from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
+    from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 
 __version__ = "0.1.0"
 
@@ -32,3 +37,23 @@ __all__ = [
     "read_matrix",
     "read_vector",
 ]
+
+# These import Numba, so they wait until they are asked for.
+_COMPILED = {
+    "FSAIPreconditioner": "spaiprec.preconditioners.approximate.fsai",
+    "SPAIPreconditioner": "spaiprec.preconditioners.approximate.spai",
+    "LUPreconditioner": "spaiprec.preconditioners.lu.preconditioner",
+    "MultilevelPreconditioner": "spaiprec.preconditioners.multilevel.preconditioner",
+    "MixedPrecisionGMRES": "spaiprec.solvers.gmres",
+    "gmres": "spaiprec.solvers.gmres",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _COMPILED:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_COMPILED[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_COMPILED})

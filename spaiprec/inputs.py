@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -53,6 +53,10 @@ class Matrix:
     @cached_property
     def row_lengths(self) -> Array:
         return np.diff(self.csr.indptr)
+
+    @cached_property
+    def without_kernels(self) -> Matrix:
+        return replace(self, in_numpy=NumpyProducts(self.csr))
 
     def tocsr(self) -> sp.csr_array:
         """A read-only SciPy view."""

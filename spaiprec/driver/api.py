@@ -6,7 +6,7 @@ import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,6 +65,7 @@ class IterativeRefinement:
     """
 
     _keeps_copy = True
+    _columns = 4  # the right-hand sides to expect, since a set-up is kept in order to be used again
 
     def __init__(
         self,
@@ -99,6 +100,8 @@ class IterativeRefinement:
             fallback=fallback,
             workers=resolve_workers(workers),
             progress=progress,
+            rtol=self._options.rtol,
+            columns=self._columns,
         )
         self._null_space = copy.deepcopy(null_space)  # `update` checks it against each matrix
         self._asked_workers, self._is_updated = workers, False
@@ -171,6 +174,10 @@ class IterativeRefinement:
 
 class _OneSolve(IterativeRefinement):
     _keeps_copy = False
+
+    def __init__(self, columns: int, *arguments: Any, **options: Any) -> None:
+        self._columns = columns
+        super().__init__(*arguments, **options)
 
 
 def ir_solve(
@@ -258,9 +265,12 @@ def ir_solve(
     (True, True)
     """
     shape: tuple[int, ...] = getattr(A, "shape", ())
+    columns = 1
     if len(shape) == 2 and shape[0] == shape[1]:
-        as_vectors(b, shape[0], "b")  # fail before the set-up, not after it
+        checked = as_vectors(b, shape[0], "b")[0]  # fail before the set-up, not after it
+        columns = max(1, checked[:1].size)
     refine = _OneSolve(
+        columns,
         A,
         solver,
         M=M,

@@ -14,7 +14,7 @@ import numpy as np
 from spaiprec.driver.set_up import Options, SetUp, is_automatic
 from spaiprec.driver.system import System
 from spaiprec.inputs import Matrix
-from spaiprec.precision import Array, Format
+from spaiprec.precision import QUAD, Array, Format
 from spaiprec.refinement import stopping
 from spaiprec.refinement.condition import with_condition
 from spaiprec.refinement.diagnosis import WHEN_EMPTY, WHEN_UNUSED, Evidence, explain_stall
@@ -81,12 +81,21 @@ class Column:
         if suspects and suspects.obvious:
             return self._solve_singular(suspects.obvious)
         result = self._refine(system.as_asked(), stops_at_suspect=may_go_around).result
+        if result.status is Status.ILL_CONDITIONED and may_go_around and self._may_sharpen():
+            sharper = replace(self, call=replace(self.call, residuals=QUAD))
+            result = _after(result, sharper._refine(system.as_asked()).result)
         is_open = result.status is Status.SINGULAR and result.forward_error == math.inf
         if not (is_open and may_go_around and suspects and suspects.any):
             return result
         if isinstance(system.filled, Matrix) and system.filled.empty_line():
             return result
         return _after(result, self._solve_singular(suspects.any))
+
+    def _may_sharpen(self) -> bool:
+        """Whether the library chose residuals in double, and could still choose finer ones."""
+        options, has_entries = self.call.options, isinstance(self.call.system.filled, Matrix)
+        is_ours = options.residuals is None and options.rtol is None
+        return has_entries and is_ours and self.call.residuals is not QUAD
 
     def _solve_singular(self, suspect: Suspect) -> RefinementResult:
         """No method is spent on a b that the suspect shows to be inconsistent."""

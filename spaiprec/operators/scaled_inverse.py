@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeGuard
 
@@ -11,9 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from spaiprec._kernels import operators as kernels
 from spaiprec._runtime.threads import resolve_workers, team
-from spaiprec.inputs import Matrix
+from spaiprec.inputs import Matrix, Operator, as_matrix
 from spaiprec.operators import vectors
-from spaiprec.operators.preconditioner import Preconditioner
+from spaiprec.operators.preconditioner import AnyPreconditioner, Preconditioner
 from spaiprec.precision import DOUBLE, SINGLE, Array, DType, Format, data_format, format_of
 
 _EXTREMES = (partial(np.min, initial=1), partial(np.max, initial=1))
@@ -29,6 +30,7 @@ class ScaledInverse(LinearOperator):
     is_scaling = False
     is_hermitian = False
     is_complete = False
+    is_compiled = True
 
     def __init__(
         self,
@@ -134,6 +136,40 @@ class ScaledInverse(LinearOperator):
         block = V.reshape(len(V), int(np.prod(V.shape[1:])))
         result = self._apply_block(block, transpose).astype(dtype, copy=False)
         return np.moveaxis(result.reshape(V.shape), 0, -2)
+
+
+class Transposed(ScaledInverse):
+    """Pᵀ, which shares all that P holds."""
+
+    def __init__(self, M: Preconditioner) -> None:
+        super().__init__(M.shape[0], M.dtype, M.built_in, (M.column_scale, M.row_scale), 1)
+        self._original = M
+        self.is_scaling, self.is_hermitian = M.is_scaling, M.is_hermitian
+        self.is_complete, self.is_compiled = M.is_complete, M.is_compiled
+
+    def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
+        self._original.apply_core(x, y, workers, not transpose)
+
+    @property
+    def label(self) -> str:
+        return f"{self._original.label}, transposed"
+
+    @property
+    def cost(self) -> int:
+        return self._original.cost
+
+
+def transposed_copy(M: AnyPreconditioner) -> AnyPreconditioner:
+    if is_native(M):
+        return Transposed(M)
+    if isinstance(M, Matrix):
+        return replace(as_matrix(M.tocsr().T, "M"), dtype=M.dtype)
+    return M.T if is_foreign(M) else None
+
+
+def updated_copy(M: AnyPreconditioner, A: Operator) -> AnyPreconditioner:
+    """One of our preconditioners, recomputed from A's entries if it can be. Any other is kept."""
+    return M.updated(A) if is_native(M) and isinstance(A, Matrix) else M
 
 
 def is_native(M: object) -> TypeGuard[Preconditioner]:

@@ -85,4 +85,7 @@ class Method:
     is_complex: bool = False  # if not, a complex residual is solved for in two parts
     is_thread_safe: bool = True
     products: Callable[[Format], Format] = lambda working: DOUBLE  # u_p
+    is_compiled: bool = True  # if not, refinement around it does without the kernels too
+    verifies_early: bool = False  # the solve for the error may take over the last steps
+    reason: str = ""  # why the library chose it
     rank: int = 0  # its place in the order of its strategy

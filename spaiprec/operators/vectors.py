@@ -17,6 +17,7 @@ from spaiprec.inputs import read_only
 from spaiprec.precision import DOUBLE, Array, Format, format_of
 
 _CACHE_LINE = 64
+_SHORT = 30_000  # entries, up to which a temporary array costs less than a second pass
 
 # A diagonal matrix is an array of n doubles, or of one that stands for all.
 ONE = np.ones(1)
@@ -58,8 +59,8 @@ def largest(x: Array) -> float:
     """‖x‖∞. NaN if x holds one."""
     if x.size == 0:
         return 0.0
-    if x.dtype.kind == "c":
-        return float(np.abs(x).max())
+    if x.dtype.kind == "c" or x.size < _SHORT:
+        return float(np.maximum.reduce(np.abs(x), axis=None))
     return abs(max(float(x.max()), -float(x.min())))
 
 

@@ -42,6 +42,9 @@ class Strategy(Methods, Protocol):
     def updated(self, A: Operator, given: MatrixLike, method: Method) -> Strategy:
         """The strategy for new values of the matrix, starting where `method` stands in this one."""
 
+    def transposed(self, A: Operator, given: MatrixLike, method: Method) -> Strategy:
+        """The strategy for the transpose, which `A` and `given` are. It shares the set-up."""
+
 
 class InnerSolver:
     """Solves for the corrections of one right-hand side, with this method and then the next."""
@@ -62,6 +65,9 @@ class InnerSolver:
         self.stages: list[str] = []
         self.evidence = Evidence()
         self.iterations = 0
+        self.reason = method.reason
+        if not method.is_compiled:
+            problem.avoid_kernels()
         self._use(method)
 
     def _use(self, method: Method) -> None:

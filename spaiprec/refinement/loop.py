@@ -125,6 +125,7 @@ class Monitor:
             message=message,
             history=self.history,
             stages=self.solver.stages,
+            choice=self.solver.reason,
             backward_error=self.problem.exactly(answer).backward_error,
             forward_error=self.rule.forward_error if known else math.inf,
             check_iterations=self.solver.iterations - sum(s.iterations for s in self.history),

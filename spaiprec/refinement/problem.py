@@ -64,6 +64,10 @@ class Problem:
         assert isinstance(self.A, Matrix)
         return self.A
 
+    def avoid_kernels(self) -> None:
+        """Form residuals in NumPy from now on."""
+        self.A = self.matrix.without_kernels
+
     @staticmethod
     def _shifted(x: Array, shift: int) -> Array:
         return ldexp(x, shift) if shift else x

@@ -79,6 +79,8 @@ class RefinementResult:
     condition : float
         An estimate of cond(A, x) = ‖|A⁻¹||A||x|‖∞ / ‖x‖∞, the factor by which rounding A's entries
         moves x. It is nan when unknown, as after a success with `rtol`.
+    choice : str
+        Why the library began with the first of the `stages`. Empty if you chose.
     """
 
     x: Array
@@ -90,6 +92,7 @@ class RefinementResult:
     forward_error: Any
     check_iterations: int = 0
     condition: Any = math.nan
+    choice: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release pickled no `condition`."""
@@ -134,6 +137,8 @@ class RefinementResult:
             "work": work,
             "tried": "\n                 ".join(self.stages) or "nothing",
         }
+        if self.choice:
+            rows["chosen because"] = self.choice
         headline = textwrap.fill(f"{self._worst().name}: {self.message}", 100)
         return "\n".join([headline, *(f"  {name:<14} {value}" for name, value in rows.items())])
 
@@ -173,4 +178,5 @@ def stacked(results: Sequence[RefinementResult], n: int, dtype: DType) -> Refine
         forward_error=np.array([result.forward_error for result in results]),
         check_iterations=sum(result.check_iterations for result in results),
         condition=np.array([result.condition for result in results]),
+        choice=next((result.choice for result in results if result.choice), ""),
     )

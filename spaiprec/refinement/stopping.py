@@ -16,6 +16,7 @@ from spaiprec.refinement.verification import Estimate, Verifier
 
 PROMISED_ERROR = 100  # units of u
 _SCALED_SLACK = 10  # times rtol: row scaling alone moves a sound residual by less than this
+_EARLY = 1e-10  # a backward error that one inner solve reaches
 
 
 class Verdict(Enum):
@@ -167,8 +168,17 @@ class SmallForwardError(StoppingRule):
         self.last_step = self.last_doubt = math.inf
         self.verified: tuple[Iterate, Estimate] | None = None  # the iterate before this one
 
+    def _may_verify_early(self, iterate: Iterate) -> bool:
+        """Verification solves for the error anyway, so steps that only show x to have settled are
+        wasted. But rounding a large residual would cloud it, so this is tried once."""
+        if self.last_doubt < math.inf or not self.verifier.solver.method.verifies_early:
+            return False
+        return iterate.backward_error <= _EARLY and 0 < iterate.residual <= math.sqrt(_EARLY)
+
     def _looks_finished(self, iterate: Iterate, step: float) -> bool:
         last, self.last_step = self.last_step, step
+        if self._may_verify_early(iterate):
+            return True
         if iterate.backward_error > self.bound or iterate.size == 0:
             return False
         if step == math.inf or iterate.residual == 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import logging
 import math
@@ -11,7 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, SuperLU
 
 from spaiprec.inputs import Matrix, MatrixLike, Operator
 from spaiprec.operators.preconditioner import AnyPreconditioner, is_complex
@@ -73,6 +74,22 @@ class ForeignSolver:
     def needs_symmetry(self) -> bool:
         return self.name in ("cg", "minres")
 
+    def transposed(self) -> ForeignSolver:
+        """The solver for Aᵀ. One that is handed the matrix serves as it is."""
+        if self.takes_matrix:
+            return self
+        other = copy.copy(self)
+        if "trans" in self.parameters or _solve_takes_trans(self.given):
+            other.call = partial(self.call, trans="T")
+        elif isinstance(self.given, LinearOperator):
+            other.call = self.given.T.matvec
+        else:
+            raise ValueError(
+                f"The solver {self.name} only solves with A itself. For trans, give one that takes "
+                "(A, r) or has a parameter trans, or leave out solver."
+            )
+        return other
+
     def method(
         self, A: Operator, lent: MatrixLike, M: AnyPreconditioner, inner_rtol: float | None
     ) -> Method:
@@ -89,6 +106,13 @@ class ForeignSolver:
         return Method(
             name=name, new_solver=new_solver, M=M, is_complex=complex_system, is_thread_safe=False
         )
+
+
+def _solve_takes_trans(solver: object) -> bool:
+    solve = getattr(solver, "solve", None)
+    if inspect.ismethod(solve):
+        return "trans" in inspect.signature(solve).parameters
+    return isinstance(solver, SuperLU)
 
 
 def taking_double(M: AnyPreconditioner) -> AnyPreconditioner:

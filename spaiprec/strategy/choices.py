@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -19,3 +20,11 @@ class Choices:
     fallback: bool = True
     workers: int = 1
     progress: bool = False
+    # What is to be solved, which decides how much set-up pays.
+    rtol: float | None = None
+    columns: int = 1
+
+    @property
+    def digits(self) -> float:
+        """Those that the inner solver has to gain. Verifying x takes as many again as x has."""
+        return -math.log10(min(self.rtol, 0.1)) if self.rtol else 30.0

@@ -25,6 +25,11 @@ class Growth(NamedTuple):
     diameter: float  # in edges, of the whole graph
     hubs: int  # vertices of so many edges that they were not followed
 
+    @property
+    def is_expander(self) -> bool:
+        """Whether it grows faster than any mesh, and so has no small cuts and no coarse levels."""
+        return self.dimension > 5
+
 
 def measure_growth(A: Matrix) -> Growth:
     """A breadth-first search through a small share of A, extrapolated."""

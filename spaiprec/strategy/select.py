@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from spaiprec.inputs import Matrix, MatrixLike, Operator, as_preconditioner
 from spaiprec.refinement.inner import Strategy
-from spaiprec.solvers.adapters import taking_double
+from spaiprec.strategy.automatic import Automatic
 from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.given import named_solver
-from spaiprec.strategy.ladder import Ladder
+from spaiprec.strategy.given_m import GivenM
 
 
 def select_strategy(A: Operator, given: MatrixLike, choices: Choices) -> Strategy:
@@ -17,7 +16,14 @@ def select_strategy(A: Operator, given: MatrixLike, choices: Choices) -> Strateg
         raise ValueError(
             f"M must be 'auto', None, a matrix or a LinearOperator, but got {choices.M!r}."
         )
+    if is_auto and choices.solver is None and isinstance(A, Matrix):
+        return Automatic(A, choices)
+
+    # These load the compiler, which the plain call may do without.
+    from spaiprec.solvers.adapters import taking_double
+    from spaiprec.strategy.given_solver import named_solver
+
     M = None if is_auto else as_preconditioner(choices.M, A.shape[0], choices.workers)
-    if choices.solver is not None:
-        return named_solver(A, given, M, is_auto, choices)
-    return Ladder(A, choices, fixed=not (is_auto and isinstance(A, Matrix)), M=taking_double(M))
+    if choices.solver is None:
+        return GivenM(A, taking_double(M), choices)
+    return named_solver(A, given, M, is_auto, choices)

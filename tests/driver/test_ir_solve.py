@@ -19,7 +19,7 @@ def test_default_call_gives_every_digit(A, b):
     assert_right(A, b, result)
     assert result.status is Status.CONVERGED
     assert len(result.stages) == 1
-    assert "single GMRES" in result.stages[0] and "single SPAI" in result.stages[0]
+    assert result.choice in str(result) and result.choice
 
 
 def test_result_unpacks_prints_and_pickles(A, b):

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, splu
 
+import spaiprec
 from spaiprec import (
     IterativeRefinement,
     MixedPrecisionGMRES,
@@ -101,7 +102,7 @@ def test_progress_is_shown_only_when_asked_for(A, b, capsys):
     pytest.importorskip("tqdm")
     ir_solve(A, b)
     assert capsys.readouterr() == ("", "")
-    ir_solve(A, b, progress=True)
+    ir_solve(A, b, solver=spaiprec.gmres, progress=True)
     shown = capsys.readouterr().err
     assert "SPAI" in shown and "Refinement" in shown
 

@@ -1,14 +1,17 @@
 """What the library chooses, and how it escalates."""
 
 import csv
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from spaiprec import IterativeRefinement, SPAIPreconditioner, Status, gallery, ir_solve, read_matrix
-from spaiprec.strategy import ladder as strategy
+from spaiprec.inputs import as_matrix
+from spaiprec.operators.solver import Budget
+from spaiprec.precision import DOUBLE, SINGLE
+from spaiprec.strategy import automatic, builders, forecasts, inner_solvers
+from spaiprec.strategy.choices import Choices
 from tests.refinement.checks import assert_right, failure, relative_residual
 
 
@@ -19,13 +22,9 @@ def beam(n):
 
 
 @pytest.fixture
-def short_ladder(monkeypatch):
-    """The same rungs with little work for each, so that a hard system fails quickly."""
-    ladder = tuple(
-        rung._replace(seconds=0.01, restart=rung.restart and 20) for rung in strategy._LADDER
-    )
-    monkeypatch.setattr(strategy, "_LADDER", ladder)
-    monkeypatch.setattr(strategy, "_FINE", replace(strategy._FINE, max_nnz=16))
+def little_patience(monkeypatch):
+    """The same methods with little work for each, so that a hard system fails quickly."""
+    monkeypatch.setattr(automatic.Automatic, "_allowance", lambda *_: 1e7)
 
 
 def test_large_system_starts_with_a_short_recurrence():
@@ -65,26 +64,28 @@ def test_large_system_of_any_dtype_is_solved_and_updated(kind, dtype):
             assert relative_residual(factor * A, x, b) <= rtol
 
 
-def test_a_rung_stops_within_a_cycle_when_its_allowance_is_spent(monkeypatch):
-    monkeypatch.setattr(strategy.Ladder, "_allowance", lambda *_: 7.5)
-    result = failure(beam(500), np.ones(500), M=None)
-    assert max(step.iterations for step in result.history) == 8
+def test_method_stops_within_a_cycle_when_its_budget_is_spent():
+    A, solver = as_matrix(beam(500)), inner_solvers.Gmres(SINGLE, restart=50)
+    method = solver.method(A, None, Choices(), work=1.0)
+    correction = method.new_solver(DOUBLE, 1, Budget(7.5, 8, None)).solve(np.ones(500), 0.0)
+    assert correction.gave_up and correction.iterations == 8
 
 
-def test_stall_ends_in_an_lu_which_the_next_solve_starts_with(short_ladder):
+def test_wrong_forecast_is_left_early_and_the_next_solve_starts_with_what_worked(monkeypatch):
+    monkeypatch.setattr(forecasts, "_local_products", lambda *_: 10.0)
     A, b = beam(4000), np.ones(4000)
     refine = IterativeRefinement(A)
     first, second = refine.solve(b), refine.solve(2 * b)
     assert_right(A, b, first)
-    assert [stage.split("(")[0] for stage in first.stages] == [
-        *("single GMRES", "double GMRES", "double GMRES", "double LU")
-    ]
+    assert "Jacobi" in first.stages[0] and first.stages[-1] == "double LU"
+    assert first.iterations + first.check_iterations < 2000
     assert second.stages == ["double LU"]
     refine.update(3 * A)
-    assert_right(3 * A, b, refine.solve(b))
+    assert_right(3 * A, b, third := refine.solve(b))
+    assert third.stages == ["double LU"]
 
 
-def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(short_ladder):
+def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(little_patience):
     result = failure(beam(4000), np.ones(4000), fallback=False)
     assert result.status in (Status.STALLED, Status.ILL_CONDITIONED)
     assert not any("LU" in stage for stage in result.stages)
@@ -92,8 +93,9 @@ def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(short_ladd
 
 
 @pytest.mark.parametrize("limit", ["LU_ENTRIES", "LU_OPERATIONS"])
-def test_lu_past_a_limit_is_only_suggested(short_ladder, monkeypatch, limit):
-    monkeypatch.setattr(strategy, limit, 1000)
+def test_lu_past_a_limit_is_only_suggested(little_patience, monkeypatch, limit):
+    monkeypatch.setattr(builders, limit, 1000)
+    monkeypatch.setattr(forecasts, "_BLIND_LU", 0)
     result = failure(beam(4000), np.ones(4000))
     assert not any("LU" in stage for stage in result.stages)
     assert "LUPreconditioner" in result.message

@@ -91,6 +91,8 @@ class LUPreconditioner(ScaledInverse):
 
     _details = ""  # for the label, where the library chose them
 
+    is_complete = True
+
     def __init__(
         self, A: MatrixLike, *, precision: Precision = "single", ordering: str = "minimum_degree"
     ) -> None:

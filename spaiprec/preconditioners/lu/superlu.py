@@ -19,7 +19,12 @@ class SingularError(np.linalg.LinAlgError):
 
 
 def superlu(
-    C: sp.csr_array | sp.csc_array, format: Format, *, threshold: float, columns: str = "NATURAL"
+    C: sp.csr_array | sp.csc_array,
+    format: Format,
+    *,
+    threshold: float,
+    columns: str = "NATURAL",
+    panel_size: int | None = None,
 ) -> SuperLU:
     """SuperLU's factors of C, rounded to `format`. C has sorted indices, or may get them.
 
@@ -36,7 +41,10 @@ def superlu(
         C.indices = C.indices.astype(np.intc, copy=False)
         C.indptr = C.indptr.astype(np.intc, copy=False)
         # Relaxed supernodes store zeros: in our orders, enough to take ten times as long.
-        return splu(C, columns, threshold, relax=1)
+        if columns == "NATURAL":
+            return splu(C, columns, threshold, relax=1)
+        options = {"SymmetricMode": columns == "MMD_AT_PLUS_A"}
+        return splu(C, columns, threshold, relax=1, panel_size=panel_size, options=options)
     except MemoryError as error:
         raise out_of_memory(C.shape[0], format) from error
     except RuntimeError as error:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix, MatrixLike, Operator
 from spaiprec.operators.preconditioner import AnyPreconditioner
+from spaiprec.operators.scaled_inverse import transposed_copy, updated_copy
 from spaiprec.operators.solver import Method
 from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
 from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
@@ -17,12 +18,12 @@ from spaiprec.solvers.adapters import ForeignSolver, taking_double
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 from spaiprec.solvers.inner_gmres import gmres_method
 from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.ladder import describe, updated_copy
+from spaiprec.strategy.inner_solvers import describe
 
 
 def named_solver(
     A: Operator, given: MatrixLike, M: AnyPreconditioner, wants_M: bool, choices: Choices
-) -> OneSolver:
+) -> GivenSolver:
     """With `wants_M`, a solver that takes a preconditioner gets an approximate inverse."""
     solver, needs_symmetry = choices.solver, False
     if solver is gmres:
@@ -39,10 +40,10 @@ def named_solver(
     if wants_M and isinstance(A, Matrix) and not A.empty_line():
         build = FSAIPreconditioner if needs_symmetry else SPAIPreconditioner
         M = build(A, workers=choices.workers, progress=choices.progress)
-    return OneSolver(A, given, solver, M, choices)
+    return GivenSolver(A, given, solver, M, choices)
 
 
-class OneSolver:
+class GivenSolver:
     def __init__(
         self,
         A: Operator,
@@ -78,8 +79,12 @@ class OneSolver:
     def is_last(self, method: Method) -> bool:
         return True
 
-    def updated(self, A: Operator, given: MatrixLike, method: Method) -> OneSolver:
-        return OneSolver(A, given, self.solver, updated_copy(self.M, A), self.choices)
+    def updated(self, A: Operator, given: MatrixLike, method: Method) -> GivenSolver:
+        return GivenSolver(A, given, self.solver, updated_copy(self.M, A), self.choices)
+
+    def transposed(self, A: Operator, given: MatrixLike, method: Method) -> GivenSolver:
+        solver = self.solver.transposed() if isinstance(self.solver, ForeignSolver) else self.solver
+        return GivenSolver(A, given, solver, transposed_copy(self.M), self.choices)
 
 
 def _lend(A: Operator, given: MatrixLike) -> MatrixLike:

@@ -1,0 +1,165 @@
+"""The preconditioners as the automatic strategy builds them.
+
+Each function imports its family, so that a solve loads and compiles only what it uses. It returns
+None if a closer look shows that its method does not suit A.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
+
+from spaiprec._runtime.layouts import Pattern, pattern_of
+from spaiprec.inputs import Matrix
+from spaiprec.operators.preconditioner import Preconditioner
+from spaiprec.operators.scaling import ONE_SCALE_SPREAD, Scaling, choose_scaling, one_sided
+from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format
+from spaiprec.preconditioners.jacobi import Jacobi
+from spaiprec.preconditioners.lu.small import SmallLU
+from spaiprec.strategy import forecasts
+from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.lu_guess import Fill
+from spaiprec.strategy.profile import Profile
+
+if TYPE_CHECKING:
+    from spaiprec.preconditioners.approximate.rows import Settings
+    from spaiprec.preconditioners.lu.plan import LUPlan
+
+# The largest LU that is started unasked: about 2 GB for real data, and half a minute.
+LU_ENTRIES, LU_OPERATIONS = 1.5e8, 2e11
+_SPAI_WORK = 1e10  # operations of a grown SPAI, shared out among the rows
+
+
+class Context:
+    """A, and what the builders share."""
+
+    def __init__(self, A: Matrix, choices: Choices) -> None:
+        self.A, self.choices, self.profile = A, choices, Profile(A)
+        self.lu_is_too_costly = False
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return choose_scaling(self.A, "auto", "auto", ONE_SCALE_SPREAD, self.choices.workers)
+
+    @cached_property
+    def lu_plan(self) -> LUPlan | None:
+        """An order with its exact fill, if that is within the limits."""
+        from spaiprec.preconditioners.lu.plan import plan_lu
+
+        plan = plan_lu(self.A, LU_ENTRIES)
+        self.lu_is_too_costly = plan is None or plan.operations > LU_OPERATIONS
+        return None if self.lu_is_too_costly else plan
+
+
+Builder: TypeAlias = Callable[[Context], Preconditioner | None]
+
+
+def jacobi(context: Context) -> Preconditioner:
+    return Jacobi(context.A, context.profile.is_hermitian, context.choices.workers)
+
+
+def local(context: Context) -> Preconditioner:
+    """Growing a pattern would take longer than an easy solve. On a grid a SPAI with A's own pattern
+    is almost free, since its rows share the lanes of a vector; elsewhere the diagonal is."""
+    A, profile, workers = context.A, context.profile, context.choices.workers
+    if profile.has_real_diagonal and profile.is_hermitian:
+        return jacobi(context)
+    from spaiprec.preconditioners.approximate.patterns import single_entries
+    from spaiprec.preconditioners.approximate.rows import is_regular
+
+    is_easy = bool((A.diagonal >= 0.2 * A.row_largest).all())
+    scaling = one_sided(A, ONE_SCALE_SPREAD) if is_easy else context.scaling
+    storage = SINGLE if A.is_complex else BFLOAT16
+    static = replace(_coarse_settings(), max_growth_steps=0, storage=storage)
+    if scaling.matched is None and is_regular(pattern_of(A.csr), workers):
+        return _spai(context, scaling, pattern_of(A.csr), static)
+    if is_easy and profile.has_real_diagonal:
+        return jacobi(context)
+    return _spai(context, scaling, single_entries(A, scaling.matched), static)
+
+
+def multilevel(context: Context) -> Preconditioner | None:
+    from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
+
+    # A sample can show that A is not Hermitian, but not that it is.
+    is_hermitian = None if context.profile.is_hermitian else False
+    M = MultilevelPreconditioner.for_matrix(
+        context.A, is_hermitian=is_hermitian, workers=context.choices.workers
+    )
+    return M if M.coarsens else None
+
+
+def coarse_spai(context: Context) -> Preconditioner:
+    return _grown_spai(context, _coarse_settings())
+
+
+def fine_spai(context: Context) -> Preconditioner:
+    fine = replace(
+        _coarse_settings(),
+        eps=0.05,
+        precision=DOUBLE,
+        storage=DOUBLE,
+        max_growth_steps=26,
+        max_new=12,
+        max_nnz=160,
+    )
+    return _grown_spai(context, fine)
+
+
+def _coarse_settings() -> Settings:
+    from spaiprec.preconditioners.approximate.rows import Settings
+
+    return Settings(
+        eps=0.3, precision=SINGLE, storage=SINGLE, max_growth_steps=6, max_new=6, max_nnz=32
+    )
+
+
+def _grown_spai(context: Context, settings: Settings) -> Preconditioner:
+    from spaiprec.preconditioners.approximate.patterns import single_entries
+
+    start = single_entries(context.A, context.scaling.matched)
+    bounded = replace(settings, row_work=max(2e4, _SPAI_WORK / context.profile.n))
+    return _spai(context, context.scaling, start, bounded)
+
+
+def _spai(context: Context, scaling: Scaling, start: Pattern, settings: Settings) -> Preconditioner:
+    from spaiprec.preconditioners.approximate.spai import spai_from_pattern
+
+    choices = context.choices
+    return spai_from_pattern(context.A, scaling, start, settings, choices.workers, choices.progress)
+
+
+def small_lu(context: Context) -> Preconditioner:
+    return SmallLU(context.A, on_diagonal=context.profile.keeps_pivots)
+
+
+def single_lu(context: Context) -> Preconditioner | None:
+    return _lu(context, SINGLE)
+
+
+def lu_if_quick(context: Context) -> Preconditioner | None:
+    """The guess at the fill can be far too high, so count it before growing a SPAI."""
+    profile, plan = context.profile, context.lu_plan
+    if plan is None:
+        return None
+    work = forecasts.lu_work(profile, Fill(plan.entries, plan.operations / profile.words**2))
+    return (
+        double_lu(context) if work < forecasts.grown_spai(profile, context.choices).score else None
+    )
+
+
+def double_lu(context: Context) -> Preconditioner | None:
+    return _lu(context, DOUBLE)
+
+
+def pivoted_lu(context: Context) -> Preconditioner | None:
+    return _lu(context, DOUBLE, pivot_more=True)
+
+
+def _lu(context: Context, precision: Format, pivot_more: bool = False) -> Preconditioner | None:
+    from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
+
+    plan = context.lu_plan
+    return None if plan is None else lu_from_plan(plan, precision, pivot_more=pivot_more)

@@ -1,0 +1,163 @@
+"""What each method would cost, from the profile of A.
+
+Work is counted, never timed, so that every machine takes the same path. Its unit is one entry of a
+sparse product in single precision. The constants are each operation's measured ratio to that.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.lu_guess import Fill, corrected_fill, guess_fill
+from spaiprec.strategy.profile import Character, Profile
+
+SECOND = 3e9  # about, on two cores
+
+PYTHON_CALLS = 5e4  # Python's share of an iteration
+VECTOR_PASSES = 4  # an iteration's passes over the vectors, for each unknown
+_LAYOUT = 15  # rounding A and laying it out, for each entry
+NUMPY_ENTRY = 3.5  # a product in SciPy, on one thread and in double, for each entry
+_MULTILEVEL_SET_UP, _CYCLE, _CYCLES_A_DIGIT = 100, 5, 3.0  # the first two for each entry of A
+_MULTILEVEL_CALLS = 1e7  # Python's share of its set-up
+_LU_ROW, _LU_ENTRY, _LU_OPERATION, _LU_SOLVE = 2500, 110, 0.4, 5
+_LU_PLAN = 400  # scaling and ordering, for each entry of A
+_SAMPLE_LU = 1e7
+
+# Up to this order, loading the compiler would take longer than any solve without it.
+_TINY = 3000
+_OBVIOUS_ORDER, _OBVIOUS_ENTRIES = 2000, 16_000  # an LU of about three milliseconds
+_NUMPY_ENTRIES = 60_000  # of A; from here on the kernels are clearly faster than SciPy's product
+_BLIND_LU = 0.25 * SECOND  # the most to stake on an LU whose fill is only guessed
+
+
+class Forecast(NamedTuple):
+    set_up: float
+    solves: float  # for all right-hand sides
+    chance: float  # that it will work about as forecast
+    reason: str
+
+    @property
+    def score(self) -> float:
+        """Trying methods in the order of work over chance makes the expected total least."""
+        return (self.set_up + self.solves) / self.chance
+
+
+def iteration_work(profile: Profile, cost_of_M: float = 0.0) -> float:
+    """One product with A and M, and the sums around it."""
+    return PYTHON_CALLS + profile.words * (profile.nnz + cost_of_M + VECTOR_PASSES * profile.n)
+
+
+def _compiled(profile: Profile, work_an_entry: float) -> float:
+    """The set-up of a method that runs on the kernels."""
+    loading = SECOND if profile.n <= _TINY else 0.0
+    return loading + work_an_entry * profile.words * profile.nnz
+
+
+def _local_products(profile: Profile, choices: Choices) -> float:
+    """The products that a one-level method needs. Each carries information one edge further, so
+    a digit takes about as many as the graph is wide; or √κ, if the diagonal dominates."""
+    a_digit = 0.7 * profile.growth.diameter
+    if profile.dominance:
+        a_digit = min(a_digit, 1.3 / math.sqrt(profile.dominance))
+    if profile.character is not Character.DIFFUSIVE:
+        a_digit *= 3
+    return a_digit * choices.digits * choices.columns
+
+
+def _local_chance(profile: Profile) -> float:
+    """Anisotropy, jumps and thin bodies all slow it, unseen, unless the diagonal dominates."""
+    if profile.character is Character.DIFFUSIVE:
+        is_safe = profile.dominance > 0.01 or profile.growth.is_expander
+        return 0.9 if is_safe else 0.6
+    return 0.3 if profile.character is Character.MIXED else 0.02
+
+
+def _local_reason(profile: Profile) -> str:
+    if profile.dominance > 0.01:
+        return "the diagonal dominates, so few iterations will do"
+    return f"A's graph is only about {profile.growth.diameter:.0f} edges wide"
+
+
+def local(profile: Profile, choices: Choices) -> Forecast | None:
+    """Jacobi or a static SPAI."""
+    work = _local_products(profile, choices) * iteration_work(profile)
+    return Forecast(
+        _compiled(profile, _LAYOUT), work, _local_chance(profile), _local_reason(profile)
+    )
+
+
+def local_in_numpy(profile: Profile, choices: Choices) -> Forecast | None:
+    if profile.nnz > _NUMPY_ENTRIES and profile.n > _TINY:
+        return None
+    if profile.character is not Character.DIFFUSIVE or not profile.has_real_diagonal:
+        return None
+    work = _local_products(profile, choices) * (
+        2 * PYTHON_CALLS + NUMPY_ENTRY * profile.words * profile.nnz
+    )
+    return Forecast(0.0, work, _local_chance(profile), _local_reason(profile))
+
+
+def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
+    """Coarse levels make the iterations independent of the size, if the constant is smooth."""
+    if profile.character in (Character.NO_DIAGONAL, Character.WAVE) or profile.growth.is_expander:
+        return None
+    chance = 0.05
+    if profile.character is Character.DIFFUSIVE:
+        chance = 0.9 if profile.is_hermitian or profile.is_monotone else 0.3
+    cycles = _CYCLES_A_DIGIT * choices.digits * choices.columns
+    return Forecast(
+        set_up=_MULTILEVEL_CALLS + _compiled(profile, _LAYOUT + _MULTILEVEL_SET_UP),
+        solves=cycles * iteration_work(profile, _CYCLE * profile.nnz),
+        chance=chance,
+        reason=f"A's graph is about {profile.growth.diameter:.0f} edges wide, "
+        f"and {profile.character.value}",
+    )
+
+
+def lu_work(profile: Profile, fill: Fill) -> float:
+    """Factoring in double."""
+    arithmetic = _LU_OPERATION * profile.words**2 * fill.operations
+    return _LU_ROW * profile.n + _LU_ENTRY * math.sqrt(profile.words) * fill.entries + arithmetic
+
+
+def _lu(profile: Profile, choices: Choices, fill: Fill, set_up: float, steps: float) -> Forecast:
+    a_step = profile.words * (_LU_SOLVE * fill.entries + 30 * profile.nnz)
+    reason = f"an LU's factors would hold only about {fill.entries:.0e} entries"
+    return Forecast(set_up, steps * a_step * choices.columns, 1.0, reason)
+
+
+def obvious_lu(profile: Profile) -> Forecast | None:
+    if profile.n > _OBVIOUS_ORDER or profile.nnz > _OBVIOUS_ENTRIES:
+        return None
+    return Forecast(0.0, 0.0, 1.0, "A is so small that nothing is quicker than an LU")
+
+
+def small_lu(profile: Profile, choices: Choices) -> Forecast | None:
+    """SuperLU as it comes. Without a usable diagonal it must allow for any pivots."""
+    fill = guess_fill(profile)
+    if 20 * _SAMPLE_LU < lu_work(profile, fill) < 10 * _BLIND_LU:
+        fill = corrected_fill(profile)
+    work = lu_work(profile, fill) * (1 if profile.keeps_pivots else 2)
+    if work > _BLIND_LU and profile.n > _TINY:
+        return None
+    return _lu(profile, choices, fill, work, steps=choices.digits // 12 + 1)
+
+
+def planned_lu(profile: Profile, choices: Choices) -> Forecast:
+    """Ordered and counted first, and factored in single."""
+    fill = guess_fill(profile)
+    set_up = _compiled(profile, _LU_PLAN) + 0.6 * lu_work(profile, fill)
+    return _lu(profile, choices, fill, set_up, steps=choices.digits / 3 + 1)
+
+
+def grown_spai(profile: Profile, choices: Choices) -> Forecast:
+    """The paper's method. It needs no structure at all, and so nothing tells how it will do."""
+    iterations = 30 * choices.digits * choices.columns
+    return Forecast(
+        set_up=_compiled(profile, 1000),
+        solves=iterations * iteration_work(profile, 2 * profile.nnz + 25 * profile.n),
+        chance=0.1,
+        reason=f"nothing cheaper suits A: {profile.character.value}",
+    )

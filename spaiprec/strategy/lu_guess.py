@@ -1,0 +1,61 @@
+"""A guess at the size of an LU's factors, without ordering A. It needs no Numba."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec.precision import DOUBLE
+from spaiprec.preconditioners.lu.superlu import superlu
+from spaiprec.strategy.profile import Profile
+
+# A separator of s vertices costs this many entries for each s², and operations for each s³: it is
+# tied to the separators around it too. Fitted to grids and finite elements in 2D and 3D.
+_ENTRIES, _OPERATIONS = 8.0, 12.0
+_LEAST_SHARE = 0.1  # the most that a sample may correct
+
+
+class Fill(NamedTuple):
+    entries: float  # of L and U
+    operations: float  # in the numbers of A, real or complex
+
+
+def guess_fill(profile: Profile) -> Fill:
+    """What nested dissection would leave of a mesh that grows as A's graph does."""
+    growth, n = profile.growth, profile.n
+    mesh = _dissected(n, n / growth.diameter, growth.dimension)
+    border = 2 * min(growth.hubs, 100) * n  # a hub's row and column fill in, or else stay sparse
+    return Fill(
+        entries=min(max(mesh.entries + border, profile.nnz), float(n) ** 2),
+        operations=min(mesh.operations, 2 / 3 * float(n) ** 3),
+    )
+
+
+def corrected_fill(profile: Profile) -> Fill:
+    """`guess_fill`, scaled by how far off it is on the ball of vertices that it came from.
+
+    A power grid or a circuit grows like a solid, but is nearly a tree and hardly fills in.
+    """
+    guess, growth = guess_fill(profile), profile.growth
+    ball = np.sort(growth.ball)
+    if growth.is_expander:
+        return guess  # near a vertex an expander is a tree too
+    edges = profile.A.tocsr()[ball][:, ball].astype(bool).astype(float)
+    dominant = edges + sp.eye_array(len(ball)) * len(ball)
+    found = superlu(dominant, DOUBLE, threshold=0.0, columns="MMD_AT_PLUS_A").nnz
+    diameter = growth.diameter * (len(ball) / profile.n) ** (1 / growth.dimension)
+    expected = _dissected(len(ball), len(ball) / diameter, growth.dimension).entries
+    share = min(max(2 * (found - edges.nnz) / expected, _LEAST_SHARE), 1.0)
+    return Fill(max(share * guess.entries, profile.nnz), share**1.5 * guess.operations)
+
+
+def _dissected(n: float, separator: float, dimension: float) -> Fill:
+    """Cut n vertices in two, and each half again, until a piece is no larger than its cut."""
+    pieces, entries, operations = 1, 0.0, 0.0
+    while pieces == 1 or n / pieces > 4 * separator > 0:
+        entries += _ENTRIES * pieces * separator**2
+        operations += _OPERATIONS * pieces * separator**3
+        pieces, separator = 2 * pieces, separator / 2 ** (1 - 1 / dimension)
+    return Fill(entries, operations)

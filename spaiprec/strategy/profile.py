@@ -1,0 +1,140 @@
+"""One look at A, for the price of a few products. It needs no Numba.
+
+Most of it is judged from a sample of the rows. A wrong guess costs time, never accuracy.
+"""
+
+from __future__ import annotations
+
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from spaiprec.inputs import Matrix
+from spaiprec.precision import Array, data_format
+from spaiprec.strategy.growth import Growth, entries_of, measure_growth
+
+_SAMPLED_ENTRIES = 4000
+_LEAST_ROWS = 100
+_WEAK = 1e-3  # a diagonal entry below this share of its row's largest would not stay a pivot
+_NEARLY_ZERO = 0.02  # a row sum, over the diagonal
+
+
+class Character(Enum):
+    """What A does to a constant vector. That tells the kind of equation behind it."""
+
+    DIFFUSIVE = "its rows sum to zero or more, as in diffusion, transport and elasticity"
+    WAVE = "its rows sum to less than zero, as in a wave problem"
+    MIXED = "its row sums are irregular"
+    NO_DIAGONAL = "its diagonal has zeros or mixed signs"
+
+
+class Profile:
+    """Each property is found when a rule first asks for it. A has no empty row."""
+
+    def __init__(self, A: Matrix) -> None:
+        self.A, self.n, self.nnz = A, A.shape[0], A.nnz
+        self.words = 2 if A.is_complex else 1  # in a number
+
+    @cached_property
+    def growth(self) -> Growth:
+        return measure_growth(self.A)
+
+    @cached_property
+    def _rows(self) -> Array:
+        """The sample: multiples of the golden ratio, which fall in step with no grid."""
+        count = max(_LEAST_ROWS, _SAMPLED_ENTRIES * self.n // self.nnz)
+        if count >= self.n:
+            return np.arange(self.n)
+        return (np.arange(1, count + 1) * 0.6180339887498949 % 1 * self.n).astype(np.intp)
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array, Array]:
+        """The sample's rows, columns and values, entry by entry."""
+        A, places = self.A, entries_of(self.A, self._rows)
+        return (
+            self._rows.repeat(A.row_lengths[self._rows]),
+            A.csr.indices[places],
+            A.csr.data[places],
+        )
+
+    @cached_property
+    def _pivots(self) -> Array:
+        """The sample's diagonal entries, if none is zero."""
+        rows, columns, values = self._entries
+        return values[rows == columns]
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        """Up to the rounding of an assembly, which may cost a third of the digits."""
+        A, (rows, columns, values) = self.A, self._entries
+        mirrored = np.asarray(A.tocsr()[columns, rows]).ravel().conj()
+        slack = data_format(A.dtype).unit_roundoff ** (2 / 3)
+        size = np.minimum(A.row_largest[rows], A.row_largest[columns])
+        return bool((np.abs(values - mirrored) <= slack * size).all())
+
+    @cached_property
+    def weak_share(self) -> float:
+        """The share of the rows whose diagonal entry is zero, or next to nothing."""
+        return np.count_nonzero(self.A.diagonal < _WEAK * self.A.row_largest) / self.n
+
+    @property
+    def keeps_pivots(self) -> bool:
+        """Whether an LU can mostly pivot on the diagonal, and so keep the fill that it plans."""
+        return self.weak_share < 0.03
+
+    @cached_property
+    def _is_coupled(self) -> Array:
+        """Marks the sampled rows that are not just a boundary value or its penalty."""
+        return self.A.row_sums[self._rows] > 1.001 * self.A.diagonal[self._rows]
+
+    @cached_property
+    def has_diagonal(self) -> bool:
+        """Whether the diagonal has no zero, and that of the coupled rows keeps to one side."""
+        if not self.A.diagonal.all():
+            return False
+        with np.errstate(all="ignore"):
+            phases = (self._pivots / np.abs(self._pivots))[self._is_coupled]
+        return bool(((phases * phases.sum().conjugate()).real > 0).all())
+
+    @cached_property
+    def has_real_diagonal(self) -> bool:
+        """Whether the diagonal is real and of one sign, so that Jacobi is a plain scaling."""
+        if not self.has_diagonal or self._pivots.imag.any():
+            return False
+        return bool((self._pivots.real > 0).all() or (self._pivots.real < 0).all())
+
+    @cached_property
+    def _row_sums(self) -> Array:
+        """The quartiles of the coupled rows' sums, each over its diagonal entry."""
+        lengths = self.A.row_lengths[self._rows]
+        with np.errstate(all="ignore"):
+            sums = (
+                np.add.reduceat(self._entries[2], lengths.cumsum() - lengths) / self._pivots
+            ).real
+        sums = np.sort(sums[self._is_coupled]) if self._is_coupled.any() else np.ones(1)
+        return sums[[len(sums) * k // 4 for k in (1, 2, 3)]]
+
+    @cached_property
+    def character(self) -> Character:
+        if not self.has_diagonal:
+            return Character.NO_DIAGONAL
+        lower, median, upper = self._row_sums
+        # The walls hold the lowest eigenvalue up by about (π/diameter)².
+        held_up = 10 / self.growth.diameter**2
+        if upper < -held_up and lower > 2 * upper:
+            return Character.WAVE
+        is_diffusive = lower > -_NEARLY_ZERO and median > -held_up
+        return Character.DIFFUSIVE if is_diffusive else Character.MIXED
+
+    @property
+    def dominance(self) -> float:
+        """What most rows sum to, over their diagonal: the mass in a time step, for one. It holds
+        the lowest eigenvalue of the scaled matrix up."""
+        return max(0.0, float(self._row_sums[0])) if self.character is Character.DIFFUSIVE else 0.0
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether the entries beside the diagonal mostly oppose it, as in an M-matrix."""
+        A, rows = self.A, self._rows
+        return bool(np.mean(A.row_sums[rows] <= 2.5 * A.diagonal[rows]) > 0.9)
