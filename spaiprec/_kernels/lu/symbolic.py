@@ -58,7 +58,7 @@ def postorder(parent: Array, size: Array, place: Array) -> None:
 
 
 @part
-def _root(link: Any, k: int) -> int:
+def root_of(link: Any, k: int) -> int:
     while link[k] != k:
         link[k] = link[link[k]]
         k = link[k]
@@ -82,58 +82,8 @@ def count_columns(
             i = step[G.indices[p]]
             if i > k:
                 below[k] += 1
-                below[_root(link, last[i])] -= 1
+                below[root_of(link, last[i])] -= 1
                 last[i] = k
         if parent[k] != NONE:
             link[k] = parent[k]
             below[parent[k]] += below[k]
-
-
-# The states of a vertex in `delay_weak`. A weak vertex is one whose own diagonal is no pivot.
-STRONG, WEAK, SPARE, WAITING, DONE = range(5)
-
-
-@part
-def _neighbour_in(G: Pattern, v: int, state: Any, wanted: int) -> int:
-    for p in range(G.indptr[v], G.indptr[v + 1]):
-        if state[G.indices[p]] == wanted:
-            return G.indices[p]
-    return NONE
-
-
-@kernel
-def delay_weak(graph: Pattern, order: Array, state: Array, delayed: Array) -> int:
-    """Let each weak vertex wait for a strong neighbour of its own, which fills its diagonal.
-
-    Writes the new order to `delayed`, and returns its length. Vertices that found no partner are
-    left out of it, and are still WAITING.
-    """
-    G, order, state, delayed = pointers((graph, order, state, delayed))
-    count = 0
-    for k in range(G.rows):
-        v = order[k]
-        is_weak = state[v] == WEAK
-        partner = _neighbour_in(G, v, state, SPARE if is_weak else WAITING)
-        if partner != NONE:
-            state[v] = state[partner] = DONE
-        else:
-            state[v] = WAITING if is_weak else SPARE
-        if state[v] != WAITING:
-            delayed[count] = v
-            count += 1
-        if partner != NONE and not is_weak:
-            delayed[count] = partner
-            count += 1
-    return count
-
-
-@kernel
-def pair_greedily(pattern: Pattern, taken: Array) -> bool:
-    """Whether each row of any pattern, in turn, finds a column that is not yet taken."""
-    G, taken = pointers((pattern, taken))
-    for row in range(G.rows):
-        column = _neighbour_in(G, row, taken, 0)
-        if column == NONE:
-            return False
-        taken[column] = 1
-    return True

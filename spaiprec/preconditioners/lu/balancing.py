@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec._kernels.lu import symbolic as kernels
+from spaiprec._kernels.lu import delays as kernels
 from spaiprec.inputs import Matrix
 from spaiprec.operators.matching import Matching, match
 from spaiprec.operators.scaling import equilibrate, unit_rows
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
+from spaiprec.preconditioners.lu.ordering import dense_from
 from spaiprec.preconditioners.lu.superlu import SingularError
 from spaiprec.preconditioners.lu.symbolic import graph_pattern
 
@@ -98,24 +99,42 @@ def balance_symmetrically(A: Matrix) -> Balanced | None:
 def _with_weak(A: Matrix, is_weak: Array) -> Balanced | None:
     rows = -(np.frexp(A.diagonal)[1] // 2)
     columns = rows.copy()
-    if is_weak.any():
-        weak, strong = np.flatnonzero(is_weak), np.flatnonzero(~is_weak)
-        if len(weak) > len(strong):
-            return None
-        scale = sp.diags_array(np.ldexp(1.0, rows[strong]))
-        across = sp.csr_array(abs(A.tocsr()[weak][:, strong]) @ scale)
-        down = sp.csr_array(abs(A.tocsr()[:, weak][strong].T) @ scale)
-        # Elimination fills a weak diagonal from an entry across and its mirror image.
-        mirrored = sp.csr_array(across.multiply(down))
-        if not np.diff(mirrored.indptr).all():
-            return None
-        # SuperLU is not safe on a matrix that is singular by its pattern.
-        if not kernels.pair_greedily(graph_pattern(mirrored), np.zeros(len(strong), np.int8)):
-            _matching(A)
-        for powers, block in (rows, across), (columns, down):
-            powers[weak] = -np.frexp(np.maximum.reduceat(block.data, block.indptr[:-1]))[1]
+    if is_weak.any() and not _scale_constraints(A, is_weak, rows, columns):
+        return None
     B = _scaled(A, rows, columns)
     return _unpermuted(B, rows, columns, is_weak) if largest(B.data) <= _LARGEST_SCALED else None
+
+
+def _scale_constraints(A: Matrix, is_weak: Array, rows: Array, columns: Array) -> bool:
+    """Set the powers of the weak unknowns from their neighbours'. False if they have none.
+
+    A second round takes multipliers such as a mean pressure, which act on constraints only.
+    """
+    weak, is_known, entries = np.flatnonzero(is_weak), ~is_weak, A.tocsr()
+    if 2 * len(weak) > len(is_weak):
+        return False
+    across, down = abs(entries[weak]), abs(entries[:, weak].T.tocsr())
+    # Elimination fills a weak diagonal from an entry across and its mirror image.
+    mirrored = sp.csr_array(across.astype(bool).multiply(down.astype(bool)))
+    for _ in range(2):
+        is_next = ~is_known[weak] & (mirrored @ is_known)
+        if not is_next.any():
+            break
+        for own, other, lines in (rows, columns, across), (columns, rows, down):
+            sizes = lines.data * np.where(is_known, np.ldexp(1.0, other), 0)[lines.indices]
+            # One more zero gives an empty last line something to reduce.
+            sizes = np.maximum.reduceat(np.append(sizes, 0), lines.indptr[:-1])
+            # A dense line adds up as elimination goes on. Were it ever the pivot, all would fill.
+            lengths = np.diff(lines.indptr)
+            sizes *= np.where(lengths > dense_from(len(is_weak)), lengths, 1)
+            own[weak[is_next]] = -np.frexp(sizes[is_next])[1]
+        is_known[weak[is_next]] = True
+    if not is_known.all():
+        return False
+    # SuperLU is not safe on a matrix that is singular by its pattern.
+    if not kernels.pair_greedily(graph_pattern(mirrored), is_weak.astype(np.int8)):
+        _matching(A)
+    return True
 
 
 def _scaled(A: Matrix, rows: Array, columns: Array) -> sp.csr_array:

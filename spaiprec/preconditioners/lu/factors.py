@@ -1,15 +1,18 @@
-"""From a balanced matrix and an order to its factors, in any format."""
+"""Factors with threshold pivoting, in any format."""
 
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from spaiprec._kernels.lu import solve as kernels
 from spaiprec._kernels.lu.solve import Factors, Triangle
 from spaiprec._runtime.threads import aside
 from spaiprec.precision import HALF, SINGLE, Array, Format, RangeError
+from spaiprec.preconditioners.lu.balancing import Balanced
 from spaiprec.preconditioners.lu.ordering import inverse_order
 from spaiprec.preconditioners.lu.rounded import rounded_lu
 from spaiprec.preconditioners.lu.superlu import out_of_memory, superlu, zero_pivot
@@ -21,14 +24,30 @@ _HALF_LIFTS = (12, 6, 0)
 _INTERRUPTIBLE_FROM = 2000
 
 
-def count_entries(factors: Factors) -> int:
-    return len(factors.L.data) + len(factors.U.data) - factors.n
+class ColumnFactors(NamedTuple):
+    """The factors of 2^lift·B, column by column. Their pivots may be anywhere."""
+
+    triangles: Factors
+    lift: int
+
+    @property
+    def entries(self) -> int:
+        return len(self.triangles.L.data) + len(self.triangles.U.data) - self.triangles.n
+
+    def substitute(self, x: Array, y: Array, transpose: bool, *, lifted: bool = False) -> None:
+        """y = B⁻¹·x or B⁻ᵀ·x, in the vectors' format. With `lifted`, B stands for 2^lift·B."""
+        root = 1.0 if lifted else 2.0 ** (self.lift // 2)
+        # Half of the lift on each side keeps a half vector in range.
+        lifts = (root, root) if x.dtype == HALF.carrier else (1.0, root * root)
+        solve = kernels.solve_transposed if transpose else kernels.solve
+        solve(self.triangles, x, y, np.empty_like(y), *lifts)
 
 
 def factor(
-    B: sp.csr_array, order: Array, format: Format, *, threshold: float, columns: str = "NATURAL"
-) -> tuple[Factors, int]:
-    """The factors of 2^lift·B, and the lift. The options are those of `superlu`."""
+    balanced: Balanced, order: Array, format: Format, *, threshold: float, columns: str = "NATURAL"
+) -> ColumnFactors:
+    """Factor with threshold pivoting. The options are those of `superlu`."""
+    B = balanced.B
     n = B.shape[0]
     if format.digits < SINGLE.digits or n == 0:
         F, lift = _rounded(_permuted(B, order), format, threshold)
@@ -37,7 +56,8 @@ def factor(
             rounded = sp.csr_array((B.data.astype(format.dtype), B.indices, B.indptr), B.shape)
         job = partial(_by_superlu, _permuted(rounded, order), format, threshold, columns)
         F, lift = aside(job) if n >= _INTERRUPTIBLE_FROM else job(), 0
-    return F._replace(rows=order[F.rows], columns=order[F.columns]), lift
+    F = F._replace(rows=balanced.rows[order[F.rows]], columns=order[F.columns])
+    return ColumnFactors(triangles=F, lift=lift)
 
 
 def _permuted(B: sp.csr_array, order: Array) -> sp.csc_array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from spaiprec.inputs import Matrix
 from spaiprec.precision import DOUBLE, Array, DType
 from spaiprec.preconditioners.lu.balancing import Balanced, balance, balance_symmetrically
+from spaiprec.preconditioners.lu.delays import delay_weak
 from spaiprec.preconditioners.lu.dissection import has_metis, nested_dissection
 from spaiprec.preconditioners.lu.ordering import (
     Elimination,
@@ -22,7 +24,7 @@ from spaiprec.preconditioners.lu.ordering import (
     symmetric_graph,
 )
 from spaiprec.preconditioners.lu.superlu import SingularError, superlu
-from spaiprec.preconditioners.lu.symbolic import analyse, delay_weak
+from spaiprec.preconditioners.lu.symbolic import Analysis, analyse
 
 # The diagonal stays the pivot down to this share of the largest candidate. That keeps the planned
 # fill, and refinement repairs what the growth costs.
@@ -32,7 +34,7 @@ _SAMPLE = 2500  # unknowns: even their dense LU takes only seconds
 _TOLERATED_FILL = 1.25  # of the sample, against its plan
 _MOST_PRODUCTS = 3e8  # in forming the pattern of AᵀA
 # METIS takes as long as this many of an LU's operations, for each vertex and for each edge.
-_METIS_A_VERTEX, _METIS_AN_EDGE = 5e4, 5e3
+_METIS_A_VERTEX, _METIS_AN_EDGE = 2e5, 2e4
 # Of minimum degree's operations, dissection saves about this share on a large mesh; and it may
 # leave as little as this share of the entries.
 _SAVED_OPERATIONS, _LEAST_ENTRIES = 0.5, 0.5
@@ -48,7 +50,7 @@ class LUPlan(NamedTuple):
     balanced: Balanced
     dtype: DType  # of A, as it was given
     ordering: str
-    order: Array
+    analysis: Analysis | None  # None with "colamd"
     entries: float
     operations: float
 
@@ -61,10 +63,18 @@ def plan_lu(A: Matrix, most_entries: float = math.inf) -> LUPlan | None:
     for balanced in _balancings(A):
         if _keeps_diagonal_pivots(A, balanced):
             found = _cheapest_order(balanced, most_entries, A.is_complex)
-            break
-    else:
-        found = _order_for_any_pivots(A, most_entries)
-    return None if found is None else _plan(A, balanced, *found)
+            return None if found is None else _plan(A, balanced, *found)
+    bound = _fill_for_any_pivots(A, most_entries)
+    if bound is None:
+        return None
+    return LUPlan(
+        balanced=balanced,
+        dtype=A.dtype,
+        ordering="colamd",
+        analysis=None,
+        entries=bound.entries,
+        operations=bound.operations * (4 if A.is_complex else 1),
+    )
 
 
 def plan_dissection(A: Matrix) -> LUPlan:
@@ -73,18 +83,18 @@ def plan_dissection(A: Matrix) -> LUPlan:
         if _keeps_diagonal_pivots(A, balanced):
             break
     graph = symmetric_graph(balanced.B)
-    elimination = _finished(graph, nested_dissection(graph), balanced.is_weak)
-    return _plan(A, balanced, "nested_dissection", elimination)
+    analysis = _finished(balanced.B, balanced.is_weak, graph, nested_dissection(graph))
+    return _plan(A, balanced, "nested_dissection", analysis)
 
 
-def _plan(A: Matrix, balanced: Balanced, ordering: str, elimination: Elimination) -> LUPlan:
+def _plan(A: Matrix, balanced: Balanced, ordering: str, analysis: Analysis) -> LUPlan:
     return LUPlan(
         balanced=balanced,
         dtype=A.dtype,
         ordering=ordering,
-        order=elimination.order,
-        entries=elimination.entries,
-        operations=elimination.operations * (4 if A.is_complex else 1),
+        analysis=analysis,
+        entries=analysis.entries,
+        operations=analysis.operations * (4 if A.is_complex else 1),
     )
 
 
@@ -95,35 +105,35 @@ def _balancings(A: Matrix) -> Iterator[Balanced]:
     yield balance(A, DIAGONAL_THRESHOLD)
 
 
-def _finished(graph: sp.csr_array, order: Array, is_weak: Array) -> Elimination:
-    return analyse(graph, delay_weak(graph, order, is_weak) if is_weak.any() else order)
+def _finished(B: sp.csr_array, is_weak: Array, graph: sp.csr_array, order: Array) -> Analysis:
+    return analyse(graph, delay_weak(B, order, is_weak) if is_weak.any() else order)
 
 
 def _cheapest_order(
     balanced: Balanced, most_entries: float, is_complex: bool
-) -> tuple[str, Elimination] | None:
+) -> tuple[str, Analysis] | None:
     """Minimum degree takes a tenth of METIS's time, so it goes first, and shows what is to gain."""
     graph, can_dissect = symmetric_graph(balanced.B), has_metis()
     first = order_by_degree(graph, most_entries / _LEAST_ENTRIES if can_dissect else most_entries)
     if first is None:
         return None
-    ordering, best = "minimum_degree", _finished(graph, first.order, balanced.is_weak)
+    finished = partial(_finished, balanced.B, balanced.is_weak, graph)
+    ordering, best = "minimum_degree", finished(first.order)
     gain = _SAVED_OPERATIONS * best.operations * (4 if is_complex else 1)
     price = _METIS_A_VERTEX * graph.shape[0] + _METIS_AN_EDGE * graph.nnz
     if can_dissect and (gain > price or best.entries > most_entries):
-        second = _finished(graph, nested_dissection(graph), balanced.is_weak)
+        second = finished(nested_dissection(graph))
         if second.operations < best.operations:
             ordering, best = "nested_dissection", second
     return (ordering, best) if best.entries <= most_entries else None
 
 
-def _order_for_any_pivots(A: Matrix, most_entries: float) -> tuple[str, Elimination] | None:
+def _fill_for_any_pivots(A: Matrix, most_entries: float) -> Elimination | None:
     """The fill of AᵀA bounds that of an LU with any pivots (George and Ng)."""
     if np.square(A.row_lengths, dtype=float).sum() > _MOST_PRODUCTS:
         return None
     pattern = A.tocsr().astype(bool)
-    bound = minimum_degree(sp.csr_array(pattern.T @ pattern), most_entries)
-    return None if bound is None else ("colamd", bound._replace(order=np.arange(A.shape[0])))
+    return minimum_degree(sp.csr_array(pattern.T @ pattern), most_entries)
 
 
 def _keeps_diagonal_pivots(A: Matrix, balanced: Balanced) -> bool:
@@ -131,12 +141,14 @@ def _keeps_diagonal_pivots(A: Matrix, balanced: Balanced) -> bool:
     if (A.diagonal >= 0.499 * A.row_sums).all():
         return True
     near = _sample(balanced)
+    if len(near) == 0:
+        return False
     sample = balanced.B[near][:, near]
     graph = symmetric_graph(sample)
     first = order_by_degree(graph)
-    if first is None or len(near) == 0:
+    if first is None:
         return False
-    planned = _finished(graph, first.order, balanced.is_weak[near])
+    planned = _finished(sample, balanced.is_weak[near], graph, first.order)
     ordered = sample[planned.order][:, planned.order]
     try:
         lu = superlu(ordered, DOUBLE.for_data(A.is_complex), threshold=DIAGONAL_THRESHOLD)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from spaiprec._kernels.lu import solve as kernels
-from spaiprec._kernels.lu.solve import Factors
+from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import MatrixLike, as_matrix, as_vectors, check_choice
 from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.precision import (
@@ -29,10 +28,11 @@ from spaiprec.precision import (
 )
 from spaiprec.preconditioners.lu.balancing import Balanced, balance, times_powers_of_two
 from spaiprec.preconditioners.lu.dissection import nested_dissection, require_metis
-from spaiprec.preconditioners.lu.factors import count_entries, factor
+from spaiprec.preconditioners.lu.factors import ColumnFactors, factor
 from spaiprec.preconditioners.lu.ordering import minimum_degree, symmetric_graph
 from spaiprec.preconditioners.lu.plan import DIAGONAL_THRESHOLD, LUPlan, plan_dissection
-from spaiprec.preconditioners.lu.superlu import SingularError, superlu
+from spaiprec.preconditioners.lu.superlu import SingularError, out_of_memory, superlu
+from spaiprec.preconditioners.lu.supernodal import PanelFactors, factor_on_diagonal
 
 _ORDERINGS = ("minimum_degree", "colamd", "rcm", "natural")
 
@@ -42,6 +42,10 @@ THRESHOLDS = {"half": 0.5, "bfloat16": 0.5, "single": 0.1, "double": 0.001}
 
 # The usual threshold of sparse direct solvers, for when diagonal pivots were not enough.
 _SAFER_THRESHOLD = 0.1
+# Entries. SuperLU makes fewer in a few milliseconds, and spares the compiling of our own kernels.
+_PANELS_FROM = 100_000
+
+AnyFactors: TypeAlias = "ColumnFactors | PanelFactors"
 
 
 class LUPreconditioner(ScaledInverse):
@@ -65,8 +69,9 @@ class LUPreconditioner(ScaledInverse):
         The order of elimination. "colamd" orders the columns and pivots on the largest entry.
         The others order A + Aᵀ and prefer the diagonal as the pivot. "nested_dissection" needs
         `pymetis`, and suits large meshes, flows and waves. In single and double it scales A
-        symmetrically, and moves no row to fill a zero block. "least_fill" factors with the other
-        four and keeps the fewest entries, so it takes as long as all of them together.
+        symmetrically and, while the pivots can stay on the diagonal, factors on all cores.
+        "least_fill" factors with the other four and keeps the fewest entries, so it takes as long
+        as all of them together.
 
     Raises
     ------
@@ -89,6 +94,7 @@ class LUPreconditioner(ScaledInverse):
     True
     """
 
+    is_complete = True
     _details = ""  # for the label, where the library chose them
 
     is_complete = True
@@ -106,35 +112,28 @@ class LUPreconditioner(ScaledInverse):
         if ordering == "nested_dissection" and format.digits >= SINGLE.digits:
             plan = plan_dissection(A)
             balanced = plan.balanced
-            factored = factor(balanced.B, plan.order, format, threshold=DIAGONAL_THRESHOLD)
+            factors, _ = _follow(plan, format, pivot_more=False, workers=resolve_workers(None))
         else:
             balanced = balance(A, THRESHOLDS[format.name])
             if ordering == "least_fill":
-                ordering, factored = _least_fill(balanced.B, format)
+                ordering, factors = _least_fill(balanced, format)
             else:
-                factored = _factor(balanced.B, format, ordering)
-        self._adopt(balanced, A.dtype, format, ordering, factored)
+                factors = _factor(balanced, format, ordering)
+        self._adopt(balanced, A.dtype, format, ordering, factors)
 
     def _adopt(
-        self,
-        balanced: Balanced,
-        dtype: DType,
-        format: Format,
-        ordering: str,
-        factored: tuple[Factors, int],
+        self, balanced: Balanced, dtype: DType, format: Format, ordering: str, factors: AnyFactors
     ) -> None:
-        factors, self._lift = factored
-        self._factors = factors._replace(rows=balanced.rows[factors.rows])
-        self._format, self.ordering = format, ordering
+        self._factors, self._format, self.ordering = factors, format, ordering
         self._powers = [balanced.row_powers, balanced.column_powers]
         rows, columns = (np.ldexp(1.0, p) if len(p) else np.ones(1) for p in self._powers)
         dtype = data_format(dtype, format.dtype).dtype
-        super().__init__(factors.n, dtype, format.for_data(False), (rows, columns), 1)
+        super().__init__(len(balanced.rows), dtype, format.for_data(False), (rows, columns), 1)
 
     @property
     def nnz(self) -> int:
         """The entries of L + U. The unit diagonal of L is not counted."""
-        return count_entries(self._factors)
+        return self._factors.entries
 
     @property
     def label(self) -> str:
@@ -147,7 +146,10 @@ class LUPreconditioner(ScaledInverse):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release pickled these under other names.
         renamed = ("_row_scale", "_column_scale", "_built_in", "_ordering")
-        super().__setstate__({k[1:] if k in renamed else k: v for k, v in state.items()})
+        state = {k[1:] if k in renamed else k: v for k, v in state.items()}
+        if "_lift" in state:
+            state["_factors"] = ColumnFactors(triangles=state["_factors"], lift=state.pop("_lift"))
+        super().__setstate__(state)
 
     def solve(self, r: ArrayLike, *, trans: str = "N") -> Array:
         """Solve A·d = r, with both substitutions in the precision of the factors.
@@ -190,7 +192,6 @@ class LUPreconditioner(ScaledInverse):
             return r
         format = self._format
         rows, columns = self._powers[::-1] if transpose else self._powers
-        substitute = kernels.solve_transposed if transpose else kernels.solve
         size = int((np.frexp(np.abs(r))[1] + rows)[r != 0].max())
         # Half's range is so short that a large solution needs a smaller right-hand side.
         for power in (6, 0, -6) if format == HALF else (0,):
@@ -200,20 +201,17 @@ class LUPreconditioner(ScaledInverse):
                 .view(format.carrier)
             )
             d = np.empty_like(b)
-            substitute(self._factors, b, d, np.empty_like(b), 1.0, 1.0)
+            self._factors.substitute(b, d, transpose, lifted=True)
             d = d.view(format.dtype).astype(DOUBLE.for_data(format.is_complex).dtype)
             if np.isfinite(d).all():
-                return times_powers_of_two(d, columns + self._lift + size - power)
+                return times_powers_of_two(d, columns + self._factors.lift + size - power)
         raise RangeError(
             f"The triangular solves overflow in {format}: A is too close to singular for it. "
             "Use a format of wider range, or apply the factors with M @ r."
         )
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
-        solve = kernels.solve_transposed if transpose else kernels.solve
-        root = 2.0 ** (self._lift // 2)  # half on each side keeps a half vector in range
-        lifts = (root, root) if x.dtype == HALF.carrier else (1.0, root * root)
-        solve(self._factors, x, y, np.empty_like(y), *lifts)
+        self._factors.substitute(x, y, transpose)
 
     def __repr__(self) -> str:
         n = self.shape[0]
@@ -223,47 +221,64 @@ class LUPreconditioner(ScaledInverse):
         )
 
 
-def lu_from_plan(plan: LUPlan, precision: Format, *, pivot_more: bool = False) -> LUPreconditioner:
+def lu_from_plan(
+    plan: LUPlan, precision: Format, *, pivot_more: bool = False, workers: int | None = None
+) -> LUPreconditioner:
     """Factor in single or double, without ordering again.
 
     The pivots stay on the diagonal while they are not tiny. With `pivot_more` they leave it
     sooner: the factors are more accurate, but may hold far more entries than planned.
     """
     format = precision.for_data(plan.dtype.kind == "c")
-    if plan.ordering == "colamd":
-        threshold, columns, pivots = 1.0, "COLAMD", "partial pivoting"
-    elif pivot_more:
-        threshold, columns, pivots = _SAFER_THRESHOLD, "NATURAL", "threshold pivoting"
-    else:
-        threshold, columns, pivots = DIAGONAL_THRESHOLD, "NATURAL", "diagonal pivots"
-    factored = factor(plan.balanced.B, plan.order, format, threshold=threshold, columns=columns)
+    factors, pivots = _follow(plan, format, pivot_more=pivot_more, workers=resolve_workers(workers))
     M = LUPreconditioner.__new__(LUPreconditioner)
-    M._adopt(plan.balanced, plan.dtype, format, plan.ordering, factored)
+    M._adopt(plan.balanced, plan.dtype, format, plan.ordering, factors)
     M._details = f" ({plan.ordering.replace('_', ' ')}, {pivots})"
     return M
 
 
-def _least_fill(B: sp.csr_array, format: Format) -> tuple[str, tuple[Factors, int]]:
+def _follow(
+    plan: LUPlan, format: Format, *, pivot_more: bool, workers: int
+) -> tuple[AnyFactors, str]:
+    """The factors of a plan, and in words where their pivots are."""
+    balanced, analysis = plan.balanced, plan.analysis
+    if analysis is None:
+        return _factor(balanced, format, "colamd"), "partial pivoting"
+    if pivot_more:
+        factors = factor(balanced, analysis.order, format, threshold=_SAFER_THRESHOLD)
+        return factors, "threshold pivoting"
+    if plan.entries >= _PANELS_FROM:
+        try:
+            panels = factor_on_diagonal(balanced, analysis, format, workers)
+        except MemoryError as error:
+            raise out_of_memory(len(analysis.order), format) from error
+        if panels is not None:
+            return panels, "diagonal pivots"
+    factors = factor(balanced, analysis.order, format, threshold=DIAGONAL_THRESHOLD)
+    return factors, "diagonal pivots where safe"
+
+
+def _least_fill(balanced: Balanced, format: Format) -> tuple[str, ColumnFactors]:
     """The sparsest factors. Rounding may break down in one order, and not in another."""
     best, fewest = None, math.inf
     for ordering in _ORDERINGS:
         try:
-            factors, lift = _factor(B, format, ordering)
+            factors = _factor(balanced, format, ordering)
         except (SingularError, RangeError) as error:
             failure = error
             continue
-        if count_entries(factors) < fewest:
-            best, fewest = (ordering, (factors, lift)), count_entries(factors)
+        if factors.entries < fewest:
+            best, fewest = (ordering, factors), factors.entries
     if best is None:
         raise failure
     return best
 
 
-def _factor(B: sp.csr_array, format: Format, ordering: str) -> tuple[Factors, int]:
-    order = _order(B, format, ordering) if B.shape[0] else np.arange(0)
+def _factor(balanced: Balanced, format: Format, ordering: str) -> ColumnFactors:
+    order = _order(balanced.B, format, ordering) if len(balanced.rows) else np.arange(0)
     if ordering == "colamd":
-        return factor(B, order, format, threshold=1.0, columns="COLAMD")
-    return factor(B, order, format, threshold=THRESHOLDS[format.name])
+        return factor(balanced, order, format, threshold=1.0, columns="COLAMD")
+    return factor(balanced, order, format, threshold=THRESHOLDS[format.name])
 
 
 def _order(B: sp.csr_array, format: Format, ordering: str) -> Array:

@@ -1,6 +1,8 @@
-"""Finishing an order of elimination, and counting its fill exactly."""
+"""The tree and the exact fill of an order of elimination."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,14 +11,25 @@ from spaiprec._kernels.lu import symbolic as kernels
 from spaiprec._runtime.layouts import Pattern
 from spaiprec.inputs import from_arrays
 from spaiprec.precision import Array
-from spaiprec.preconditioners.lu.ordering import Elimination, inverse_order
+from spaiprec.preconditioners.lu.ordering import inverse_order
+
+
+class Analysis(NamedTuple):
+    """An order of a graph, with the entries of L and U and the operations for diagonal pivots."""
+
+    graph: sp.csr_array
+    order: Array
+    parent: Array  # the elimination tree, by step
+    below: Array  # the entries below the diagonal in each column of L
+    entries: float
+    operations: float
 
 
 def graph_pattern(graph: sp.csr_array) -> Pattern:
     return Pattern(*from_arrays(graph.shape, graph.indptr, graph.indices, graph.data)[:4])
 
 
-def analyse(graph: sp.csr_array, order: Array) -> Elimination:
+def analyse(graph: sp.csr_array, order: Array) -> Analysis:
     """The fill of this order, and an order of the same fill that keeps each subtree together.
 
     Columns of the same pattern then stand side by side, where dense kernels can take them.
@@ -36,24 +49,11 @@ def analyse(graph: sp.csr_array, order: Array) -> Elimination:
     last, link = np.arange(n, dtype=np.int64), np.arange(n, dtype=np.int64)
     kernels.count_columns(G, order, inverse_order(order), parent, last, link, below)
     lengths = 2.0 * below + 1
-    return Elimination(
-        order=order, entries=float(lengths.sum()), operations=float((lengths * below).sum())
+    return Analysis(
+        graph=graph,
+        order=order,
+        parent=parent,
+        below=below,
+        entries=float(lengths.sum()),
+        operations=float((lengths * below).sum()),
     )
-
-
-def delay_weak(graph: sp.csr_array, order: Array, is_weak: Array) -> Array:
-    """The order, with each unknown that has no diagonal after a neighbour that gives it one.
-
-    One whose neighbours all serve others goes after the last of them.
-    """
-    state = np.where(is_weak, kernels.WEAK, kernels.STRONG).astype(np.int8)
-    delayed = np.empty(len(order), np.int64)
-    count = kernels.delay_weak(graph_pattern(graph), order.astype(np.int64), state, delayed)
-    if count == len(order):
-        return delayed
-    step = np.zeros(len(order))
-    step[delayed[:count]] = np.arange(count)
-    left = np.flatnonzero(state == kernels.WAITING)
-    neighbours = graph[left]
-    step[left] = np.maximum.reduceat(step[neighbours.indices], neighbours.indptr[:-1]) + 0.5
-    return np.argsort(step, kind="stable")

@@ -69,13 +69,13 @@ def test_sparse_factors_meet_the_backward_error_bound_of_elimination(precision):
 @pytest.mark.parametrize("precision", SHORT)
 def test_solve_rounds_every_operation(precision):
     M, dtype = LUPreconditioner(shuffled(), precision=precision), SHORT[precision]
-    F, r = M._factors, np.random.default_rng(0).uniform(1, 2, 64) * 1024
+    F, r = M._factors.triangles, np.random.default_rng(0).uniform(1, 2, 64) * 1024
     L, U = (T.astype(dtype) for T in dense_factors(F, dtype))
     b = M.row_scale * r
     unit = 2.0 ** (np.frexp(b.max())[1] - 6)
     expected = np.empty(64)
     expected[F.columns] = reference.substitute(L, U, (b / unit)[F.rows].astype(dtype))
-    assert_array_equal(M.solve(r), expected * M.column_scale * unit * 2.0**M._lift)
+    assert_array_equal(M.solve(r), expected * M.column_scale * unit * 2.0**M._factors.lift)
 
 
 @pytest.mark.parametrize("ordering", [*ORDERINGS, "least_fill"])
@@ -105,7 +105,7 @@ def test_the_product_is_linear_in_the_precision_of_the_vector():
 
 def test_substitution_in_quad_has_thirty_digits():
     M = LUPreconditioner(shuffled(), precision="double")
-    F, (x, y) = M._factors, vectors.zeros(QUAD, 2, 64)
+    F, (x, y) = M._factors.triangles, vectors.zeros(QUAD, 2, 64)
     x["high"], x["low"] = np.random.default_rng(0).standard_normal((2, 64)) * [[1], [1e-18]]
     exactly = np.frompyfunc(Fraction, 1, 1)
     L, U = map(exactly, dense_factors(F, float))
@@ -150,7 +150,7 @@ def doubling(n):
 def test_half_gives_up_its_headroom_when_entries_grow():
     A, x = doubling(9), np.eye(9)[-1]
     M = LUPreconditioner(A, precision="half", ordering="natural")
-    assert M._lift < 12
+    assert M._factors.lift < 12
     assert error(M @ (A @ x), x) < 1e-2
 
 

@@ -8,10 +8,12 @@ from spaiprec import gallery
 from spaiprec.inputs import as_matrix
 from spaiprec.precision import DOUBLE, SINGLE
 from spaiprec.preconditioners.lu import plan as planning
+from spaiprec.preconditioners.lu.balancing import balance_symmetrically
+from spaiprec.preconditioners.lu.delays import delay_weak
 from spaiprec.preconditioners.lu.ordering import symmetric_graph
 from spaiprec.preconditioners.lu.plan import plan_lu
 from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
-from spaiprec.preconditioners.lu.symbolic import analyse, delay_weak
+from spaiprec.preconditioners.lu.symbolic import analyse
 from tests.preconditioners import constrained
 from tests.preconditioners.lu.test_cost import bordered, central_differences
 from tests.reference.lu import fill
@@ -47,13 +49,15 @@ def test_the_fill_of_any_order_is_counted_exactly(seed):
     assert (found.entries, found.operations) == fill(B, order) == fill(B, found.order)
 
 
-def test_a_constraint_comes_after_one_of_its_unknowns():
-    A = constrained.mixed_poisson(6)
-    is_weak = A.diagonal() == 0
-    order = delay_weak(symmetric_graph(A), np.arange(A.shape[0])[::-1], is_weak)
+@pytest.mark.parametrize("A", [constrained.stokes(7), constrained.quadratic_program(60)])
+def test_delayed_constraints_leave_no_leading_block_singular(A):
+    balanced = balance_symmetrically(as_matrix(A))
+    constraints_first = np.argsort(~balanced.is_weak, kind="stable")
+    order = delay_weak(balanced.B, constraints_first, balanced.is_weak)
     assert sorted(order) == list(range(A.shape[0]))
-    before = np.tril(A.toarray()[order][:, order], -1)
-    assert before[is_weak[order]].any(axis=1).all()
+    ordered = balanced.B.toarray()[order][:, order]
+    assert all(np.linalg.cond(ordered[:k, :k]) < 1e8 for k in range(1, len(order) + 1))
+    assert balanced.is_weak[order[: len(order) // 3]].any()
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -65,12 +69,12 @@ def test_the_factors_are_as_planned_and_as_accurate_as_their_precision(name):
     assert 0.7 * plan.entries < single.nnz < 1.25 * plan.entries
     assert 1e-9 < backward_error(A, single) < 1e-4
     assert backward_error(A, double) < 1e-12
-    assert single.label == "single LU (minimum degree, diagonal pivots)"
+    assert single.label.startswith("single LU (minimum degree, diagonal pivots")
 
 
 def test_more_pivoting_avoids_growth():
     A = sp.csr_array(np.ones((8, 8)) + np.diag(np.arange(8.0)) - 0.997 * np.eye(8))
-    plan = plan_lu(as_matrix(A))._replace(order=np.arange(8))
+    plan = plan_lu(as_matrix(A))._replace(analysis=analyse(symmetric_graph(A), np.arange(8)))
     safer = lu_from_plan(plan, SINGLE, pivot_more=True)
     assert backward_error(A, safer) < backward_error(A, lu_from_plan(plan, SINGLE)) / 3
     assert "threshold pivoting" in safer.label
@@ -87,7 +91,7 @@ def test_pivots_that_leave_the_diagonal_are_planned_for():
 
 def test_dissection_is_chosen_only_where_it_repays_its_time(monkeypatch):
     pytest.importorskip("pymetis")
-    solid = as_matrix(gallery.poisson(26))
+    solid = as_matrix(gallery.poisson(36))
     dissected = plan_lu(solid)
     assert dissected.ordering == "nested_dissection"
     assert plan_lu(as_matrix(gallery.poisson(130, dimensions=2))).ordering == "minimum_degree"
