@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
     from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
     from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
+    from spaiprec.preconditioners.saddle_point.preconditioner import SaddlePointPreconditioner
     from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "MultilevelPreconditioner",
     "RefinementResult",
     "SPAIPreconditioner",
+    "SaddlePointPreconditioner",
     "SolverCheck",
     "Status",
     "check_solver",
@@ -44,6 +46,7 @@ _COMPILED = {
     "SPAIPreconditioner": "spaiprec.preconditioners.approximate.spai",
     "LUPreconditioner": "spaiprec.preconditioners.lu.preconditioner",
     "MultilevelPreconditioner": "spaiprec.preconditioners.multilevel.preconditioner",
+    "SaddlePointPreconditioner": "spaiprec.preconditioners.saddle_point.preconditioner",
     "MixedPrecisionGMRES": "spaiprec.solvers.gmres",
     "gmres": "spaiprec.solvers.gmres",
 }

@@ -1,0 +1,1 @@
+"""Moving the blocks of a vector, for the saddle point preconditioner."""

@@ -1,0 +1,1 @@
+"""The block preconditioner for systems with constraints."""

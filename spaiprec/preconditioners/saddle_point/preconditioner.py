@@ -1,0 +1,221 @@
+"""A block preconditioner for flows, mixed elements and other systems with constraints."""
+
+from __future__ import annotations
+
+import copy
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from spaiprec._runtime.threads import resolve_workers
+from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors, read_only
+from spaiprec.operators.scaled_inverse import ScaledInverse, full_scale
+from spaiprec.precision import DOUBLE, SINGLE, Array, Format, Precision, data_format, resolve
+from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
+from spaiprec.preconditioners.newton import is_newton_step
+from spaiprec.preconditioners.saddle_point.border import Border, scale_border
+from spaiprec.preconditioners.saddle_point.constraints import find_constraints, given_constraints
+from spaiprec.preconditioners.saddle_point.coupling import Coupling
+from spaiprec.preconditioners.saddle_point.partition import StructureError, partition
+from spaiprec.preconditioners.saddle_point.schur import SchurInverse
+from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
+
+
+class SaddlePointPreconditioner(ScaledInverse):
+    """An approximate inverse of A = [F G; B C], where C is zero or a small stabilisation.
+
+    It solves with the block triangle [F G; 0 S]: one multilevel cycle stands for F⁻¹, and a sparse
+    approximation for the inverse of the Schur complement S = C − B·F⁻¹·G. The two blocks may be
+    mixed in any order, and have either sign. F must be definite, or be so but for convection.
+
+    The operator is linear and fixed, but not symmetric: use it with ``gmres`` or ``bicgstab``.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Square and finite, real or complex.
+    constraints : array of bool or of int, optional
+        A mask or the indices of the second block. By default they are found from A.
+    near_null_space : array of shape (n, k), optional
+        Smooth modes of F, such as rigid-body modes. The constraints' rows are not used.
+    precision : str or dtype
+        "single" or "double": the format in which it is stored.
+    workers : int, optional
+        The number of threads. The result does not depend on it.
+    progress : bool
+        Show progress bars. Needs tqdm.
+
+    Attributes
+    ----------
+    constraints : array of bool
+        The mask of the second block.
+
+    Raises
+    ------
+    ValueError
+        If A has no such structure.
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from spaiprec import SaddlePointPreconditioner, gallery, ir_solve
+    >>> F = gallery.poisson(20, dimensions=2)
+    >>> B = sp.kron(sp.eye_array(200), [[1.0, -1.0]])  # pairs of unknowns must be equal
+    >>> A = sp.bmat([[F, B.T], [B, None]])
+    >>> M = SaddlePointPreconditioner(A)
+    >>> int(M.constraints.sum())
+    200
+    >>> ir_solve(A, np.ones(600), M=M, rtol=1e-8).converged
+    True
+    """
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        *,
+        constraints: ArrayLike | None = None,
+        near_null_space: ArrayLike | None = None,
+        precision: Precision = "single",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        built_in = resolve(precision, "precision", (SINGLE, DOUBLE))
+        A = as_matrix(A, workers=resolve_workers(workers))
+        n = A.shape[0]
+        self._modes = None
+        if near_null_space is not None:
+            self._modes = as_vectors(near_null_space, n, "near_null_space")[0].copy()
+        if constraints is None:
+            mask = find_constraints(A, thorough=True)
+        else:
+            mask = given_constraints(constraints, n)
+        if mask is None:
+            raise StructureError(
+                "A has no saddle point structure: no set of unknowns has a zero or small diagonal "
+                "block and acts as constraints on the rest. If it does have them, name them with "
+                "constraints=. Otherwise use MultilevelPreconditioner or LUPreconditioner."
+            )
+        self._constraints = mask
+        self._build(A, built_in, workers, progress, earlier=None)
+
+    def _build(
+        self,
+        A: Matrix,
+        built_in: Format,
+        workers: int | None,
+        progress: bool,
+        earlier: BlockTriangle | None,
+    ) -> None:
+        n, threads, format = A.shape[0], resolve_workers(workers), built_in.for_data(A.is_complex)
+        (first, second, border), blocks = partition(A, self._constraints, threads)
+        new_cycle = partial(
+            MultilevelPreconditioner, precision=built_in.name, workers=workers, progress=progress
+        )
+        if earlier is not None and np.array_equal(earlier.first, first):
+            cycle = copy.copy(earlier.cycle)
+            cycle.update(blocks.F, progress=progress)
+        else:
+            modes = None if self._modes is None else self._modes[first]
+            cycle = new_cycle(blocks.F, near_null_space=modes)
+        schur = SchurInverse(blocks, cycle, new_cycle, format, threads)
+
+        rows, columns = np.empty(n), np.empty(n)
+        rows[first] = full_scale(cycle.row_scale, len(first))
+        columns[first] = full_scale(cycle.column_scale, len(first))
+        rows[second], columns[second] = schur.row_scale, schur.column_scale
+        self._triangle = BlockTriangle(
+            first=first,
+            second=second,
+            cycle=cycle,
+            minus_G=Coupling(blocks.G, format, threads, -rows[first], columns[second]),
+            schur=schur,
+        )
+        self._core: BlockTriangle | Border = self._triangle
+        if len(border):
+            scale_border(A.tocsr(), border, rows, columns)
+            scaled = sp.csr_array(sp.diags_array(rows) @ A.tocsr() @ sp.diags_array(columns))
+            self._core = Border(scaled, border, self._triangle, format, threads)
+        dtype = data_format(A.dtype, format.dtype).dtype
+        super().__init__(n, dtype, built_in, (rows, columns), workers)
+
+    @property
+    def constraints(self) -> Array:
+        return read_only(self._constraints)
+
+    @property
+    def label(self) -> str:
+        return f"{self.built_in} saddle point ({np.count_nonzero(self._constraints)} constraints)"
+
+    @property
+    def cost(self) -> int:
+        return self._core.cost
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that its arrays hold."""
+        arrays = self.row_scale, self.column_scale, self._constraints, self._modes
+        return self._core.nbytes + sum(array.nbytes for array in arrays if array is not None)
+
+    def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
+        self._core.apply(x, y, workers, transpose)
+
+    def update(
+        self, A_new: MatrixLike, residual: Array | None = None, *, progress: bool = False
+    ) -> None:
+        """Fit this preconditioner, in place, to a matrix that has changed.
+
+        The constraints and the coarsening of F are kept. If the update fails, nothing has changed.
+
+        Parameters
+        ----------
+        A_new : sparse or dense matrix
+            Of the same shape as before, and with the same constraints.
+        residual : array, optional
+            Only for SciPy's ``newton_krylov`` and ``root``, which call ``update(x, f)`` on their
+            `inner_M` after each step. Two vectors tell nothing of A, so that call does nothing.
+        progress : bool
+            Show progress bars. Needs tqdm.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from spaiprec import SaddlePointPreconditioner
+        >>> A = np.array([[2.0, 0, 1], [0, 2, 1], [1, 1, 0]])
+        >>> M = SaddlePointPreconditioner(A)
+        >>> before = M @ np.ones(3)
+        >>> M.update(4 * A)
+        >>> np.allclose(M @ np.ones(3), before / 4)
+        True
+        """
+        if is_newton_step(A_new, residual, self.shape[0]):
+            return
+        A = as_matrix(A_new, "A_new", self._threads)
+        if A.shape != self.shape:
+            raise ValueError(
+                f"A_new has shape {A.shape}, but the preconditioner has shape {self.shape}. "
+                "Build a new one."
+            )
+        draft = copy.copy(self)
+        is_alike = A.is_complex == (self.dtype.kind == "c")
+        draft._build(
+            A, self.built_in, self._workers, progress, self._triangle if is_alike else None
+        )
+        self.__dict__.update(draft.__dict__)
+
+    def updated(self, A: Matrix) -> SaddlePointPreconditioner:
+        twin = copy.copy(self)
+        twin.update(A)
+        return twin
+
+    def __repr__(self) -> str:
+        n, triangle = self.shape[0], self._triangle
+        bordered = n - len(triangle.first) - len(triangle.second)
+        parts = [f"{np.count_nonzero(self._constraints)} constraints"]
+        if bordered:
+            parts.append(f"a border of {bordered}")
+        if triangle.schur.convection is not None:
+            parts.append("with convection")
+        parts.append(f"{self.cost} entries a product in {self.built_in}")
+        return f"<{n}x{n} SaddlePointPreconditioner: {', '.join(parts)}>"
