@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from . import limits
 from .source import Source
 
 _CLUTTER = re.compile(r"(^|/)(\.[^/]+|__MACOSX/.*|(readme|licen[cs]e)[^/]*)$", re.I)
+_COMMENT = re.compile(rb"(?m)^[ \t]*[%#].*")
+_ENDS_IN_NUMBER = re.compile(rb"(?m)\d(?:[ij)\"]|im|\.)?[ \t\r,;]*$")
+_LONGEST_NOTES = 2**20
 
 
 def tar_members(source: Source) -> dict[str, Source]:
@@ -44,9 +47,33 @@ def _as_sources(source: Source, contents: dict[str, bytes]) -> dict[str, Source]
     }
 
 
+def without_notes(members: dict[str, Source]) -> dict[str, Source]:
+    """Leave out the text files that hold only comments and prose, such as SuiteSparse adds."""
+    keys = [member_key(name) for name in members]
+
+    def is_notes(name: str, data: bytes) -> bool:
+        if not name.lower().endswith((".txt", ".md")) or len(data) > _LONGEST_NOTES:
+            return False
+        if b"\0" in data or _is_right_hand_side(member_key(name), keys):
+            return False
+        return not _ENDS_IN_NUMBER.search(_COMMENT.sub(b"", data.replace(b"\r", b"\n")))
+
+    kept = {name: member for name, member in members.items() if not is_notes(name, member.data)}
+    return kept or members
+
+
 def member_key(name: str) -> str:
     """Name a member like a variable: ``west/west_b.mtx.gz`` is ``west/west_b``."""
     return re.sub(r"(\.[A-Za-z]\w{0,3})?(\.gz|\.bz2|\.xz)?$", "", name.removeprefix("./"), count=1)
+
+
+def choose_variable(source: Source, shapes: Mapping[str, Sequence[int]], want: str) -> str | None:
+    """Choose among arrays by their names, and else by their shapes."""
+    thin = {name for name, shape in shapes.items() if sum(n > 1 for n in shape) < 2}
+    scalars = {name for name in thin if max(shapes[name], default=1) == 1}
+    fitting = thin - scalars if want == "vector" else shapes.keys() - thin
+    likely = [name for name in shapes if name in fitting or len(shapes) == 1]
+    return choose(source, {name: name for name in shapes}, likely, want)
 
 
 def choose(
@@ -62,7 +89,7 @@ def choose(
         found = [name for name in keys if asked in (name, keys[name])]
         found = found or [name for name in keys if asked in (_leaf(keys[name]), _base(name))]
         if len(found) != 1:
-            raise _undecided(source, f"{asked!r} does not name one thing in it", keys)
+            raise undecided(source, f"{asked!r} does not name one thing in it", keys)
     elif want == "vector":
         found = [name for name in keys if _is_right_hand_side(keys[name], keys.values())]
         if not found and "Problem.A" not in keys:  # Beside other things, x is a solution.
@@ -71,7 +98,7 @@ def choose(
         found = [name for name in likely if _is_main(keys[name], keys.values())] or list(likely)
     if len(found) != 1:
         what = "right-hand side" if want == "vector" else "matrix"
-        raise _undecided(source, f"it is not clear what in it is the {what}", found or keys)
+        raise undecided(source, f"it is not clear what in it is the {what}", found or keys)
     if want != "included":
         return found[0]
     main = keys[found[0]]
@@ -103,7 +130,7 @@ def _is_right_hand_side(key: str, keys: Collection[str]) -> bool:
     return _leaf(key) in ("b", "rhs") or (key.endswith("_b") and key[:-2] in keys)
 
 
-def _undecided(source: Source, cause: str, names: Collection[str]) -> ValueError:
+def undecided(source: Source, cause: str, names: Collection[str]) -> ValueError:
     if not names:
         return source.error("it holds no matrix or vector.")
     listed = " or ".join(f'variable="{name}"' for name in list(names)[:8])

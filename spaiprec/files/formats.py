@@ -7,11 +7,24 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from . import archives, decoding, delimited, harwell_boeing, limits, market, matlab, numpy_files
+from . import (
+    archives,
+    decoding,
+    delimited,
+    harwell_boeing,
+    limits,
+    market,
+    matlab,
+    numpy_files,
+    octave,
+    petsc_binary,
+    petsc_text,
+)
 from .source import Options, Source
 
 _BINARY = {
     "npy": rb"\x93NUMPY",
+    "petsc": petsc_binary.MAGIC,
     "zip": rb"PK(\x03\x04|\x05\x06)",
     "tar": rb".{257}ustar[\0 ]",
     # Version 4 has no magic: a small type code, two sizes, 0 or 1 for complex, and a name.
@@ -25,7 +38,8 @@ _FOREIGN = {
     "an HDF5 file. Save the matrix as Matrix Market or .npz": rb"\x89HDF",
     "a pickle, which is never loaded. Use scipy.sparse.save_npz": rb"\x80[\x02-\x05]",
     "an Excel workbook. Save it as CSV": rb"\xd0\xcf\x11\xe0",
-    "a PETSc binary file. Save it as Matrix Market": rb"\0\x12\x7b[\x4e\x50]",
+    "in Octave's binary format. Save it with save -text or save -v7": rb"Octave-1-[LB]",
+    "R's own format. Save it with Matrix::writeMM or write.csv": rb"RD[XA][23]\n|X\n\0\0\0[\2\3]",
     "packed by zstd, compress, 7-Zip or RAR. Unpack it": rb"\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc|Rar!",
 }
 
@@ -35,13 +49,15 @@ def may_include_vector(head: bytes) -> bool:
     kind = decoding.first_match(_BINARY, head)
     if kind or decoding.is_compressed(head):
         return kind != "npy"
-    return harwell_boeing.matches(re.sub(rb"\r*\n|\r", b"\n", head.replace(b"\0", b"")))
+    text = re.sub(rb"\r*\n|\r", b"\n", head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"))
+    return any(reader.matches(text) for reader in (harwell_boeing, octave, petsc_text))
 
 
 def read_file(path: str | os.PathLike[str], options: Options, want: str) -> tuple[Source, Any]:
     """Return the file, for naming it in errors, and what `read` finds in it."""
     mapped = decoding.map_text(path, options) if want != "included" else None
     if mapped and (A := market.read_mapped(*mapped)) is not None:
+        mapped[0].report(A.shape, "Matrix Market")
         return mapped[0], A
     source = decoding.load(path, options)
     return source, read(source, want)
@@ -61,6 +77,8 @@ def read(source: Source, want: str, depth: int = 0) -> Any:
         return None if want == "included" else numpy_files.read_sparse(source, members)
     if kind == "mat":
         return _read_variable(source, matlab.variables(source), want)
+    if kind == "petsc":
+        return petsc_binary.read(source, want)
     if kind == "npy":
         return None if want == "included" else numpy_files.read_npy(source)
     if foreign := decoding.first_match(_FOREIGN, source.data):
@@ -72,21 +90,27 @@ def _read_text(source: Source, want: str) -> Any:
     if harwell_boeing.matches(source.data):
         found = harwell_boeing.read(source, vector=want != "matrix")
         if found is None and want == "vector":
-            return harwell_boeing.read(source, vector=False)
+            found = harwell_boeing.read(source, vector=False)
+        if found is not None:
+            source.report(found.shape, "Harwell-Boeing")
         return found
+    if header := market.read_header(source):
+        if want == "included":
+            return None
+        found = market.read(source, header)
+        source.report(found.shape, "Matrix Market")
+        return found
+    for reader in octave, petsc_text:
+        if reader.matches(source.data):
+            return reader.read(source, want)
     if want == "included":
         return None
-    if header := market.read_header(source):
-        return market.read(source, header)
     return delimited.read(source, vector=want == "vector")
 
 
 def _read_variable(source: Source, variables: dict[str, Any], want: str) -> Any:
-    thin = {name for name, value in variables.items() if sum(n > 1 for n in value.shape) < 2}
-    scalars = {name for name in thin if max(variables[name].shape, default=1) == 1}
-    fitting = thin - scalars if want == "vector" else variables.keys() - thin
-    likely = [name for name in variables if name in fitting or len(variables) == 1]
-    name = archives.choose(source, {name: name for name in variables}, likely, want)
+    shapes = {name: value.shape for name, value in variables.items()}
+    name = archives.choose_variable(source, shapes, want)
     return None if name is None else variables[name]
 
 
@@ -94,6 +118,8 @@ def _read_member(source: Source, members: dict[str, Source], want: str, depth: i
     if all(name.endswith(".npy") for name in members):
         arrays = {name[:-4]: numpy_files.read_npy(member) for name, member in members.items()}
         return _read_variable(source, arrays, want)
+    if source.options.variable not in members:
+        members = archives.without_notes(members)
     if len(members) == 1 and source.options.variable not in members:
         return read(members.popitem()[1], want, depth + 1)  # `variable` is then for the member.
     keys = {name: archives.member_key(name) for name in members}

@@ -20,7 +20,15 @@ _HEADER = re.compile(rb".*\n[ \t\d]+\n[ \t]*[rcipq][suhzr][ae][ \t]+\d.*\n[ \t]*
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 _PARENTHESES = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
 _SCALE = re.compile(r"([-+]?\d{1,2})P,?")
-_FORMAT = re.compile(r"\(\d*\(?(?:(\d)X,?)?(I|ES|EN|[EDFG])(\d{1,3})(?:\.(\d\d?)(?:E\d)?)?\)?\)")
+_OUTPUT_ONLY = re.compile(r"(?<=[(,])(?:S[PS]?|BN|:)(?=[,)])")  # These change nothing on input.
+_FORMAT = re.compile(
+    r"""\( ,* (?:(?P<margin>\d\d?)X,*)? \d*
+        (?P<group>\( ,* (?:(?P<before>\d\d?)X,*)? )?
+        (?P<letter>I|ES|EN|[EDFG]) (?P<width>\d{1,3}) (?:\.(?P<decimals>\d\d?)(?:E\d)?)?
+        (?(group) (?:,+(?P<after>\d\d?)X)? ,* \) )
+        (?:,+\d\d?X)? ,* \)""",
+    re.VERBOSE,
+)
 _FIELD = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[EDQ]|(?=[-+]))([-+]?\d{1,4}))?")
 
 
@@ -33,13 +41,22 @@ class _Format:
     """An edit descriptor such as (1P3D24.15)."""
 
     letter: str
-    width: int
+    width: int  # With the columns that are skipped around each field.
     decimals: int
     scale: int
+    margin: int  # Columns skipped at the start of a line.
+    gap: int  # Columns skipped after each field.
+
+    def fields_of(self, line: str) -> str:
+        """The part of a line that is a whole number of fields, if the writer kept to them."""
+        line = line.rstrip()
+        if line[: self.margin].strip():  # The writer left no margin.
+            return line + " " * self.gap
+        return line[self.margin :] + " " * self.gap
 
     def split(self, line: str) -> list[str]:
         """Cut a line at the columns. Many writers miss them, so then it is cut at the spaces."""
-        line = re.sub(r"(?<=[ED]) (?=\d)", "+", line.rstrip().upper())
+        line = re.sub(r"(?<=[ED]) (?=\d)", "+", self.fields_of(line).upper())
         if len(line) % self.width == 0:
             fields = [line[k : k + self.width].strip() for k in range(0, len(line), self.width)]
             words = line.split()
@@ -86,12 +103,19 @@ class _Cards:
     def format(self, formats: list[str], k: int) -> _Format:
         text = formats[k] if k < len(formats) else ""
         scale = _SCALE.search(text)
-        found = _FORMAT.fullmatch(_SCALE.sub("", text))
-        if not found or not int(found[3]):
+        found = _FORMAT.fullmatch(_OUTPUT_ONLY.sub("", _SCALE.sub("", text)))
+        if not found or not int(found["width"]):
             cause = f"format {k + 1} is {quote(text)}, not one like (16I5) or (1P3D24.15)."
             raise self.source.error(cause, 4)
-        width = int(found[3]) + int(found[1] or 0)
-        return _Format(found[2], width, int(found[4] or 0), int(scale[1]) if scale else 0)
+        before, after = int(found["before"] or 0), int(found["after"] or 0)
+        return _Format(
+            letter=found["letter"],
+            width=before + int(found["width"]) + after,
+            decimals=int(found["decimals"] or 0),
+            scale=int(scale[1]) if scale else 0,
+            margin=int(found["margin"] or 0),
+            gap=after,
+        )
 
     def block(self, form: _Format, count: int, what: str) -> Table:
         """Read `count` numbers, as one column."""
@@ -101,7 +125,7 @@ class _Cards:
         pointless = form.letter == "F" and b"." not in self.source.data.split(b"\n", 4)[-1]
         while len(values) < count:
             line = self.line(f"{what}, after {len(values)} of {count}")
-            aligned = len(line.rstrip()) % form.width == 0
+            aligned = len(form.fields_of(line)) % form.width == 0
             for field in form.split(line):
                 if (value := form.value(field, pointless and aligned)) is None:
                     raise self.source.error(_complaint(field, form), self.number)

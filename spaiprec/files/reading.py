@@ -21,19 +21,22 @@ def read_matrix(
     decimal: str | None = None,
     layout: str | None = None,
     first_line: str | None = None,
+    first_column: str | None = None,
 ) -> sp.csr_array:
     """Read a matrix from a file, whose format is told from its content.
 
     The formats are Matrix Market, Harwell-Boeing, Rutherford-Boeing, ``.npz``, ``.npy``, ``.mat``,
-    and triplets or a dense matrix in text or CSV, each also compressed or in an archive. An option
-    is needed only when a file could mean two things, and the error then names it.
+    Octave's text, PETSc's binary, and triplets or a dense matrix in text or CSV, each also
+    compressed or in an archive. An option is needed only when a file could mean two things, and
+    the error then names it. How a text was taken goes to the logger ``spaiprec.files``, at INFO.
 
     Parameters
     ----------
     path : str or path-like
         The file.
     variable : str, optional
-        Which variable of a ``.mat`` or ``.npz`` file, or which member of an archive.
+        Which variable of a file that holds several, which member of an archive, or which named
+        column of a table.
     symmetry : {"general", "symmetric", "skew-symmetric", "hermitian"}, optional
         How to fill the triangle that the file leaves out. It overrides what the file declares.
     index_base : {0, 1}, optional
@@ -44,6 +47,8 @@ def read_matrix(
         Whether a table with no banner lists indices and values, or is the array itself.
     first_line : {"header", "size", "data"}, optional
         What the first line of such a table is.
+    first_column : {"label", "index", "data"}, optional
+        Whether its first column is to be skipped, gives the place of each row, or holds values.
 
     Returns
     -------
@@ -68,7 +73,15 @@ def read_matrix(
     >>> A.toarray().tolist()
     [[4.5, -1.0], [-1.0, 3.0]]
     """
-    options = Options(variable, symmetry, index_base, decimal, layout, first_line)
+    options = Options(
+        variable=variable,
+        symmetry=symmetry,
+        index_base=index_base,
+        decimal=decimal,
+        layout=layout,
+        first_line=first_line,
+        first_column=first_column,
+    )
     source, A = formats.read_file(path, options, "matrix")
     A = _as_floats(source, A)
     if A.ndim != 2:
@@ -88,12 +101,13 @@ def read_vector(
     decimal: str | None = None,
     layout: str | None = None,
     first_line: str | None = None,
+    first_column: str | None = None,
 ) -> np.ndarray:
     """Read one or more right-hand sides from a file.
 
     It takes the formats and the options of `read_matrix`, and raises the same errors. From a file
-    that holds a whole problem (Harwell-Boeing, or SuiteSparse's ``.mat`` or ``.tar.gz``) it takes
-    the right-hand side.
+    that holds a whole problem (Harwell-Boeing, PETSc, or SuiteSparse's ``.mat`` or ``.tar.gz``) it
+    takes the right-hand side.
 
     Returns
     -------
@@ -109,7 +123,14 @@ def read_vector(
     ...     read_vector(path).tolist()
     [1500.0, -2.0]
     """
-    options = Options(variable, None, index_base, decimal, layout, first_line)
+    options = Options(
+        variable=variable,
+        index_base=index_base,
+        decimal=decimal,
+        layout=layout,
+        first_line=first_line,
+        first_column=first_column,
+    )
     return _as_vector(*formats.read_file(path, options, "vector"))
 
 
@@ -122,6 +143,7 @@ def included_vector(
     decimal: str | None = None,
     layout: str | None = None,
     first_line: str | None = None,
+    first_column: str | None = None,
 ) -> np.ndarray | None:
     """Read the right-hand side that a matrix file carries, or return None if it has none.
 
@@ -136,7 +158,15 @@ def included_vector(
     ...     included_vector(f"{folder}/problem.npz").tolist()
     [1.0, 2.0]
     """
-    options = Options(variable, symmetry, index_base, decimal, layout, first_line)
+    options = Options(
+        variable=variable,
+        symmetry=symmetry,
+        index_base=index_base,
+        decimal=decimal,
+        layout=layout,
+        first_line=first_line,
+        first_column=first_column,
+    )
     if not formats.may_include_vector(decoding.peek(path)):
         return None
     source, b = formats.read_file(path, options, "included")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -12,7 +13,9 @@ CHOICES = {
     "decimal": (".", ","),
     "layout": ("coordinate", "dense"),
     "first_line": ("header", "size", "data"),
+    "first_column": ("label", "index", "data"),
 }
+LOGGER = logging.getLogger("spaiprec.files")
 
 
 class ContentError(ValueError):
@@ -29,6 +32,7 @@ class Options:
     decimal: str | None = None
     layout: str | None = None
     first_line: str | None = None
+    first_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -54,7 +58,12 @@ class Source:
     def error(self, cause: str, line: int | None = None) -> ContentError:
         """Return an error of one line that names the file and the place."""
         message = f"{self.name}{'' if line is None else f', line {line}'}: {cause}"
-        return ContentError("".join(c if c.isprintable() else " " for c in message))
+        return ContentError(_one_line(message))
+
+    def report(self, shape: Sequence[int], how: str) -> None:
+        """Log how a text was taken, so that a person can check it."""
+        size = " x ".join(map(str, shape))
+        LOGGER.info("%s", _one_line(f"Read {self.name} as {size}: {how}."))
 
     @contextmanager
     def parsed_as(self, kind: str) -> Iterator[None]:
@@ -66,6 +75,10 @@ class Source:
         except Exception as error:
             cause = f"this {kind} is damaged or cut short ({str(error)[:100]})."
             raise self.error(cause) from error
+
+
+def _one_line(message: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in message)
 
 
 def quote(text: str) -> str:

@@ -1,12 +1,16 @@
 """One small matrix, written in each format."""
 
 import io
+import re
 import tarfile
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import scipy.io
+import scipy.sparse as sp
 
+EXPORTS = Path(__file__).with_name("exports")
 A = np.array([[2.5, 0, -0.75, 0], [1250.0, 8, 0, 0], [0, -3, 0.0625, 1], [0, 0, -6.5, 12.25]])
 B = np.array([0.5, -4, 0, 7.125])
 ENTRIES = [(int(i) + 1, int(j) + 1, float(A[i, j])) for j, i in np.argwhere(A.T)]
@@ -79,3 +83,38 @@ def zipped(members):
         for name, content in members.items():
             archive.writestr(name, content)
     return file.getvalue()
+
+
+def petsc(*objects, index=">i4", scalar=">f8"):
+    """A PETSc binary file of sparse matrices and vectors."""
+    parts = []
+    for item in objects:
+        if item.ndim == 1:
+            integers, values = [1211214, len(item)], item
+        else:
+            M = sp.csr_array(item)
+            integers, values = [1211216, *M.shape, M.nnz, *np.diff(M.indptr), *M.indices], M.data
+        parts += [np.array(integers, index).tobytes(), values.astype(scalar).tobytes()]
+    return b"".join(parts)
+
+
+def octave(name, kind, body, **keywords):
+    lines = "".join(f"# {key}: {value}\n" for key, value in keywords.items())
+    return f"# name: {name}\n# type: {kind}\n{lines}{body}\n\n"
+
+
+OCTAVE_A = octave("K", "sparse matrix", triplets(), nnz=9, rows=4, columns=4)
+OCTAVE_B = octave("b", "matrix", "".join(f" {value}\n" for value in B), rows=4, columns=1)
+
+
+def readings(read, path, **options):
+    """What a file reads as, after each chain of the options that its errors suggest."""
+    try:
+        values = read(path, **options)
+    except ValueError as error:
+        hints = dict.fromkeys(re.findall(r'(\w+)="([^"]*)"', str(error)))
+        new = [{key: value} for key, value in hints if key not in options]
+        return [found for hint in new for found in readings(read, path, **options, **hint)]
+    if max(values.shape) > 100:  # Values were taken for indices. Listing it all would be slow.
+        return [values.shape]
+    return [(values.toarray() if sp.issparse(values) else values).tolist()]

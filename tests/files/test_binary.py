@@ -5,7 +5,20 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
 from spaiprec.files import included_vector, read_matrix, read_vector
-from tests.files.samples import A, B, boeing, full_rhs, market, mat, tar_gz, written, zipped
+from tests.files.samples import (
+    OCTAVE_A,
+    OCTAVE_B,
+    A,
+    B,
+    boeing,
+    full_rhs,
+    market,
+    mat,
+    petsc,
+    tar_gz,
+    written,
+    zipped,
+)
 
 COLUMN = written(scipy.io.mmwrite, B[:, None]).decode()
 PROBLEM = {"A": sp.csc_array(A), "b": B[:, None], "x": -B, "id": 7, "name": "a", "aux": {"M": -A}}
@@ -17,6 +30,13 @@ PROBLEMS = {
     "npz": written(np.savez, A=A, b=B),
     "tar": tar_gz({"p/p_x.mtx": "1", "p/p_b.mtx": COLUMN, "p/p.mtx": market(), "p/._p.mtx": ""}),
     "tar with rb": tar_gz({"p/p.rb": boeing(), "p/p_b.mtx": COLUMN}),
+    "tar with notes": tar_gz({"p/p.rb": boeing(), "p/p.txt": "% id: 1\n", "p/p_b.mtx": COLUMN}),
+    "one with notes": tar_gz({"p.rua": boeing(rhs=full_rhs(B)), "about.txt": "Of order 4 only."}),
+    "octave": OCTAVE_A + OCTAVE_B,
+    "petsc": petsc(A, B),
+    "petsc with wide indices": petsc(A, B, index=">i8"),
+    "petsc complex": petsc(A, B, scalar=">c16"),
+    "petsc single": petsc(A, B, scalar=">f4"),
     "tar of one": tar_gz({"p.rua": boeing(rhs=full_rhs(B)), "README.txt": "words"}),
     "zip": zipped({"A.mtx": market(), "b.txt": "\n".join(map(str, B))}),
 }
@@ -52,8 +72,11 @@ def test_single_stays_single_and_the_rest_becomes_double(save, stored, read):
         (mat({"K": A, "M": -A}), "K"),
         (written(np.savez, K=A, M=-A), "K"),
         (tar_gz({"K.mtx": market(), "M.mtx": "1"}), "K.mtx"),
+        (OCTAVE_A + OCTAVE_A.replace("K", "M"), "K"),
+        (OCTAVE_A + OCTAVE_A.replace("2.5", "7"), "K:1"),
+        (petsc(A, -A), "matrix1"),
     ],
-    ids=["mat", "npz", "tar"],
+    ids=["mat", "npz", "tar", "octave", "appended", "petsc"],
 )
 def test_one_of_several_matrices_must_be_named(save, content, name):
     path = save(content)
@@ -91,6 +114,9 @@ REFUSED = {
     "8 bytes .* missing": written(np.save, A)[:-8],
     "damaged": written(np.savez, **BAD_INDEX),
     "cut short": PROBLEMS["compressed mat"][:-20],
+    "save -text": b"Octave-1-L\0",
+    "writeMM": b"RDX3\nX\n\0\0\0\3",
+    "index|indices": petsc(A).replace(b"\0\0\0\3@", b"\0\0\0\x09@"),
     "save -v7": b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM",
 }
 

@@ -6,7 +6,21 @@ import pytest
 import scipy.sparse as sp
 
 from spaiprec.files import included_vector, read_matrix, read_vector
-from tests.files.samples import A, B, boeing, comma, full_rhs, market, mat, triplets, written
+from tests.files.samples import (
+    EXPORTS,
+    OCTAVE_A,
+    OCTAVE_B,
+    A,
+    B,
+    boeing,
+    comma,
+    full_rhs,
+    market,
+    mat,
+    petsc,
+    triplets,
+    written,
+)
 
 SEEDS = {
     "market": market().encode(),
@@ -19,6 +33,17 @@ SEEDS = {
     "npy": written(np.save, A),
     "npz": written(sp.save_npz, sp.csr_array(A), compressed=False),
     "mat": mat({"Problem": {"A": sp.csc_array(A), "b": B, "name": "p"}}),
+    "labels": b'Loads\n"node","f1","f2"\ninlet,1.5,2\n2,-1,3\nleft wall,0.5,1e3\n',
+    "from R": b'"u" "v"\n"u" 4 1\n"v" 2 5.5\n',
+    "named in a comment": b"# col row re im\n1 1 4 0\n2 1 1 2\n1 2 2 -1\n",
+    "complex": b"(1.5,2)\t(0,1)\n(3,4)\t(1,1)\n",
+    "julia": b"1.5 + 2.0im\n3.0 - 4.0im\n",
+    "cholmod": b"2 2 3 -1\n1 1 4\n2 1 1\n2 2 5\n",
+    "octave": (OCTAVE_A + OCTAVE_B).encode(),
+    "octave workspace": (EXPORTS / "octave_workspace.txt").read_bytes(),
+    "petsc": petsc(A, B),
+    "petsc wide": petsc(A, B, index=">i8", scalar=">c16"),
+    "petsc for matlab": (EXPORTS / "petsc_matlab.txt").read_bytes(),
 }
 PIECES = [
     *(bytes([c]) for c in b'0123456789 \t\n\r,;.-+eEdDj%#"()*\0\x0e\xff'),

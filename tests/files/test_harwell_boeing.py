@@ -12,6 +12,11 @@ FORMATS = {
     "(1P3D24.15)": lambda v: f"{v:24.15E}".replace("E", "D"),
     "(1P, 3ES16.8E2)": "{:16.8e}".format,
     "(3(1X,1PE15.8))": "{:16.8E}".format,
+    "(SP,3E16.8)": "{:+16.8E}".format,
+    "(3(SP,E11.4,1X))": "{:+11.4E} ".format,
+    "(1P,3(E15.8,2X),SS)": "{:15.8E}  ".format,
+    "(3(2X,E15.8,1X,SP))": "  {:15.8E} ".format,
+    "(3E11.4,1X)": "{:11.4E}".format,
     "(3E11.4)": "{:11.4E}".format,
     "(3E12.4)": lambda v: f"{v:12.4E}".replace("E+", "E "),
     "(3E18.6)": lambda v: f"{v * 10:14.6f}-001",
@@ -32,6 +37,14 @@ def test_whole_numbers_written_from_c_are_not_scaled_in_silence(save):
     with pytest.raises(ValueError, match=r"'1250' has no point.* F9\.0"):
         read_matrix(save(text))
     assert_array_equal(read_matrix(save(text.replace("F9.4", "F9.0"))).toarray(), A)
+
+
+def test_skipped_columns_do_not_shift_fields_that_touch(save):
+    lines = boeing("(1X,3F9.4)", "{:09.4f}".format).splitlines()
+    lines[-3:] = [f" {line}" for line in lines[-3:]]
+    assert_array_equal(read_matrix(save("\n".join(lines))).toarray(), A)
+    implied = boeing("(3(F10.4,1X))", lambda v: f"{v * 10**4:10.0f} ")
+    assert_array_equal(read_matrix(save(implied)).toarray(), A)
 
 
 def test_indices_may_touch(save):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from spaiprec.files import limits, read_matrix, read_vector
-from tests.files.samples import BANNER, boeing, market, mat, written, zipped
+from tests.files.samples import BANNER, boeing, market, mat, octave, written, zipped
 
 HUGE = 10**12
 NPY_HEADER = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
@@ -18,6 +18,14 @@ CLAIMS = {
     "array": "%%MatrixMarket matrix array real general\n1000000 1000000\n1\n",
     "index": f"i j x\n1 1 1\n{HUGE} 1 1\n",
     "boeing": boeing().replace(f"{9:14}", f"{HUGE:14}"),
+    "cholmod": f"{HUGE} {HUGE} 1 0\n1 1 1\n",
+    "octave": octave("A", "matrix", "1", rows=10**6, columns=10**6),
+    "octave sparse": octave("A", "sparse matrix", "1 1 1", nnz=1, rows=10**9, columns=1),
+    "octave diagonal": octave("A", "diagonal matrix", "1", rows=HUGE, columns=HUGE),
+    "petsc": np.array([1211216, 3, 3, HUGE], ">i8").tobytes(),
+    "petsc dense": np.array([1211216, 10**6, 10**6, -1], ">i4").tobytes(),
+    "petsc vector": np.array([1211214, HUGE], ">i8").tobytes(),
+    "petsc empty columns": np.array([1211216, 1, 10**9, 0, 0], ">i4").tobytes(),
     "npy": written(np.lib.format.write_array_header_1_0, NPY_HEADER),
     "npz": written(np.savez, shape=[HUGE, HUGE], **EMPTY),
 }
@@ -39,6 +47,11 @@ def test_a_huge_claim_is_refused_before_memory_is_taken(save, name):
     assert peak_while_refused(read_matrix, path) < 2**23
     layout = "coordinate" if name == "index" else None
     assert peak_while_refused(read_vector, path, layout=layout) < 2**23
+
+
+def test_a_huge_index_beside_a_value_is_refused_before_memory_is_taken(save):
+    path = save(f"node,f1,f2\n1,0.5,1\n{10**9},2.5,3\n")
+    assert peak_while_refused(read_vector, path, first_column="index") < 2**23
 
 
 def test_a_claim_within_the_limits_takes_no_memory_until_it_is_met(save):

@@ -1,0 +1,49 @@
+"""Saying in a few words how a table was taken."""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+from ..source import quote
+from .columns import Column, Columns
+from .lines import Outline
+from .size_line import SizeLine
+from .words import Role
+
+_MOST_LISTED = 6  # Runs of columns. More would not fit on a line.
+
+
+def of_size_line(outline: Outline, size: SizeLine) -> str:
+    rest = "values down the columns" if size.entries is None else "entries"
+    triangle = f" of the {size.triangle} triangle" * (size.triangle in ("lower", "upper"))
+    return f"{_lines(outline)}; size on line {size.line}, then {rest}{triangle}"
+
+
+def of_columns(outline: Outline, found: Columns) -> str:
+    used, skipped = [], []
+    for role, run in groupby(found.all, key=lambda column: column.role):
+        where = _span(list(run))
+        if role in (Role.LABEL, Role.UNUSED):
+            skipped.append(where + " (labels)" * (role is Role.LABEL))
+        elif role is not None:
+            used.append(f"{where} as {role.value}")
+    return f"{_lines(outline)}; columns used: {_listed(used)}; skipped: {_listed(skipped)}"
+
+
+def _lines(outline: Outline) -> str:
+    header = "no header"
+    if outline.header:
+        header = f"header {quote(outline.header.text.strip())} on line {outline.header.number}"
+    plural = "s" * (outline.titles > 1)
+    return header + f", {outline.titles} title line{plural} skipped" * (outline.titles > 0)
+
+
+def _span(columns: list[Column]) -> str:
+    first, last = columns[0], columns[-1]
+    if first is not last:
+        return f"{first.position + 1} to {last.position + 1}"
+    return f"{first.position + 1} {quote(first.name)}" if first.name else f"{first.position + 1}"
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_MOST_LISTED] + ["..."] * (len(items) > _MOST_LISTED)) or "none"

@@ -1,0 +1,98 @@
+"""Files that Octave 7.3, R 4.2 and PETSc 3.18 wrote of the sample matrix and vector."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from spaiprec.files import included_vector, read_matrix, read_vector
+from tests.files.samples import EXPORTS, OCTAVE_A, OCTAVE_B, A, B, octave, petsc
+
+WORKSPACE = EXPORTS / "octave_workspace.txt"
+COMPLEX = 1 + 2j
+
+
+@pytest.mark.parametrize(
+    ("name", "matrix", "vector"),
+    [
+        ("octave_dense.txt", A, None),
+        ("octave_struct.txt", A, B),
+        ("octave_complex.txt", A * COMPLEX, B * COMPLEX),
+        ("octave_complex.csv", None, B * COMPLEX),
+        ("r_table.txt", A, None),
+        ("r_triplets.csv", A, None),
+        ("r_named.csv", None, B),
+        ("r_frame.txt", None, B),
+        ("petsc.bin", A, B),
+        ("petsc_complex_64.bin", A * COMPLEX, B * COMPLEX),
+        ("petsc_matlab.txt", A, B),
+        ("petsc_ascii.txt", None, B),
+    ],
+)
+def test_an_export_needs_no_option(name, matrix, vector):
+    if matrix is not None:
+        assert_array_equal(read_matrix(EXPORTS / name).toarray(), matrix, strict=True)
+    if vector is not None:
+        assert_array_equal(read_vector(EXPORTS / name), vector, strict=True)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("K", A), ("E", 2 * np.eye(4)), ("I", 16 * A)])
+def test_a_variable_of_a_workspace_is_chosen_by_name(name, expected):
+    with pytest.raises(ValueError, match=f'variable="{name}"'):
+        read_matrix(WORKSPACE)
+    assert_array_equal(read_matrix(WORKSPACE, variable=name).toarray(), expected)
+    assert_array_equal(included_vector(WORKSPACE, variable=name), B)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"), [("note", "string"), ("cells", "cell"), ("steps", "range")]
+)
+def test_a_type_that_is_not_read_is_refused_by_its_name(name, kind):
+    with pytest.raises(ValueError, match=f"'{name}' is of Octave's type .*{kind}"):
+        read_vector(WORKSPACE, variable=name)
+
+
+def test_the_size_that_octave_states_decides(save):
+    looks_like_triplets = octave("A", "matrix", "1 1 4\n1 2 5\n2 1 6", rows=3, columns=3)
+    assert read_matrix(save(looks_like_triplets))[2, 2] == 6
+    one_triangle = octave("L", "sparse matrix", "1 1 4\n2 1 5", nnz=2, rows=3, columns=2)
+    assert read_matrix(save(one_triangle)).toarray().tolist() == [[4, 0], [5, 0], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (OCTAVE_A.replace("2 2 8.0\n", ""), "promises 9 entries"),
+        (OCTAVE_B + OCTAVE_A.replace("8.0", "NA"), "line 18: 'NA' is not a number"),
+        (OCTAVE_B.replace(" 0.5\n", ""), "should have 4 rows, but has 3"),
+        ("1 1 1\n" + OCTAVE_A, "line 1: these numbers belong to none"),
+        (octave("T", "matrix", " 1 1 2\n 1\n 2", ndims=3), r"shape \(1, 1, 2\)"),
+    ],
+)
+def test_a_file_that_differs_from_what_octave_states_is_refused(save, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_matrix(save(text))
+
+
+def test_the_rounded_view_of_a_matrix_is_refused_with_the_way_to_save_it():
+    with pytest.raises(ValueError, match=r"rounds the values.*binary"):
+        read_matrix(EXPORTS / "petsc_ascii.txt")
+
+
+def test_the_view_of_a_vector_may_span_ranks_and_number_its_lines(save):
+    text = (
+        "Vec Object: 2 MPI processes\n  type: mpi\nProcess [0]\n0: 1.5\nProcess [1]\n1: 2. - 3. i\n"
+    )
+    assert read_vector(save(text)).tolist() == [1.5, 2 - 3j]
+
+
+def test_a_dense_petsc_matrix_runs_along_its_rows(save):
+    header = np.array([1211216, 2, 4, -1], ">i4").tobytes()
+    assert_array_equal(read_matrix(save(header + A[:2].astype(">f8").tobytes())).toarray(), A[:2])
+
+
+@pytest.mark.parametrize("array", [A, B, np.random.default_rng(0).random(40)], ids=list("ABx"))
+def test_a_petsc_file_that_was_cut_anywhere_is_refused(save, array):
+    whole, read = petsc(array), read_matrix if array.ndim == 2 else read_vector
+    for length in range(4, len(whole), 2):
+        with pytest.raises(ValueError, match="cut short"):
+            read(save(whole[:length]))
