@@ -1,4 +1,5 @@
 import gzip
+import io
 import json
 import os
 import subprocess
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 import spaiprec
 from spaiprec import gallery, read_vector
 from spaiprec.cli import main
+from tests.files.samples import petsc
 from tests.reference.exact import forward_error
 
 A = gallery.swirl(5)
@@ -34,7 +36,9 @@ def test_module_solves_a_built_in_problem(request):
     command = [sys.executable, "-m", "spaiprec"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "CONVERGED" in done.stdout
+    by_name, automatic = done.stdout.split("ir_solve(A, b)")
+    assert all(word in by_name for word in ("SPAI-GMRES-IR", "u_f", "u_g", "u_p", "u_r"))
+    assert "half SPAI" in by_name and "CONVERGED" in by_name and "CONVERGED" in automatic
 
 
 @pytest.mark.parametrize("name", ["x.mtx", "x.npy", "x.txt", "x.csv"])
@@ -72,6 +76,75 @@ def test_method_options_reach_the_solver(capsys):
     assert np.load("x.npy").dtype == np.float32
 
 
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("spai --storage auto", "SPAI"), ("fsai", "FSAI"), ("multilevel", "multilevel"), ("lu", "LU")],
+)
+def test_named_preconditioner_is_the_one_used(capsys, name, words):
+    S = gallery.poisson(5)
+    scipy.io.mmwrite("S.mtx", S, precision=17)
+    code, out, _ = run(capsys, f"solve S.mtx b.txt --preconditioner {name} -o x.npy")
+    assert (code, words in out) == (0, True)
+    assert forward_error(S, B, np.load("x.npy")) < 3e-16
+
+
+@pytest.mark.parametrize("null_space", ["constant", "N.txt"])
+def test_null_space_gives_the_solution_that_is_orthogonal_to_it(capsys, null_space):
+    ring = np.roll(np.eye(8), 1, axis=0)
+    L, x = 2 * np.eye(8) - ring - ring.T, np.arange(8) - 3.5
+    for name, array in {"L.txt": L, "f.txt": L @ x, "N.txt": np.ones(8)}.items():
+        np.savetxt(name, array)
+    assert run(capsys, f"solve L.txt f.txt --null-space {null_space} -o x.npy")[0] == 0
+    np.testing.assert_allclose(np.load("x.npy"), x, rtol=1e-14)
+
+
+def test_json_has_the_condition(capsys):
+    dense = A.toarray()
+    x = np.linalg.solve(dense, B)
+    exact = (abs(np.linalg.inv(dense)) @ abs(dense) @ abs(x)).max() / abs(x).max()
+    found = json.loads(run(capsys, "solve A.mtx b.txt --json")[1])["condition"]
+    assert exact / 100 < found < exact * 100
+
+
+def test_small_system_is_solved_without_numba(request, folder):
+    code = "import sys; from spaiprec.cli import main; main(sys.argv[1:]); print(list(sys.modules))"
+    command = [sys.executable, "-c", code, "solve", folder / "A.mtx"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
+    assert "CONVERGED" in done.stdout and "'numba'" not in done.stdout
+
+
+def test_report_says_how_each_text_was_taken(capsys, folder):
+    rows = "".join(f"{k + 1},{value}\n" for k, value in enumerate(B))
+    (folder / "b.csv").write_text(f"Loads\nnode,force\n{rows}")
+    expected = [
+        "Read A.mtx as 125 x 125: Matrix Market.",
+        "Read b.csv as 125 x 1: header 'node,force' on line 2, 1 title line skipped; "
+        "columns used: 2 'force' as value; skipped: 1 'node' (labels).",
+    ]
+    assert run(capsys, "solve A.mtx b.csv")[1].splitlines()[:2] == expected
+    assert json.loads(run(capsys, "solve A.mtx b.csv --json")[1])["read"] == expected
+
+
+def test_hint_for_the_right_hand_side_in_the_file_of_A_can_be_followed(capsys, folder):
+    (folder / "all.bin").write_bytes(petsc(A, -B, B))
+    code, _, error = run(capsys, "solve all.bin")
+    assert (code, "--b-variable vector2" in error) == (2, True)
+    assert run(capsys, "solve all.bin --b-variable vector2 -o x.npy")[0] == 0
+    assert forward_error(A, B, np.load("x.npy")) < 3e-16
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
+def test_binary_answer_on_standard_output_is_not_mixed_with_the_report(request, folder):
+    (folder / "out.npy").symlink_to("/dev/stdout")
+    command = [sys.executable, "-m", "spaiprec", "solve", folder / "A.mtx", folder / "b.txt"]
+    command += ["-o", folder / "out.npy"]
+    done = subprocess.run(command, capture_output=True, cwd=request.config.rootpath)
+    assert (done.returncode, b"CONVERGED" in done.stderr) == (0, True)
+    stream = io.BytesIO(done.stdout)
+    assert forward_error(A, B, np.load(stream)) < 3e-16
+    assert stream.read() == b""
+
+
 @pytest.mark.parametrize("options", ["", "--eps 0.2"])
 def test_failure_exits_with_one_and_says_why(capsys, options):
     scipy.io.mmwrite("S.mtx", sp.diags_array([1.0, 0.0, 1.0]))
@@ -89,6 +162,10 @@ def test_failure_exits_with_one_and_says_why(capsys, options):
         ("solve A.mtx short.txt", "shape"),
         ("solve A.mtx --eps -1", "eps"),
         ("solve A.mtx --precision quad", "--precision"),
+        ("solve A.mtx --preconditioner lu --eps 0.2", "takes no --eps"),
+        ("solve A.mtx short.txt", "Read short.txt as 2 x 1"),
+        ("solve A.mtx --null-space doubtful.txt", "--null-decimal"),
+        ("solve A.mtx --null-space b.txt -o b.txt", "input"),
         ("solve A.mtx --bogus", "--bogus"),
         ("solve lower.txt", "--symmetry symmetric"),
         ("solve A.mtx doubtful.txt", "--b-decimal"),

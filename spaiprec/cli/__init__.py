@@ -13,7 +13,8 @@ from spaiprec.refinement.result import ConvergenceWarning
 
 __all__ = ["main"]
 
-_KEYWORD = re.compile(rf'\b((?:b_)?(?:{"|".join(READER_OPTIONS)}))=(?:"([^"]*)"|([\w.]*\w))?')
+_NAMES = "|".join([*READER_OPTIONS, "null_space"])
+_KEYWORD = re.compile(rf'\b((?:b_|null_)?(?:{_NAMES}))=(?:"([^"]*)"|([\w.]*\w))?')
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,7 +9,8 @@ from typing import Any, NoReturn
 
 import spaiprec
 from spaiprec.cli import commands
-from spaiprec.cli.commands import READER_OPTIONS
+from spaiprec.cli.method import PRECONDITIONERS
+from spaiprec.cli.system import READER_OPTIONS, VECTOR_OPTIONS
 from spaiprec.precision import STORABLE
 
 __all__ = ["READER_OPTIONS", "parse"]
@@ -20,6 +21,7 @@ examples:
   spaiprec solve A.mtx b.mtx -o x.mtx      every digit of x, or the reason why not
   spaiprec solve A.mtx --rtol 1e-8 --json  b is all ones; stop at a small residual
   spaiprec solve A.rua --precision half --eps 0.2 --plot steps.png
+  spaiprec solve A.bin b.bin --null-space constant --preconditioner multilevel
   spaiprec analyze A.mtx                   what the theory allows for this matrix
   spaiprec reproduce matrices -o results   the tables and figures of Carson and Khan
 
@@ -75,14 +77,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_matrix(command: argparse.ArgumentParser) -> None:
-    command.add_argument("A", type=Path, help="Matrix Market, Harwell-Boeing, NumPy, MATLAB or CSV")
+    command.add_argument(
+        "A", type=Path, help="Matrix Market, Harwell-Boeing, NumPy, MATLAB, Octave, PETSc or CSV"
+    )
     command.add_argument("--json", action="store_true", help="print one JSON object")
     group = command.add_argument_group("for a file that could mean two things (the error says so)")
     for name, summary in READER_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", help=summary)
     if command.prog.endswith("solve"):
-        for name in commands.VECTOR_OPTIONS:
+        for name in VECTOR_OPTIONS:
             flag = name.replace("_", "-")
+            group.add_argument(f"--null-{flag}", help=argparse.SUPPRESS)  # the error names it
             group.add_argument(f"--b-{flag}", metavar=name.upper(), help=f"--{flag}, for b's file")
 
 
@@ -90,11 +95,14 @@ def _add_method(command: argparse.ArgumentParser) -> None:
     names = [format.name for format in STORABLE]
     add = command.add_argument_group("what to ask for").add_argument
     add("--rtol", type=float, help="stop at this relative residual, not at the last digit")
+    add("--null-space", metavar="N", help="of a singular A: constant, or a file of its columns")
     add("--working-precision", choices=names[2:], help="u, that of x (default: the data's)")
     add("--residual-precision", choices=[*names[2:], "quad"], help="u_r (default: u squared)")
     add = command.add_argument_group("how to solve (default: chosen automatically)").add_argument
-    add("--eps", type=float, help="the SPAI's tolerance for a row")
-    add("--precision", choices=names, help="u_f, in which the SPAI is built")
+    add("--preconditioner", choices=PRECONDITIONERS, help="spai if only its options are given")
+    add("--eps", type=float, help="the tolerance for a row of a SPAI or FSAI")
+    add("--precision", choices=names, help="u_f, in which the preconditioner is built")
+    add("--storage", choices=[*names, "auto"], help="of its values; auto: as narrow as is safe")
     add("--gmres-precision", choices=names, help="u_g")
     add("--matvec-precision", choices=[*names, "quad"], help="u_p, of the products in GMRES")
     add("--restart", type=int, help="iterations a GMRES cycle")
