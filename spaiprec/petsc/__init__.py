@@ -1,4 +1,4 @@
-"""The sparse approximate inverse as a PETSc preconditioner, over MPI. It needs petsc4py."""
+"""Sparse approximate inverses as PETSc preconditioners, over MPI. They need petsc4py."""
 
 from importlib.util import find_spec
 
@@ -7,6 +7,6 @@ if find_spec("petsc4py") is None:
         "spaiprec.petsc needs petsc4py. Install it: pip install 'spaiprec[petsc]'", name="petsc4py"
     )
 
-from spaiprec.petsc.plugin import SPAI
+from spaiprec.petsc.plugin import FSAI, SPAI
 
-__all__ = ["SPAI"]
+__all__ = ["FSAI", "SPAI"]

@@ -1,4 +1,4 @@
-"""The plug-in's entries in PETSc's options database."""
+"""The plug-in's entries in PETSc's options database, and their defaults in each role."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 from petsc4py import PETSc
 
@@ -14,49 +14,89 @@ from spaiprec.inputs import check_choice, check_count, check_tolerance
 from spaiprec.precision import resolve
 from spaiprec.preconditioners.approximate.rows import Settings
 
+Value = TypeVar("Value")
+
+# A preconditioner is not told who owns it, but each owner leaves its mark in the prefix.
+_SMOOTHER_MARKS = ("mg_levels_", "mg_fine_")
+_PART_MARKS = ("sub_", "redundant_", "telescope_", "pc_bddc_")  # may have fewer ranks than it
+_INNER_MARKS = (*_PART_MARKS, "mg_", "fieldsplit_", "ksp_")
+
+
+class Defaults(NamedTuple):
+    """The options whose defaults depend on the method and on its role."""
+
+    eps: float
+    pattern: str
+    threshold: float
+    max_growth_steps: int
+    max_new: int
+    max_nnz: int
+
 
 @dataclass(frozen=True)
 class Options:
     prefix: str  # all that stands before an option's own name, for messages
+    is_inner: bool  # it serves another preconditioner
+    is_smoother: bool
     settings: Settings
     pattern: str
+    threshold: float
     overlap: int
     workers: int
+    on_failure: str
+
+    @property
+    def grows(self) -> bool:
+        return self.settings.max_growth_steps != 0
 
     def describe(self) -> list[str]:
         s = self.settings
         lines = [
-            f"eps {s.eps:g}, precision {s.precision}, storage {s.storage}, pattern {self.pattern}",
+            f"eps {s.eps:g}, precision {s.precision}, storage {s.storage}",
+            f"pattern {self.pattern}, threshold {self.threshold:g}",
             f"max_growth_steps {s.max_growth_steps}, max_new {s.max_new}, max_nnz {s.max_nnz}",
-            f"overlap {self.overlap}, workers {self.workers}",
+            f"overlap {self.overlap}, workers {self.workers}, on_failure {self.on_failure}",
         ]
         return [line.lower() for line in lines]
 
 
-def read_options(pc: PETSc.PC) -> Options:
-    prefix = f"{pc.getOptionsPrefix() or ''}pc_spaiprec_"
+def read_options(pc: PETSc.PC, alone: Defaults, as_smoother: Defaults) -> Options:
+    owner = pc.getOptionsPrefix() or ""
+    prefix = f"{owner}pc_spaiprec_"
     database = PETSc.Options(prefix)
 
-    def read(name: str, default: Any, check: Callable[[Any, str], Any]) -> Any:
+    def read(name: str, default: object, check: Callable[..., Value]) -> Value:
         value = _parsed(database.getString(name, "")) if database.hasName(name) else default
         return check(value, f"-{prefix}{name}")
 
+    is_smoother = any(mark in owner for mark in _SMOOTHER_MARKS)
+    defaults = as_smoother if is_smoother else alone
+    # The ranks outside a part's communicator would never hear of an exception.
+    is_part = any(mark in owner for mark in _PART_MARKS)
+    others_would_wait = is_part and pc.comm.size < PETSc.COMM_WORLD.size
+
     precision = read("precision", "single", resolve)
+    steps = read("max_growth_steps", defaults.max_growth_steps, partial(_check_cap, least=0))
     settings = Settings(
-        eps=read("eps", 0.3, check_tolerance),
+        eps=read("eps", defaults.eps, check_tolerance),
         precision=precision,
         storage=read("storage", precision.name, resolve),
-        max_growth_steps=read("max_growth_steps", 10, partial(_check_cap, least=0)),
-        max_new=read("max_new", 6, check_count),
-        max_nnz=read("max_nnz", 50, partial(_check_cap, least=1)),
+        max_growth_steps=steps,
+        max_new=read("max_new", defaults.max_new, check_count),
+        max_nnz=read("max_nnz", defaults.max_nnz, partial(_check_cap, least=1)),
     )
-    patterns = ("matrix", "transpose", "diagonal")
+    check_pattern = partial(check_choice, choices=("matrix", "transpose", "diagonal"))
+    check_failure = partial(check_choice, choices=("error", "reason"))
     return Options(
         prefix=f"-{prefix}",
+        is_inner=any(mark in owner for mark in _INNER_MARKS),
+        is_smoother=is_smoother,
         settings=settings,
-        pattern=read("pattern", "matrix", partial(check_choice, choices=patterns)),
+        pattern=read("pattern", defaults.pattern, check_pattern),
+        threshold=read("threshold", defaults.threshold, partial(check_tolerance, zero=True)),
         overlap=read("overlap", 2, check_count),
         workers=read("workers", 1, check_count),
+        on_failure=read("on_failure", "reason" if others_would_wait else "error", check_failure),
     )
 
 
@@ -68,5 +108,5 @@ def _parsed(text: str) -> int | float | str:
     return text.lower()
 
 
-def _check_cap(value: Any, name: str, least: int) -> int | None:
+def _check_cap(value: object, name: str, least: int) -> int | None:
     return None if value == "none" else check_count(value, name, least)

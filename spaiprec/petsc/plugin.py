@@ -1,25 +1,27 @@
-"""The preconditioner that PETSc calls."""
+"""The preconditioners that PETSc calls."""
 
 from __future__ import annotations
 
-import hashlib
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from spaiprec._runtime.layouts import Pattern, Scaled
-from spaiprec.operators.scaling import unit_rows
-from spaiprec.operators.sparse import scaled
+from spaiprec._runtime.layouts import Csr, Pattern
+from spaiprec.inputs import from_arrays
 from spaiprec.petsc import lifetime
+from spaiprec.petsc.damping import richardson_damping
+from spaiprec.petsc.fsai import FSAI_METHOD
+from spaiprec.petsc.method import Method
 from spaiprec.petsc.options import Options, read_options
 from spaiprec.petsc.product import DistributedInverse
 from spaiprec.petsc.ranks import together, total
-from spaiprec.petsc.reading import as_aij, check_operator
-from spaiprec.petsc.subdomain import Subdomain, gather_subdomain
-from spaiprec.precision import RangeError
-from spaiprec.preconditioners.approximate.rows import BuiltRows, build_rows
+from spaiprec.petsc.reading import as_aij, check_operator, check_rows, fill_empty_rows, local_rows
+from spaiprec.petsc.spai import SPAI_METHOD
+from spaiprec.petsc.subdomain import Subdomain
+from spaiprec.preconditioners.approximate.rows import BuiltRows
 
 
 class _Kept(NamedTuple):
@@ -29,15 +31,167 @@ class _Kept(NamedTuple):
     pattern: Pattern
 
 
-class SPAI:
+class _Plugin:
+    """The context of a PC of type "python". Its public methods are for PETSc to call."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._options: Options | None = None
+        self._inverse: DistributedInverse | None = None
+        self._failure: str | None = None
+        self._damping: float | None = None
+        self._kept: _Kept | None = None
+        self._facts: list[str] = []
+
+    def create(self, pc: PETSc.PC) -> None:
+        lifetime.watch(pc)
+
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        with together(pc.comm):
+            options = read_options(pc, self._method.alone, self._method.as_smoother)
+        if options != self._options:
+            self.reset(pc)
+        self._options = options
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._discard_inverse()
+        if self._options is None:
+            self.setFromOptions(pc)
+        options, A = self._options, pc.getOperators()[1]
+        assert options is not None
+        with together(pc.comm):
+            check_operator(A)
+        try:
+            self._build(A, options)
+        except ValueError as error:
+            if options.on_failure == "error":
+                raise
+            self._failure = str(error)
+            if pc.comm.rank == 0:
+                name = f"{pc.getOptionsPrefix() or ''}pc_python_type"
+                _warn(f"The preconditioner of -{name} failed, and so will the solve: {error}")
+
+    def _build(self, A: PETSc.Mat, options: Options) -> None:
+        with as_aij(A) as aij:
+            with together(A.comm):
+                own, first, filled = local_rows(aij), A.getOwnershipRange()[0], 0
+                if options.is_smoother:  # An aggregate with too few nodes leaves empty rows.
+                    own, filled = fill_empty_rows(own, first)
+                check_rows(own, first)
+            subdomain = self._method.gather(aij, own, options)
+        del own  # The subdomain has a copy, and the fit is about to need the memory.
+        built, is_refit = self._fit(subdomain, options, A.comm)
+        rows = _rows_of(built.matrix, subdomain.own)
+        self._inverse = DistributedInverse(
+            A, rows, subdomain, options.workers, is_factored=self._method.is_factored
+        )
+        missed = built.residual_norms[subdomain.own] > options.settings.eps
+        counts = {
+            "entries": len(rows.data),
+            "bytes": self._inverse.nbytes,
+            "rows that missed eps": np.count_nonzero(missed),
+            "rows that were rank-deficient": built.deficient,
+            "rows that stopped short of an overflow": built.overflowed,
+            "rows of A fetched": len(subdomain.overlap),
+            "vector entries exchanged in a product": self._inverse.ghosts,
+        }
+        if options.is_smoother:
+            counts["empty rows of A taken as the identity's"] = filled
+        self._facts = ["pattern: " + ("kept from an earlier set-up" if is_refit else "new")]
+        self._facts += [f"{name}: {total(count, A.comm)}" for name, count in counts.items()]
+
+    def _fit(
+        self, subdomain: Subdomain, options: Options, comm: PETSc.Comm
+    ) -> tuple[BuiltRows, bool]:
+        """The rows, and whether they keep the pattern of an earlier set-up."""
+        start, kept = subdomain.start, self._kept
+        fingerprint = subdomain.fingerprint() if options.grows else b""
+        is_refit = not total(kept is None or kept.fingerprint != fingerprint, comm)
+        if is_refit and kept is not None:
+            static = replace(options.settings, max_growth_steps=0)
+            start, options = kept.pattern, replace(options, settings=static)
+        with together(comm):
+            built = self._method.fit(subdomain, start, options)
+        if options.grows:
+            self._kept = _Kept(fingerprint=fingerprint, pattern=Pattern(*built.matrix[:4]))
+        return built, is_refit
+
+    def _ready(self, pc: PETSc.PC) -> DistributedInverse | None:
+        """The inverse, or None after a failure that is to end the solve."""
+        # PETSc skips the set-up if A has not changed, even after an error or a change of options.
+        if self._inverse is None and self._failure is None:
+            self.setUp(pc)
+        return self._inverse
+
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # Chebyshev's iteration fits itself to the spectrum of PA, but Richardson's does not.
+        is_smoother = self._options is not None and self._options.is_smoother
+        is_due = is_smoother and self._damping is None and ksp.getType() == "richardson"
+        if is_due and (inverse := self._ready(pc)):
+            self._damping = richardson_damping(pc.getOperators()[1], inverse)
+            self._facts.append(f"damping for Richardson's iteration: {self._damping:.3g}")
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if inverse := self._ready(pc):
+            inverse.apply(x, y)
+        self._finish(y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if inverse := self._ready(pc):
+            inverse.apply_transpose(x, y)
+        self._finish(y)
+
+    def _finish(self, y: PETSc.Vec) -> None:
+        if self._failure is not None:
+            # As PETSc's own do: the solver's next norm takes the news to every rank.
+            y.array_w[:] = np.inf
+        elif self._damping is not None:
+            y.scale(self._damping)
+
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # A solver that takes no norm, such as "preonly", would report success.
+        if self._failure is None or self._options is None:
+            return
+        x.array_w[:] = np.inf
+        reasons = PETSc.KSP.ConvergedReason
+        if self._options.is_inner:
+            # Any other negative reason marks the outer preconditioner as failed for good, and it
+            # would refuse the next matrix too. The inf in x ends the outer solve.
+            ksp.setConvergedReason(reasons.DIVERGED_MAX_IT)
+        else:
+            ksp.setConvergedReason(reasons.DIVERGED_PCSETUP_FAILED)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            chosen = self._options.describe() if self._options else []
+            state = [f"set-up failed: {self._failure}"] if self._failure else self._facts
+            for line in self._method.title, *chosen, *(state or ["not yet set up"]):
+                viewer.printfASCII(f"  {line}\n")
+
+    def _discard_inverse(self) -> None:
+        if self._inverse is not None:
+            self._inverse.destroy()
+        self._inverse = self._failure = self._damping = None
+        self._facts = []
+
+    def reset(self, pc: PETSc.PC) -> None:
+        self._discard_inverse()
+        self._kept = None
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        lifetime.forget(pc)
+        self.reset(pc)
+
+
+class SPAI(_Plugin):
     """A low precision sparse approximate inverse, as a PETSc preconditioner of type "python".
 
     Each rank builds its own rows of P from its rows of A and an overlap. Select it with
     ``-pc_type python -pc_python_type spaiprec.petsc.SPAI``. The methods are for PETSc to call.
 
     The options are ``-pc_spaiprec_`` followed by ``eps``, ``precision``, ``storage``, ``pattern``,
-    ``max_growth_steps``, ``max_new``, ``max_nnz``, ``overlap`` or ``workers``. They take the
-    solver's prefix, and docs/petsc.md describes them.
+    ``threshold``, ``max_growth_steps``, ``max_new``, ``max_nnz``, ``overlap``, ``workers`` or
+    ``on_failure``. They take the solver's prefix, and docs/petsc.md describes them.
 
     Examples
     --------
@@ -57,118 +211,48 @@ class SPAI:
     """
 
     def __init__(self) -> None:
-        self._options: Options | None = None
-        self._inverse: DistributedInverse | None = None
-        self._kept: _Kept | None = None
-        self._facts: list[str] = []
-
-    def create(self, pc: PETSc.PC) -> None:
-        lifetime.watch(pc)
-
-    def setFromOptions(self, pc: PETSc.PC) -> None:
-        with together(pc.comm):
-            options = read_options(pc)
-        if options != self._options:
-            self.reset(pc)
-        self._options = options
-
-    def setUp(self, pc: PETSc.PC) -> None:
-        self._discard_inverse()
-        if self._options is None:
-            self.setFromOptions(pc)
-        options, A = self._options, pc.getOperators()[1]
-        assert options is not None
-        with together(pc.comm):
-            check_operator(A)
-        with as_aij(A) as aij:
-            subdomain = gather_subdomain(aij, options)
-        self._build(A, subdomain, options)
-
-    def _build(self, A: PETSc.Mat, subdomain: Subdomain, options: Options) -> None:
-        start, grows = subdomain.start, options.settings.max_growth_steps != 0
-        fingerprint = _fingerprint(subdomain) if grows else b""
-        kept = self._kept
-        is_refit = not total(kept is None or kept.fingerprint != fingerprint, A.comm)
-        if is_refit and kept is not None:
-            static = replace(options.settings, max_growth_steps=0)
-            start, options = kept.pattern, replace(options, settings=static)
-        with together(A.comm):
-            row_scale = unit_rows(subdomain.matrix)
-            problem = scaled(subdomain.matrix.csr, row_scale)
-            built = _fit(problem, start, options, first=A.getOwnershipRange()[0])
-        if grows and not is_refit:
-            self._kept = _Kept(fingerprint, Pattern(*built.matrix[:4]))
-        self._inverse = DistributedInverse(
-            A, built.matrix, row_scale, subdomain.overlap, options.workers
-        )
-        counts = {
-            "entries": len(built.matrix.data),
-            "bytes": self._inverse.nbytes,
-            "rows that missed eps": np.count_nonzero(built.residual_norms > options.settings.eps),
-            "rows that were rank-deficient": built.deficient,
-            "rows that stopped short of an overflow": built.overflowed,
-            "rows of A fetched": len(subdomain.overlap),
-            "vector entries exchanged in a product": self._inverse.ghosts,
-        }
-        self._facts = ["pattern: " + ("kept from an earlier set-up" if is_refit else "new")]
-        self._facts += [f"{name}: {total(count, A.comm)}" for name, count in counts.items()]
-
-    def _ready(self, pc: PETSc.PC) -> DistributedInverse:
-        # PETSc skips the set-up if A has not changed, even after a failure or a change of options.
-        if self._inverse is None:
-            self.setUp(pc)
-        assert self._inverse is not None
-        return self._inverse
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._ready(pc).apply(x, y)
-
-    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._ready(pc).apply_transpose(x, y)
-
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            chosen = self._options.describe() if self._options else []
-            for line in "Sparse approximate inverse", *chosen, *(self._facts or ["not yet set up"]):
-                viewer.printfASCII(f"  {line}\n")
-
-    def _discard_inverse(self) -> None:
-        if self._inverse is not None:
-            self._inverse.destroy()
-        self._inverse, self._facts = None, []
-
-    def reset(self, pc: PETSc.PC) -> None:
-        self._discard_inverse()
-        self._kept = None
-
-    def destroy(self, pc: PETSc.PC) -> None:
-        lifetime.forget(pc)
-        self.reset(pc)
+        super().__init__(SPAI_METHOD)
 
 
-def _fingerprint(subdomain: Subdomain) -> bytes:
-    """A hash of where the nonzeros are."""
-    digest = hashlib.sha256()
-    for array in subdomain.matrix.csr.indptr, subdomain.matrix.csr.indices, subdomain.overlap:
-        digest.update(array.data)
-    return digest.digest()
+class FSAI(_Plugin):
+    """A low precision factorised approximate inverse P = GᴴG, as a PETSc preconditioner.
+
+    A must be Hermitian positive definite, and P is too, so it suits CG and Chebyshev smoothing.
+    Select it with ``-pc_type python -pc_python_type spaiprec.petsc.FSAI``. It is distributed as
+    `SPAI` is, and takes the same options.
+
+    Examples
+    --------
+    >>> from petsc4py import PETSc
+    >>> from spaiprec import gallery
+    >>> from spaiprec.petsc import FSAI
+    >>> S = gallery.poisson(10)
+    >>> A = PETSc.Mat().createAIJ(S.shape, csr=(S.indptr, S.indices, S.data), comm=PETSc.COMM_SELF)
+    >>> ksp = PETSc.KSP().create(A.comm)
+    >>> ksp.setType("cg")
+    >>> ksp.setPC(PETSc.PC().createPython(FSAI(), A.comm))
+    >>> ksp.setOperators(A)
+    >>> x, b = A.createVecs()
+    >>> b.set(1.0)
+    >>> ksp.solve(b, x)
+    >>> ksp.getConvergedReason() > 0
+    True
+    """
+
+    def __init__(self) -> None:
+        super().__init__(FSAI_METHOD)
 
 
-def _fit(problem: Scaled, start: Pattern, options: Options, first: int) -> BuiltRows:
-    """This rank's rows of P, which begin at the global row `first`."""
+def _rows_of(C: Csr, rows: slice) -> Csr:
+    indptr = C.indptr[rows.start : rows.stop + 1]
+    entries = slice(indptr[0], indptr[-1])
+    shape = len(indptr) - 1, C.columns
+    return from_arrays(shape, indptr - indptr[0], C.indices[entries], C.data[entries])
+
+
+def _warn(message: str) -> None:
+    """Warn, but never raise: under ``-W error`` this rank alone would leave the solve."""
     try:
-        built = build_rows(problem, start, options.settings, options.workers)
-    except RangeError as error:
-        raise ValueError(
-            f"The preconditioner overflows between rows {first} and {first + start.rows - 1}. "
-            f"Give {options.prefix}precision and {options.prefix}storage a wider range."
-        ) from error
-    # A zero row would hide part of the residual from a left-preconditioned solver.
-    useless = built.residual_norms >= 1
-    if useless.any():
-        raise ValueError(
-            f"Row {first + np.argmax(useless)} of the preconditioner would be zero: no row in its "
-            "pattern has a sizeable entry in that column of A. If the column is empty, A is "
-            f"singular. Otherwise scale A's columns, or try {options.prefix}pattern transpose."
-        )
-    return built
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    except RuntimeWarning as warning:
+        warnings.showwarning(warning, RuntimeWarning, __file__, 0)

@@ -76,6 +76,7 @@ def _error_of(rank: int, own: Exception | None, comm: PETSc.Comm) -> Exception:
     codes = []
     if rank == comm.rank:
         kind = next((i for i, kind in enumerate(_KINDS) if isinstance(own, kind)), -1)
-        codes = [kind, *(str(own) or repr(own)).encode()]
+        message = f"{str(own) or repr(own)} (Found on rank {PETSc.COMM_WORLD.rank}.)"
+        codes = [kind, *message.encode()]
     kind, *text = look_up(codes, np.arange(total(len(codes), comm)), comm).astype(int).tolist()
-    return _KINDS[kind](f"{bytes(text).decode()} (Found on rank {rank}.)")
+    return _KINDS[kind](bytes(text).decode())

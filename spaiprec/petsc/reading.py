@@ -25,8 +25,10 @@ def check_operator(A: PETSc.Mat) -> None:
     if not _family(A).startswith(("aij", *_CONVERTIBLE)):
         advice = "Pass an assembled AIJ matrix as the second argument of KSP.setOperators"
         if _family(A) == "nest":
-            advice += ", or use -pc_type fieldsplit with SPAI on the blocks"
-        raise TypeError(f"SPAI cannot read the rows of a matrix of type '{A.getType()}'. {advice}.")
+            advice += ", or use -pc_type fieldsplit with this preconditioner on the blocks"
+        raise TypeError(
+            f"spaiprec cannot read the rows of a matrix of type '{A.getType()}'. {advice}."
+        )
     if not A.isAssembled():
         raise ValueError("A is not assembled. Call A.assemble() after setting its entries.")
     if A.size[0] != A.size[1]:
@@ -65,6 +67,17 @@ def fetch_rows(A: PETSc.Mat, wanted: Array) -> PETSc.Mat:
     every_column = PETSc.IS().createStride(A.size[1], 0, 1, comm=PETSc.COMM_SELF)
     with temporary(index_set(wanted)) as rows, temporary(every_column):
         return A.createSubMatrices(rows, every_column)[0]
+
+
+def fill_empty_rows(rows: sp.csr_array, first: int) -> tuple[sp.csr_array, int]:
+    """The rows with a one on the diagonal of each that was empty, and how many were.
+
+    `first` is the global number of the first.
+    """
+    empty = np.flatnonzero(np.diff(rows.indptr) == 0)
+    if len(empty):
+        rows = rows + sp.csr_array((np.ones(len(empty)), (empty, first + empty)), shape=rows.shape)
+    return rows, len(empty)
 
 
 def check_rows(rows: sp.csr_array, first: int) -> None:

@@ -1,69 +1,51 @@
-"""A rank's share of the problem: its own rows of A, and an overlap around them.
-
-The local numbering puts the rank's own rows first and in order, so that a grid stays regular. The
-*ghosts* follow: the overlap level by level, and last the columns whose rows were not fetched.
-"""
+"""A rank's share of the problem: its own rows of A, and an overlap of other ranks' rows."""
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from spaiprec._runtime.layouts import Pattern
-from spaiprec.inputs import Matrix, as_matrix, from_arrays, index_type, to_scipy
-from spaiprec.petsc.options import Options
+from spaiprec._kernels.approximate import strong
+from spaiprec._runtime.layouts import Pattern, Scaled
+from spaiprec.inputs import Matrix, from_arrays, read_only, to_scipy
 from spaiprec.petsc.ranks import look_up, temporary, together, total
-from spaiprec.petsc.reading import check_rows, fetch_rows, local_rows
+from spaiprec.petsc.reading import fetch_rows, local_rows
 from spaiprec.precision import Array
 from spaiprec.preconditioners.approximate.patterns import dense_length, keep_largest
 
 
 @dataclass(frozen=True)
 class Subdomain:
-    matrix: Matrix  # the own rows, then those of the overlap
-    start: Pattern  # the starting pattern of the own rows of P
-    overlap: Array  # the global numbers of the overlap's rows
+    """In the local numbering the own rows stay together and in order, so a grid stays regular.
+
+    The overlap comes either all before them or all after them.
+    """
+
+    matrix: Matrix
+    row_scale: Array
+    start: Pattern  # the starting pattern, up to the last own row
+    own: slice  # the local numbers of the own rows
+    owned: range  # their global numbers
+    overlap: Array  # the global numbers of the other rows
+
+    def global_number(self, row: int) -> int:
+        if self.own.start <= row < self.own.stop:
+            return self.owned.start + row - self.own.start
+        return int(self.overlap[row if row < self.own.start else row - self.own.stop])
+
+    def fingerprint(self) -> bytes:
+        """A hash of where the nonzeros are."""
+        digest = hashlib.sha256()
+        for array in self.matrix.csr.indptr, self.matrix.csr.indices, self.overlap:
+            digest.update(array.data)
+        return digest.digest()
 
 
-def gather_subdomain(A: PETSc.Mat, options: Options) -> Subdomain:
-    """Collective. A is in AIJ format."""
-    owned = range(*A.getOwnershipRange())
-    with together(A.comm):
-        own = local_rows(A)
-        check_rows(own, owned.start)
-    dense = _DenseRows(A, own)
-    most = min(options.settings.max_nnz or dense.length, dense.length)
-    neighbours = _thinned(own, owned, most, dense)
-    if options.pattern == "matrix":
-        start = neighbours
-    elif options.pattern == "transpose":
-        start = _thinned(_transposed_rows(A), owned, most, dense)
-    else:
-        start = _diagonal(owned, A.size[1])
-    if options.settings.max_growth_steps == 0:  # then it needs no rows but those that it names
-        overlap, fetched = _fetch_overlap(A, [start], 1, dense)
-    else:
-        overlap, fetched = _fetch_overlap(A, [start, neighbours], options.overlap, dense)
-    with together(A.comm):
-        return _in_local_numbers([own, *fetched], start, owned, overlap, options.workers)
-
-
-def _in_local_numbers(
-    blocks: list[sp.csr_array], start: sp.csr_array, owned: range, overlap: Array, workers: int
-) -> Subdomain:
-    ghosts = np.concatenate([overlap, _new_columns(blocks, owned, overlap)])
-    local = _renumbered(blocks, owned, ghosts)
-    pattern = local if start is blocks[0] else _renumbered([start], owned, ghosts)
-    indptr, shape = pattern.indptr[: len(owned) + 1], (len(owned), local.shape[0])
-    own_rows = from_arrays(shape, indptr, pattern.indices[: indptr[-1]], pattern.data[: indptr[-1]])
-    matrix = as_matrix(local, "A", workers, square=False)
-    return Subdomain(matrix, Pattern(*own_rows[:4]), overlap)
-
-
-class _DenseRows:
+class DenseRows:
     """Rows so long that they are never fetched, and join no pattern but their own.
 
     One constraint on all unknowns would otherwise bring the whole matrix to every rank.
@@ -81,18 +63,7 @@ class _DenseRows:
         return look_up(self._flags, rows, self._comm) > 0
 
 
-def _diagonal(owned: range, n: int) -> sp.csr_array:
-    pointers = np.arange(len(owned) + 1)
-    arrays = np.ones(len(owned)), owned.start + pointers[:-1], pointers
-    return sp.csr_array(arrays, shape=(len(owned), n))
-
-
-def _transposed_rows(A: PETSc.Mat) -> sp.csr_array:
-    with temporary(A.transpose(PETSc.Mat())) as T, together(A.comm):
-        return local_rows(T)
-
-
-def _thinned(rows: sp.csr_array, owned: range, most: int, dense: _DenseRows) -> sp.csr_array:
+def thinned(rows: sp.csr_array, owned: range, most: int, dense: DenseRows) -> sp.csr_array:
     """The `most` largest entries of each row, none of them naming a dense row. Collective.
 
     The diagonal always stays. If nothing has to go, the result is `rows` itself.
@@ -107,17 +78,38 @@ def _thinned(rows: sp.csr_array, owned: range, most: int, dense: _DenseRows) -> 
     )
 
 
-def _fetch_overlap(
-    A: PETSc.Mat, seeds: list[sp.csr_array], levels: int, dense: _DenseRows
-) -> tuple[Array, list[sp.csr_array]]:
-    """The other ranks' rows that the seeds name, those that they name, and so on. Collective.
+def strong_pattern(
+    A: Scaled, threshold: float, most: int, *, diagonal_from: int = 0, lower_from: int | None = None
+) -> Pattern:
+    """For each row, its diagonal and its largest entries of `threshold` or more: `most` in all.
 
-    Returns their global numbers, and the rows of each level.
+    Row 0 has its diagonal in column `diagonal_from`. With `lower_from`, only entries left of the
+    diagonal count, and the rows before that one get none.
     """
-    owned, overlap = range(*A.getOwnershipRange()), np.empty(0, np.int64)
+    rule = strong.Rule(
+        threshold=float(threshold),
+        others=most - 1,
+        diagonal_from=diagonal_from,
+        first_row=lower_from or 0,
+        is_lower=lower_from is not None,
+    )
+    room = np.minimum(np.diff(A.indptr) + 1, most).sum()
+    indptr, indices = np.zeros_like(A.indptr), np.empty(room, A.indices.dtype)
+    strong.select(A, rule, np.empty(most), indptr, indices)
+    return Pattern(A.rows, A.columns, read_only(indptr), read_only(indices[: indptr[-1]]))
+
+
+def fetch_overlap(
+    A: PETSc.Mat, seeds: list[sp.csr_array], levels: int, dense: DenseRows, unwanted: range
+) -> tuple[Array, list[sp.csr_array]]:
+    """The rows that the seeds name, those that they name, and so on. Collective.
+
+    Returns their global numbers, and the rows of each level. `unwanted` covers the own rows.
+    """
+    overlap = np.empty(0, np.int64)
     fetched: list[sp.csr_array] = []
     for _ in range(levels):
-        wanted = _new_columns(fetched[-1:] or seeds, owned, overlap)
+        wanted = new_columns(fetched[-1:] or seeds, unwanted, overlap)
         wanted = wanted[~dense.among(wanted)]
         if total(len(wanted), A.comm) == 0:
             break
@@ -127,25 +119,11 @@ def _fetch_overlap(
     return overlap, fetched
 
 
-def _is_foreign(columns: Array, owned: range) -> Array:
-    return (columns < owned.start) | (columns >= owned.stop)
+def is_outside(columns: Array, span: range) -> Array:
+    return (columns < span.start) | (columns >= span.stop)
 
 
-def _new_columns(blocks: list[sp.csr_array], owned: range, known: Array) -> Array:
-    foreign = [block.indices[_is_foreign(block.indices, owned)] for block in blocks]
+def new_columns(blocks: list[sp.csr_array], unwanted: range, known: Array) -> Array:
+    """The columns of these rows, in order, but for the unwanted and the known ones."""
+    foreign = [block.indices[is_outside(block.indices, unwanted)] for block in blocks]
     return np.setdiff1d(np.concatenate(foreign), known)
-
-
-def _renumbered(blocks: list[sp.csr_array], owned: range, ghosts: Array) -> sp.csr_array:
-    """The blocks of rows one under the other, with sorted local columns."""
-    columns = np.concatenate([block.indices for block in blocks])
-    foreign, order = np.flatnonzero(_is_foreign(columns, owned)), np.argsort(ghosts)
-    places = order[np.searchsorted(ghosts, columns[foreign], sorter=order)]
-    columns -= owned.start
-    columns[foreign] = len(owned) + places
-    lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
-    indptr = np.cumsum(lengths, dtype=index_type(len(columns)))
-    data = np.concatenate([block.data for block in blocks])
-    rows = sp.csr_array((data, columns, indptr), shape=(len(indptr) - 1, len(owned) + len(ghosts)))
-    rows.sort_indices()
-    return rows

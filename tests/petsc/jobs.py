@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import threading
+import warnings
 import weakref
 from contextlib import contextmanager
 
@@ -12,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from tests.benchmarks.applications import petsc_worker as applications
 from tests.benchmarks.measure import measure
 from tests.benchmarks.petsc_worker import WORLD, load, set_options
 from tests.benchmarks.worker import serve
@@ -75,6 +77,15 @@ def _dense_rows(apply, A):
     return np.column_stack(columns)
 
 
+def _ours(error):
+    """The exception that the plug-in raised. Later releases of petsc4py wrap it in their own."""
+    while isinstance(error, PETSc.Error):
+        if error.__cause__ is None:
+            raise error
+        error = error.__cause__
+    return error.with_traceback(None)
+
+
 def is_complex():
     return np.dtype(PETSc.ScalarType).kind == "c"
 
@@ -93,8 +104,8 @@ def inverses(matrices, options, *, sizes=None, form="aij", prefix=None, transpos
                 pc.setUp()
                 P = _dense_rows(pc.applyTranspose if transpose else pc.apply, A)
                 results.append((P, _view(ksp)))
-            except (ValueError, TypeError) as error:
-                results.append(error.with_traceback(None))
+            except (ValueError, TypeError, PETSc.Error) as error:
+                results.append(_ours(error))
     return results
 
 
@@ -129,8 +140,35 @@ def solve_again(S, options, *, later=None, spoil=False):
             try:
                 ksp.solve(b, x)
                 results.append(_view(ksp))
-            except ValueError as error:
-                results.append(error.with_traceback(None))
+            except (ValueError, PETSc.Error) as error:
+                results.append(_ours(error))
+    return results
+
+
+def outcomes(matrices, options):
+    """Give one solver each matrix in turn, as new values of the same PETSc matrix.
+
+    For each: this rank's part of the x with Ax = 1, the reason, the warnings and the view; or else
+    the exception.
+    """
+    A, results = _distribute(matrices[0]), []
+    x, b = A.createVecs()
+    b.set(1.0)
+    with _solver(options) as ksp:
+        ksp.setOperators(A)
+        ksp.setFromOptions()
+        for S in matrices:
+            _distribute(S).copy(A, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    ksp.solve(b, x)
+                except (ValueError, PETSc.Error) as error:
+                    results.append(_ours(error))
+                    continue
+            outcome = {"x": x.array_r.copy(), "reason": ksp.getConvergedReason()}
+            outcome["warnings"] = [str(warning.message) for warning in caught]
+            results.append(outcome | {"view": _view(ksp)})
     return results
 
 
@@ -186,6 +224,30 @@ def timed(path, options, *, and_solve=True):
             costs["solve"] = measure(lambda: ksp.solve(b, x), barrier=WORLD.barrier)[1]
             costs |= {"iterations": ksp.getIterationNumber(), "x": x.array_r.tobytes()}
     return costs
+
+
+def timed_application(path, options):
+    """The costs of set-up, the smoothers' included, and of the solve of an application."""
+    A, b = applications.load(path)
+    x = A.createVecRight()
+    with _solver(options) as ksp:
+        ksp.setOperators(A)
+        ksp.setFromOptions()
+
+        def set_up():
+            ksp.setUp()
+            ksp.setUpOnBlocks()
+
+        _, set_up_seconds, peak = measure(set_up, barrier=WORLD.barrier)
+        solve_seconds = measure(lambda: ksp.solve(b, x), barrier=WORLD.barrier)[1]
+        return {
+            "set-up": set_up_seconds,
+            "solve": solve_seconds,
+            "peak": peak,
+            "iterations": ksp.getIterationNumber(),
+            "x": x.array_r.tobytes(),
+            "view": _view(ksp),
+        }
 
 
 def _answer(job, arguments, keywords):

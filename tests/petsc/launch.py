@@ -26,6 +26,16 @@ def spai(**options):
     return SELECT | {f"pc_spaiprec_{name}": value for name, value in options.items()}
 
 
+def fsai(**options):
+    """As `spai`, for the factorised inverse."""
+    return spai(**options) | {"pc_python_type": "spaiprec.petsc.FSAI"}
+
+
+def under(prefix, options):
+    """These options, for the inner solver that has this prefix."""
+    return {prefix + name: value for name, value in options.items()}
+
+
 def fact(view, name):
     """A count that -ksp_view printed."""
     return int(re.search(rf"^ *{name}: (\d+)$", view, re.MULTILINE)[1])
@@ -61,7 +71,7 @@ class Ranks(Processes):
         command, environment = _launch(count, python)
         super().__init__([*command, "-m", "tests.petsc.jobs"], environment, count)
 
-    def run(self, job, *arguments, **keywords):
-        """What the job returns on each rank."""
-        replies = self.ask({"job": job, "arguments": arguments, "keywords": keywords})
+    def run(self, job, *arguments, limit=None, **keywords):
+        """What the job returns on each rank. It fails if that takes over `limit` seconds."""
+        replies = self.ask({"job": job, "arguments": arguments, "keywords": keywords}, limit)
         return [reply["result"] for reply in replies]

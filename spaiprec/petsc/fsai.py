@@ -1,0 +1,157 @@
+"""A rank's rows of the factor G of an FSAI.
+
+G is lower triangular in the global numbering, whatever the number of ranks. So a rank needs only
+rows of the ranks before it, and its problem is a principal submatrix of A in the global order: the
+overlap, and then the own rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from spaiprec._kernels.approximate import fsai
+from spaiprec._runtime.layouts import BLOCK, Pattern, Scaled
+from spaiprec._runtime.threads import team
+from spaiprec.inputs import as_matrix
+from spaiprec.operators.sparse import scaled
+from spaiprec.petsc.method import Method
+from spaiprec.petsc.options import Defaults, Options
+from spaiprec.petsc.ranks import together
+from spaiprec.petsc.subdomain import (
+    DenseRows,
+    Subdomain,
+    fetch_overlap,
+    is_outside,
+    strong_pattern,
+    thinned,
+)
+from spaiprec.precision import Array, data_format
+from spaiprec.preconditioners.approximate.fsai import _FsaiJob
+from spaiprec.preconditioners.approximate.rows import BuiltRows
+
+_WAY_OUT = "FSAI needs a Hermitian positive definite matrix. Use spaiprec.petsc.SPAI."
+
+# How far a_ij may be from its mirror image, over √(a_ii·a_jj): half of the digits. That is more
+# than assembly needs, but a coarse level's diagonal is what cancellation has left of the fine one.
+_SLACK = float(np.sqrt(data_format(np.dtype(PETSc.ScalarType)).unit_roundoff))
+
+
+def _gather(A: PETSc.Mat, own: sp.csr_array, options: Options) -> Subdomain:
+    owned, dense = range(*A.getOwnershipRange()), DenseRows(A, own)
+    with together(A.comm):
+        _check_diagonal(own, owned.start)
+    seed = thinned(own, owned, dense.length, dense)
+    levels = options.overlap if options.grows else 1
+    overlap, fetched = fetch_overlap(A, [seed], levels, dense, range(owned.start, A.size[0]))
+    with together(A.comm):
+        order = np.argsort(overlap)
+        before = [sp.vstack(fetched, format="csr")[order]] if len(overlap) else []
+        local = _principal_submatrix([*before, own], overlap[order], owned)
+        matrix = as_matrix(local, "A", options.workers)
+        scale = 1 / np.sqrt(matrix.diagonal)
+        # A scale of zero keeps a dense row out of the other rows' patterns.
+        sizes = scaled(matrix.csr, scale, scale * (matrix.row_lengths <= dense.length))
+        subdomain = Subdomain(
+            matrix=matrix,
+            row_scale=scale,
+            start=_starting_pattern(sizes, len(overlap), options, dense),
+            own=slice(len(overlap), len(overlap) + len(owned)),
+            owned=owned,
+            overlap=overlap[order],
+        )
+        _check_pairs(subdomain, options.workers)
+    return subdomain
+
+
+def _check_diagonal(own: sp.csr_array, first: int) -> None:
+    diagonal = own.diagonal(first)
+    if len(rows := np.flatnonzero(diagonal.real <= 0)):
+        raise ValueError(
+            f"A is not positive definite: it has {diagonal[rows[0]]:g} on the diagonal in row "
+            f"{first + rows[0]}. {_WAY_OUT}"
+        )
+
+
+def _principal_submatrix(blocks: list[sp.csr_array], overlap: Array, owned: range) -> sp.csr_array:
+    """These rows, one block under the other, in the sorted overlap's columns and the own ones."""
+    columns = np.concatenate([block.indices for block in blocks])
+    data = np.concatenate([block.data for block in blocks])
+    lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
+    foreign = np.flatnonzero(is_outside(columns, owned))
+    places = np.searchsorted(overlap, columns[foreign])
+    is_fetched = np.append(overlap, -1)[places] == columns[foreign]
+    columns += len(overlap) - owned.start
+    columns[foreign] = np.where(is_fetched, places, 0)
+    data[foreign[~is_fetched]] = 0
+    indptr = np.cumsum(lengths, dtype=columns.dtype)
+    rows = sp.csr_array((data, columns, indptr), shape=(len(indptr) - 1,) * 2)
+    rows.eliminate_zeros()
+    return rows
+
+
+def _starting_pattern(sizes: Scaled, first: int, options: Options, dense: DenseRows) -> Pattern:
+    most = min(options.settings.max_nnz or dense.length, dense.length)
+    most = 1 if options.pattern == "diagonal" else most
+    threshold = max(options.threshold, float(np.finfo(float).tiny))
+    return strong_pattern(sizes, threshold, most, lower_from=first)
+
+
+def _problem(subdomain: Subdomain) -> Scaled:
+    """The submatrix with a unit diagonal."""
+    return scaled(subdomain.matrix.csr, subdomain.row_scale, subdomain.row_scale)
+
+
+def _check_pairs(subdomain: Subdomain, workers: int) -> None:
+    """Refuse A if a pair of entries shows that it is not Hermitian positive definite."""
+    A = subdomain.matrix
+
+    def place(entry: int) -> tuple[int, int]:
+        row = int(np.searchsorted(A.csr.indptr, entry, "right")) - 1
+        return subdomain.global_number(row), subdomain.global_number(int(A.csr.indices[entry]))
+
+    skew, large = np.full((2, A.shape[0] // BLOCK + 1), A.nnz)
+    fsai.check(team(workers, A.nnz), _problem(subdomain), _SLACK, skew, large)
+    if skew.min() < A.nnz:
+        i, j = place(skew.min())
+        raise ValueError(
+            f"A is not Hermitian (symmetric): A[{i}, {j}] does not mirror A[{j}, {i}]. {_WAY_OUT}"
+        )
+    if large.min() < A.nnz:
+        i, j = place(large.min())
+        raise ValueError(
+            f"A is not positive definite: |A[{i}, {j}]|² exceeds A[{i}, {i}]·A[{j}, {j}]. "
+            + _WAY_OUT
+        )
+
+
+def _fit(subdomain: Subdomain, start: Pattern, options: Options) -> BuiltRows:
+    job, own = _FsaiJob(_problem(subdomain), start, options.settings, _SLACK), subdomain.own
+    if options.grows:  # The overlap's rows are other ranks' work.
+        job.skip(
+            np.arange(start.rows) < own.start, np.zeros(len(start.indices), job.storage.carrier)
+        )
+    else:
+        job.refit()
+    built = job.run(options.workers, progress=False)
+    if len(rows := np.flatnonzero(built.flags[own] & fsai.INDEFINITE)):
+        raise ValueError(
+            f"A is not positive definite: xᴴAx < 0 for an x on row {subdomain.owned[rows[0]]} and "
+            f"its neighbours. {_WAY_OUT}"
+        )
+    return built
+
+
+FSAI_METHOD = Method(
+    title="Factorised sparse approximate inverse",
+    is_factored=True,
+    alone=Defaults(
+        eps=0.1, pattern="diagonal", threshold=0, max_growth_steps=10, max_new=3, max_nnz=50
+    ),
+    as_smoother=Defaults(
+        eps=0.1, pattern="matrix", threshold=0.05, max_growth_steps=0, max_new=3, max_nnz=12
+    ),
+    gather=_gather,
+    fit=_fit,
+)
