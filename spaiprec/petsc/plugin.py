@@ -96,7 +96,7 @@ class _Plugin:
             "vector entries exchanged in a product": self._inverse.ghosts,
         }
         if options.is_smoother:
-            counts["empty rows of A taken as the identity's"] = filled
+            counts["empty rows of A that were given a diagonal"] = filled
         self._facts = ["pattern: " + ("kept from an earlier set-up" if is_refit else "new")]
         self._facts += [f"{name}: {total(count, A.comm)}" for name, count in counts.items()]
 

@@ -70,13 +70,16 @@ def fetch_rows(A: PETSc.Mat, wanted: Array) -> PETSc.Mat:
 
 
 def fill_empty_rows(rows: sp.csr_array, first: int) -> tuple[sp.csr_array, int]:
-    """The rows with a one on the diagonal of each that was empty, and how many were.
+    """The rows with a diagonal entry in each that was empty, and how many were.
 
-    `first` is the global number of the first.
+    `first` is the global number of the first. The entry is as large as any, since a smaller one
+    would let these rows dominate Px, and mislead Chebyshev's estimate of the spectrum.
     """
     empty = np.flatnonzero(np.diff(rows.indptr) == 0)
     if len(empty):
-        rows = rows + sp.csr_array((np.ones(len(empty)), (empty, first + empty)), shape=rows.shape)
+        size = largest(rows.data)
+        diagonal = np.full(len(empty), size if 0 < size < np.inf else 1.0)
+        rows = rows + sp.csr_array((diagonal, (empty, first + empty)), shape=rows.shape)
     return rows, len(empty)
 
 
