@@ -10,19 +10,22 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
+from scipy.linalg import solve_triangular
 
 from spaiprec._kernels.approximate import fsai
 from spaiprec._runtime.layouts import BLOCK, Pattern, Scaled
 from spaiprec._runtime.threads import team
-from spaiprec.inputs import as_matrix
+from spaiprec.inputs import as_matrix, from_arrays
 from spaiprec.operators.sparse import scaled
 from spaiprec.petsc.method import Method
 from spaiprec.petsc.options import Defaults, Options
 from spaiprec.petsc.ranks import together
+from spaiprec.petsc.reading import fill_empty_rows
 from spaiprec.petsc.subdomain import (
     DenseRows,
     Subdomain,
     fetch_overlap,
+    fetched_rows,
     is_outside,
     strong_pattern,
     thinned,
@@ -37,14 +40,23 @@ _WAY_OUT = "FSAI needs a Hermitian positive definite matrix. Use spaiprec.petsc.
 # than assembly needs, but a coarse level's diagonal is what cancellation has left of the fine one.
 _SLACK = float(np.sqrt(data_format(np.dtype(PETSc.ScalarType)).unit_roundoff))
 
+# The entries whose mirror images a smoother looks up. To do all would take as long as the rest of
+# its set-up, and what is unsymmetric on a large level is so on the small ones too.
+_SMOOTHER_SAMPLE = 200_000
+
 
 def _gather(A: PETSc.Mat, own: sp.csr_array, options: Options) -> Subdomain:
     owned, dense = range(*A.getOwnershipRange()), DenseRows(A, own)
     with together(A.comm):
         _check_diagonal(own, owned.start)
-    seed = thinned(own, owned, dense.length, dense)
-    levels = options.overlap if options.grows else 1
-    overlap, fetched = fetch_overlap(A, [seed], levels, dense, range(owned.start, A.size[0]))
+    is_exact = A.size[0] < options.exact_below
+    if is_exact:
+        overlap = np.arange(owned.start if owned else 0)
+        fetched = [fill_empty_rows(fetched_rows(A, overlap), 0)[0]]  # as their owners have
+    else:
+        seed = thinned(own, owned, dense.length, dense)
+        levels = options.overlap if options.grows else 1
+        overlap, fetched = fetch_overlap(A, [seed], levels, dense, range(owned.start, A.size[0]))
     with together(A.comm):
         order = np.argsort(overlap)
         before = [sp.vstack(fetched, format="csr")[order]] if len(overlap) else []
@@ -60,8 +72,9 @@ def _gather(A: PETSc.Mat, own: sp.csr_array, options: Options) -> Subdomain:
             own=slice(len(overlap), len(overlap) + len(owned)),
             owned=owned,
             overlap=overlap[order],
+            is_exact=is_exact,
         )
-        _check_pairs(subdomain, options.workers)
+        _check_pairs(subdomain, options)
     return subdomain
 
 
@@ -103,7 +116,7 @@ def _problem(subdomain: Subdomain) -> Scaled:
     return scaled(subdomain.matrix.csr, subdomain.row_scale, subdomain.row_scale)
 
 
-def _check_pairs(subdomain: Subdomain, workers: int) -> None:
+def _check_pairs(subdomain: Subdomain, options: Options) -> None:
     """Refuse A if a pair of entries shows that it is not Hermitian positive definite."""
     A = subdomain.matrix
 
@@ -112,7 +125,10 @@ def _check_pairs(subdomain: Subdomain, workers: int) -> None:
         return subdomain.global_number(row), subdomain.global_number(int(A.csr.indices[entry]))
 
     skew, large = np.full((2, A.shape[0] // BLOCK + 1), A.nnz)
-    fsai.check(team(workers, A.nnz), _problem(subdomain), _SLACK, skew, large)
+    checked = _problem(subdomain)
+    if options.is_smoother:
+        checked = checked._replace(rows=int(np.searchsorted(A.csr.indptr[:-1], _SMOOTHER_SAMPLE)))
+    fsai.check(team(options.workers, A.nnz), checked, _SLACK, skew, large)
     if skew.min() < A.nnz:
         i, j = place(skew.min())
         raise ValueError(
@@ -127,13 +143,16 @@ def _check_pairs(subdomain: Subdomain, workers: int) -> None:
 
 
 def _fit(subdomain: Subdomain, start: Pattern, options: Options) -> BuiltRows:
-    job, own = _FsaiJob(_problem(subdomain), start, options.settings, _SLACK), subdomain.own
-    if options.grows:  # The overlap's rows are other ranks' work.
+    if subdomain.is_exact:
+        return _exact_factor(subdomain, options)
+    problem, own = _problem(subdomain), subdomain.own
+    job = _FsaiJob(problem, start, options.settings, subdomain.matrix, options.workers)
+    if not options.grows:
+        job.refit()
+    elif own.start:  # The overlap's rows are other ranks' work.
         job.skip(
             np.arange(start.rows) < own.start, np.zeros(len(start.indices), job.storage.carrier)
         )
-    else:
-        job.refit()
     built = job.run(options.workers, progress=False)
     if len(rows := np.flatnonzero(built.flags[own] & fsai.INDEFINITE)):
         raise ValueError(
@@ -143,14 +162,56 @@ def _fit(subdomain: Subdomain, start: Pattern, options: Options) -> BuiltRows:
     return built
 
 
+def _exact_factor(subdomain: Subdomain, options: Options) -> BuiltRows:
+    """The FSAI of the full pattern, which is the inverse of Cholesky's factor. In double."""
+    matrix, scale = subdomain.matrix, subdomain.row_scale
+    storage, n = options.settings.storage.for_data(matrix.is_complex), len(scale)
+    A = scale[:, None] * matrix.tocsr().toarray() * scale
+    # The shift lets a semidefinite matrix pass, and keeps G's rounding for storage harmless.
+    shift = max(_SLACK, storage.unit_roundoff**2)
+    try:
+        L = np.linalg.cholesky(A + shift * np.eye(n))
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"A is not positive definite: its first {subdomain.owned.stop} rows have no Cholesky "
+            f"factor. {_WAY_OUT}"
+        ) from error
+    G = solve_triangular(L, np.eye(n), lower=True) if n else L
+    # A row that owes most of its energy to the shift is a null vector, and is not to be amplified.
+    norms = np.linalg.norm(G, axis=1, keepdims=True)
+    G = np.where(shift * norms**2 > 0.5, G / norms, G).astype(storage.dtype)
+    residuals = np.tril(G.astype(A.dtype) @ A, -1)
+    rows, columns = np.tril_indices(n)
+    indptr = np.cumsum(np.arange(n + 1))
+    return BuiltRows(
+        matrix=from_arrays((n, n), indptr, columns, G[rows, columns].view(storage.carrier)),
+        residual_norms=np.linalg.norm(residuals, axis=1),
+        flags=np.zeros(n, np.uint8),
+    )
+
+
 FSAI_METHOD = Method(
     title="Factorised sparse approximate inverse",
     is_factored=True,
     alone=Defaults(
-        eps=0.1, pattern="diagonal", threshold=0, max_growth_steps=10, max_new=3, max_nnz=50
+        eps=0.1,
+        pattern="diagonal",
+        threshold=0,
+        max_growth_steps=10,
+        max_new=3,
+        max_nnz=50,
+        exact_below=0,
     ),
+    # Longer rows hardly save a cycle. But the error that a slender body's smallest levels leave is
+    # what limits GAMG, and there the exact factor costs next to nothing.
     as_smoother=Defaults(
-        eps=0.1, pattern="matrix", threshold=0.05, max_growth_steps=0, max_new=3, max_nnz=12
+        eps=0.1,
+        pattern="matrix",
+        threshold=0.1,
+        max_growth_steps=0,
+        max_new=3,
+        max_nnz=12,
+        exact_below=1000,
     ),
     gather=_gather,
     fit=_fit,

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from petsc4py import PETSc
 
 from spaiprec.inputs import check_choice, check_count, check_tolerance
-from spaiprec.precision import resolve
+from spaiprec.precision import Format, resolve
 from spaiprec.preconditioners.approximate.rows import Settings
 
 Value = TypeVar("Value")
@@ -31,6 +31,7 @@ class Defaults(NamedTuple):
     max_growth_steps: int
     max_new: int
     max_nnz: int
+    exact_below: int | None = None  # None if the method has no such option
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Options:
     settings: Settings
     pattern: str
     threshold: float
+    exact_below: int
     overlap: int
     workers: int
     on_failure: str
@@ -51,9 +53,10 @@ class Options:
 
     def describe(self) -> list[str]:
         s = self.settings
+        exact = f", exact_below {self.exact_below}" if self.exact_below else ""
         lines = [
-            f"eps {s.eps:g}, precision {s.precision}, storage {s.storage}",
-            f"pattern {self.pattern}, threshold {self.threshold:g}",
+            f"eps {s.eps:g}, precision {s.precision}, storage {'auto' if s.narrows else s.storage}",
+            f"pattern {self.pattern}, threshold {self.threshold:g}{exact}",
             f"max_growth_steps {s.max_growth_steps}, max_new {s.max_new}, max_nnz {s.max_nnz}",
             f"overlap {self.overlap}, workers {self.workers}, on_failure {self.on_failure}",
         ]
@@ -76,15 +79,20 @@ def read_options(pc: PETSc.PC, alone: Defaults, as_smoother: Defaults) -> Option
     others_would_wait = is_part and pc.comm.size < PETSc.COMM_WORLD.size
 
     precision = read("precision", "single", resolve)
+    storage = read("storage", precision.name, _check_storage)
     steps = read("max_growth_steps", defaults.max_growth_steps, partial(_check_cap, least=0))
     settings = Settings(
         eps=read("eps", defaults.eps, check_tolerance),
         precision=precision,
-        storage=read("storage", precision.name, resolve),
+        storage=storage or precision,
+        narrows=storage is None,
         max_growth_steps=steps,
         max_new=read("max_new", defaults.max_new, check_count),
         max_nnz=read("max_nnz", defaults.max_nnz, partial(_check_cap, least=1)),
     )
+    exact_below = 0
+    if defaults.exact_below is not None:
+        exact_below = read("exact_below", defaults.exact_below, partial(check_count, least=0))
     check_pattern = partial(check_choice, choices=("matrix", "transpose", "diagonal"))
     check_failure = partial(check_choice, choices=("error", "reason"))
     return Options(
@@ -94,6 +102,7 @@ def read_options(pc: PETSc.PC, alone: Defaults, as_smoother: Defaults) -> Option
         settings=settings,
         pattern=read("pattern", defaults.pattern, check_pattern),
         threshold=read("threshold", defaults.threshold, partial(check_tolerance, zero=True)),
+        exact_below=exact_below,
         overlap=read("overlap", 2, check_count),
         workers=read("workers", 1, check_count),
         on_failure=read("on_failure", "reason" if others_would_wait else "error", check_failure),
@@ -106,6 +115,14 @@ def _parsed(text: str) -> int | float | str:
         with suppress(ValueError):
             return number(text)
     return text.lower()
+
+
+def _check_storage(value: str, name: str) -> Format | None:
+    """The format, or None for "auto"."""
+    try:
+        return None if value == "auto" else resolve(value, name)
+    except ValueError as error:
+        raise ValueError(f"{error} Or let {name} auto choose.") from None
 
 
 def _check_cap(value: object, name: str, least: int) -> int | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from spaiprec._runtime.layouts import Csr, Pattern
+from spaiprec._runtime.layouts import Csr, Pattern, pattern_of
 from spaiprec.inputs import from_arrays
 from spaiprec.petsc import lifetime
 from spaiprec.petsc.damping import richardson_damping
@@ -83,7 +83,7 @@ class _Plugin:
         built, is_refit = self._fit(subdomain, options, A.comm)
         rows = _rows_of(built.matrix, subdomain.own)
         self._inverse = DistributedInverse(
-            A, rows, subdomain, options.workers, is_factored=self._method.is_factored
+            A, rows, subdomain, options, is_factored=self._method.is_factored
         )
         missed = built.residual_norms[subdomain.own] > options.settings.eps
         counts = {
@@ -97,7 +97,8 @@ class _Plugin:
         }
         if options.is_smoother:
             counts["empty rows of A that were given a diagonal"] = filled
-        self._facts = ["pattern: " + ("kept from an earlier set-up" if is_refit else "new")]
+        origin = "kept from an earlier set-up" if is_refit else "new"
+        self._facts = ["pattern: " + ("full, fitted in double" if subdomain.is_exact else origin)]
         self._facts += [f"{name}: {total(count, A.comm)}" for name, count in counts.items()]
 
     def _fit(
@@ -113,7 +114,7 @@ class _Plugin:
         with together(comm):
             built = self._method.fit(subdomain, start, options)
         if options.grows:
-            self._kept = _Kept(fingerprint=fingerprint, pattern=Pattern(*built.matrix[:4]))
+            self._kept = _Kept(fingerprint=fingerprint, pattern=pattern_of(built.matrix))
         return built, is_refit
 
     def _ready(self, pc: PETSc.PC) -> DistributedInverse | None:
@@ -219,7 +220,7 @@ class FSAI(_Plugin):
 
     A must be Hermitian positive definite, and P is too, so it suits CG and Chebyshev smoothing.
     Select it with ``-pc_type python -pc_python_type spaiprec.petsc.FSAI``. It is distributed as
-    `SPAI` is, and takes the same options.
+    `SPAI` is, and takes the same options and ``exact_below``.
 
     Examples
     --------

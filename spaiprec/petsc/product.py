@@ -12,6 +12,7 @@ from spaiprec.inputs import from_arrays
 from spaiprec.operators import vectors
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled, transposed
+from spaiprec.petsc.options import Options
 from spaiprec.petsc.ranks import scatter_into, temporary, together
 from spaiprec.petsc.subdomain import Subdomain
 from spaiprec.precision import Array, data_format, format_of
@@ -27,9 +28,10 @@ class DistributedInverse:
     """
 
     def __init__(
-        self, A: PETSc.Mat, C: Csr, subdomain: Subdomain, workers: int, *, is_factored: bool
+        self, A: PETSc.Mat, C: Csr, subdomain: Subdomain, options: Options, *, is_factored: bool
     ) -> None:
-        self._comm, self._workers, self._is_factored = A.comm, workers, is_factored
+        self._comm, self._workers, self._is_factored = A.comm, options.workers, is_factored
+        self._compact = options.settings.narrows
         self._format = data_format(np.dtype(PETSc.ScalarType))
         with together(A.comm):
             C, used = _without_unused_ghosts(C, subdomain.own)
@@ -38,7 +40,7 @@ class DistributedInverse:
             self._own = slice(self.ghosts, C.columns) if ghosts_lead else slice(0, C.rows)
             self._others = slice(0, self.ghosts) if ghosts_lead else slice(C.rows, C.columns)
             self._scale = subdomain.row_scale[used]
-            self._matrix = SlicedMatrix(scaled(C), format_of(C.data), workers)
+            self._matrix = self._sliced(C)
             self._transposed = self._transpose_of(C) if is_factored else None
             self._wide = vectors.zeros(self._format, C.columns)
             self._narrow = vectors.zeros(self._format, C.rows)
@@ -47,9 +49,10 @@ class DistributedInverse:
             self._scatter, self._halo = scatter_into(self._wide[self._others], places, model)
 
     def _transpose_of(self, C: Csr) -> SlicedMatrix:
-        format = format_of(C.data)
-        T = transposed(scaled(C), format, self._workers)
-        return SlicedMatrix(scaled(T), format, self._workers)
+        return self._sliced(transposed(scaled(C), format_of(C.data), self._workers))
+
+    def _sliced(self, C: Csr) -> SlicedMatrix:
+        return SlicedMatrix(scaled(C), format_of(C.data), self._workers, compact=self._compact)
 
     @property
     def nbytes(self) -> int:

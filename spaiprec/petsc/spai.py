@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from spaiprec._runtime.layouts import Pattern
+from spaiprec._runtime.layouts import Pattern, pattern_of
 from spaiprec.inputs import as_matrix, from_arrays, index_type
 from spaiprec.operators.scaling import unit_rows
 from spaiprec.operators.sparse import scaled
@@ -89,7 +89,7 @@ def _in_local_numbers(
     return Subdomain(
         matrix=matrix,
         row_scale=unit_rows(matrix),
-        start=Pattern(*own_rows[:4]),
+        start=pattern_of(own_rows),
         own=slice(0, len(owned)),
         owned=owned,
         overlap=overlap,

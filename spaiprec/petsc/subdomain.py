@@ -31,6 +31,7 @@ class Subdomain:
     own: slice  # the local numbers of the own rows
     owned: range  # their global numbers
     overlap: Array  # the global numbers of the other rows
+    is_exact: bool = False  # it holds all rows that an exact inverse needs, and is to get one
 
     def global_number(self, row: int) -> int:
         if self.own.start <= row < self.own.stop:
@@ -99,6 +100,12 @@ def strong_pattern(
     return Pattern(A.rows, A.columns, read_only(indptr), read_only(indices[: indptr[-1]]))
 
 
+def fetched_rows(A: PETSc.Mat, wanted: Array) -> sp.csr_array:
+    """These global rows of A. Collective."""
+    with temporary(fetch_rows(A, wanted)) as rows, together(A.comm):
+        return local_rows(rows)
+
+
 def fetch_overlap(
     A: PETSc.Mat, seeds: list[sp.csr_array], levels: int, dense: DenseRows, unwanted: range
 ) -> tuple[Array, list[sp.csr_array]]:
@@ -113,8 +120,7 @@ def fetch_overlap(
         wanted = wanted[~dense.among(wanted)]
         if total(len(wanted), A.comm) == 0:
             break
-        with temporary(fetch_rows(A, wanted)) as level, together(A.comm):
-            fetched.append(local_rows(level))
+        fetched.append(fetched_rows(A, wanted))
         overlap = np.concatenate([overlap, wanted])
     return overlap, fetched
 

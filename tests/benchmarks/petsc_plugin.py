@@ -1,25 +1,30 @@
 """Measure the PETSc plug-in: ``python -m tests.benchmarks.petsc_plugin [PART ...]``.
 
 The parts are iterations (on 1, 2 and 4 ranks), scaling (the time and the memory of set-up),
-parasails (set-up plus solve against hypre's ParaSails) and settings (other options). The ranks run
+parasails (set-up plus solve against hypre's ParaSails), settings (other options), cg (FSAI against
+Jacobi), gamg (FSAI as its smoother), transport (SPAI as its smoother) and growth (GAMG with FSAI as
+the problem grows). The last four take the systems of tests/benchmarks/applications. The ranks run
 in the Python that SPAIPREC_PETSC_PYTHON names; .ci/petsc-env makes one. Linux only.
 """
 
 import argparse
 import os
+import re
 import sys
 from contextlib import ExitStack, closing
 from functools import cache
+from statistics import median
 
 import numpy as np
 import scipy.sparse as sp
 
 from spaiprec import gallery
+from tests.benchmarks.applications import race, systems
 from tests.benchmarks.contenders import CONTENDERS
 from tests.benchmarks.problems import SIZES, matrix_file
 from tests.benchmarks.processes import why_missing
 from tests.benchmarks.report import RTOL
-from tests.petsc.launch import Ranks, fact, spai
+from tests.petsc.launch import Ranks, fact, fsai, spai, under
 
 KRYLOV = {"BiCGStab": {"ksp_type": "bcgs"}, "GMRES(30)": {"ksp_type": "gmres"}}
 SETTINGS = (
@@ -123,8 +128,77 @@ def settings(start, size, rounds):
         _race(start(2), problem, size, contenders, rounds)
 
 
+def _application(ranks, name, size, contenders, rounds):
+    """Print a line for each of the contenders, which take turns on one application."""
+    path, runs = systems.ensure(name, size), {label: [] for label in contenders}
+    system = systems.read(path)
+    stopping = {"ksp_norm_type": "unpreconditioned", "ksp_rtol": race.RTOL, "ksp_atol": 0}
+    for options in contenders.values():  # loads the kernels
+        warm_up = str(systems.ensure(name, "tenth"))
+        ranks.run("timed_application", warm_up, options | {"ksp_max_it": 1})
+    for _ in range(rounds):
+        for label, options in contenders.items():
+            runs[label].append(ranks.run("timed_application", str(path), options | stopping))
+    for label, found in runs.items():
+        set_up, solve = (
+            median(max(c[key] for c in run) for run in found) for key in ("set-up", "solve")
+        )
+        last, n = found[-1], len(system.b)
+        residual = system.residual(np.frombuffer(b"".join(cost["x"] for cost in last)))
+        held = sum(map(int, re.findall(r"^ *bytes: (\d+)$", last[0]["view"], re.MULTILINE)))
+        print(
+            f"{name}, n = {n:,}, {len(last)} ranks, {label}: {last[0]['iterations']} iterations to "
+            f"{residual:.0e}, set-up {set_up:.2f} s, solve {solve:.2f} s, "
+            f"peak {sum(cost['peak'] for cost in last) / n:.0f} B/row, ours {held / n:.0f} B/row",
+            flush=True,
+        )
+
+
+def _gamg(krylov, smoother):
+    return {"ksp_type": krylov, "ksp_max_it": 100, "pc_type": "gamg"} | under(
+        "mg_levels_", smoother
+    )
+
+
+def cg(start, size, rounds):
+    for name in "poisson3d", "poisson3d_shuffled", "pore_network":
+        ours = {"FSAI": fsai() | {"ksp_type": "cg"}}
+        jacobi = {"Jacobi": {"pc_type": "jacobi", "ksp_type": "cg"}}
+        _application(start(2), name, size, jacobi | ours, rounds)
+        for count in 1, 4:
+            _application(start(count), name, size, ours, rounds=1)
+
+
+def gamg(start, size, rounds):
+    contenders = {"GAMG's default": _gamg("cg", {}), "FSAI": _gamg("cg", fsai())}
+    for name in "poisson3d", "elasticity3d":
+        _application(start(2), name, size, contenders, rounds)
+
+
+def transport(start, size, rounds):
+    richardson, unsmoothed = {"ksp_type": "richardson"}, {"pc_gamg_agg_nsmooths": 0}
+    smoothers = {
+        "GAMG's default": {},
+        "SPAI in Chebyshev": spai(),
+        "SOR in Richardson": richardson | {"pc_type": "sor"},
+        "SPAI in Richardson": richardson | spai(),
+    }
+    contenders = {label: _gamg("bcgs", smoother) for label, smoother in smoothers.items()}
+    for label in "SOR in Richardson", "SPAI in Richardson":
+        contenders[f"{label}, unsmoothed aggregates"] = contenders[label] | unsmoothed
+    _application(start(2), "transport2d", size, contenders, rounds)
+
+
+def growth(start, size, rounds):
+    for each in reversed(systems.SIZES[systems.SIZES.index(size) :]):
+        _application(start(2), "poisson3d", each, {"FSAI": _gamg("cg", fsai())}, rounds)
+
+
 def main():
-    parts = {part.__name__: part for part in (iterations, scaling, parasails, settings)}
+    parts = {
+        part.__name__: part
+        for part in (iterations, scaling, parasails, settings, cg, gamg, transport, growth)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="PART")
     parser.add_argument("--size", choices=SIZES, default="full")

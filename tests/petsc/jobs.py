@@ -121,6 +121,77 @@ def solve(S, options, *, sizes=None):
         return x.array_r.copy(), ksp.getIterationNumber(), _view(ksp)
 
 
+def solve_on_two_grids(S, interpolation, options):
+    """As `solve`, by PCMG with Galerkin's coarse matrix."""
+    A, P = _distribute(S), _distribute(interpolation)
+    x, b = A.createVecs()
+    b.set(1.0)
+    with _solver(options | {"pc_mg_galerkin": "both"}) as ksp:
+        ksp.setOperators(A)
+        pc = ksp.getPC()
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, P)
+        ksp.setFromOptions()
+        ksp.solve(b, x)
+        return x.array_r.copy(), ksp.getIterationNumber(), _view(ksp)
+
+
+def fails_alone(S, options):
+    """What a solver raises that each rank has for itself."""
+    csr = S.indptr.astype(PETSc.IntType), S.indices.astype(PETSc.IntType), S.data
+    A = PETSc.Mat().createAIJ(S.shape, csr=csr, comm=PETSc.COMM_SELF)
+    set_options(options)
+    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    ksp.setOperators(A)
+    ksp.setFromOptions()
+    try:
+        ksp.setUp()
+    except (ValueError, PETSc.Error) as error:
+        return _ours(error)
+    finally:
+        ksp.destroy()
+
+
+def time_steps(options):
+    """Integrate y' = −√y with so long a first step that Newton's method meets a NaN Jacobian.
+
+    Returns the reason, the failed nonlinear solves, and the error of y.
+    """
+
+    def root(y):
+        return np.sqrt(np.maximum(y.array_r.real, 0))
+
+    def function(ts, t, y, rate, f):
+        f.array[:] = rate.array_r + root(y)
+
+    def jacobian(ts, t, y, rate, shift, _, J):
+        for row, value in enumerate(root(y), J.getOwnershipRange()[0]):
+            J[row, row] = shift + 0.5 / value if value else np.nan
+        J.assemble()
+
+    set_options(options | {"snes_linesearch_type": "basic", "ts_adapt_type": "basic"})
+    J = _distribute(sp.eye_array(8))
+    y, f = J.createVecs()
+    y.set(1.0)
+    ts = PETSc.TS().create(WORLD)
+    ts.setType("bdf")
+    ts.setIFunction(function, f)
+    ts.setIJacobian(jacobian, J)
+    ts.setTimeStep(20.0)
+    ts.setMaxTime(1.5)
+    ts.setMaxSNESFailures(-1)
+    ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+    ts.setFromOptions()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        ts.solve(y)
+    error = np.abs(y.array_r - (1 - ts.getTime() / 2) ** 2).max()
+    result = ts.getConvergedReason(), ts.getSNESFailures(), error
+    ts.destroy()
+    return result
+
+
 def solve_again(S, options, *, later=None, spoil=False):
     """Solve, change the options or put a NaN in A, and solve twice more. The views or errors."""
     A, results = _distribute(S), []
@@ -145,7 +216,7 @@ def solve_again(S, options, *, later=None, spoil=False):
     return results
 
 
-def outcomes(matrices, options):
+def outcomes(matrices, options, *, warn="always"):
     """Give one solver each matrix in turn, as new values of the same PETSc matrix.
 
     For each: this rank's part of the x with Ax = 1, the reason, the warnings and the view; or else
@@ -160,7 +231,7 @@ def outcomes(matrices, options):
         for S in matrices:
             _distribute(S).copy(A, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+                warnings.simplefilter(warn)
                 try:
                     ksp.solve(b, x)
                 except (ValueError, PETSc.Error) as error:

@@ -55,16 +55,20 @@ def test_a_bad_matrix_raises_on_every_rank_and_the_solver_recovers(on_ranks, A, 
         ("overlap", "0"),
         ("max_nnz", "2.5"),
         ("workers", "0"),
+        ("threshold", "-1"),
+        ("on_failure", "ignore"),
     ],
 )
 def test_a_bad_option_is_named(on_ranks, name, value):
-    results = on_ranks(2, "inverses", [gallery.swirl(4)], spai(**{name: value}))
+    results = on_ranks(
+        2, "inverses", [gallery.swirl(4)], spai(on_failure="reason") | spai(**{name: value})
+    )
     assert_raised_on_all([error for (error,) in results], ValueError, f"-pc_spaiprec_{name}")
 
 
 @pytest.mark.parametrize(("form", "advice"), [("nest", "fieldsplit"), ("shell", "AIJ")])
 def test_a_matrix_without_rows_to_read_is_refused(on_ranks, form, advice):
-    results = on_ranks(2, "inverses", [gallery.swirl(4)], spai(), form=form)
+    results = on_ranks(2, "inverses", [gallery.swirl(4)], spai(on_failure="reason"), form=form)
     assert_raised_on_all([error for (error,) in results], TypeError, advice)
 
 

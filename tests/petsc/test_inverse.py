@@ -12,23 +12,6 @@ pytestmark = pytest.mark.skipif(bool(why_skipped()), reason=why_skipped())
 STATIC = {"max_growth_steps": 0}
 
 
-@pytest.fixture
-def build_each(on_ranks):
-    """P and the view, for each matrix that one solver is given in turn."""
-
-    def run(count, matrices, options, **keywords):
-        by_rank = on_ranks(count, "inverses", matrices, options, **keywords)
-        by_matrix = zip(*by_rank, strict=True)
-        return [(np.vstack([P for P, _ in parts]), parts[0][1]) for parts in by_matrix]
-
-    return run
-
-
-@pytest.fixture
-def build(build_each):
-    return lambda count, A, options, **keywords: build_each(count, [A], options, **keywords)[0]
-
-
 def serial(A, pattern):
     M = SPAIPreconditioner(A, pattern=pattern, scaling="max", permute=False, **STATIC)
     return M.tocsr().toarray()
@@ -111,6 +94,25 @@ def test_half_storage_takes_two_bytes_a_value(build):
     assert_close(half, single, 2.0**-11)
     assert not np.array_equal(half, single)
     assert fact(wide, "bytes") - fact(narrow, "bytes") >= 2 * fact(wide, "entries")
+
+
+def test_automatic_storage_is_nearly_as_small_as_half(build):
+    A = gallery.swirl(6)
+    (single, wide), (auto, narrow) = (build(2, A, spai(storage=s)) for s in ("single", "auto"))
+    assert 0 < np.linalg.norm((auto - single) @ A, axis=1).max() <= 0.3 / 16
+    assert fact(wide, "bytes") - fact(narrow, "bytes") >= 1.5 * fact(wide, "entries")
+    assert "storage auto" in narrow
+
+
+@pytest.mark.parametrize("most", [3, 50])
+def test_threshold_keeps_the_diagonal_and_the_largest_entries(build, most):
+    A = scattered()
+    sizes = np.abs(A.toarray()) / np.abs(A.toarray()).max(axis=1, keepdims=True)
+    np.fill_diagonal(sizes, np.inf)
+    expected = (sizes >= 0.1) & (sizes >= np.sort(sizes)[:, [-most]])
+    P, _ = build(4, A, spai(threshold=0.1, max_nnz=most, **STATIC))
+    assert np.array_equal(P != 0, expected)
+    assert np.count_nonzero(P) < A.nnz
 
 
 def test_pattern_is_kept_until_the_nonzeros_move(build_each, build):

@@ -94,7 +94,7 @@ def test_the_program_in_the_manual_runs_and_exits_cleanly(tmp_path):
     assert float(re.search(r"true residual (\S+)", done.stdout)[1]) <= 1e-10
 
 
-def test_the_example_in_the_docstring_runs():
+def test_the_examples_in_the_docstrings_run():
     check = "import doctest, spaiprec.petsc.plugin as m; print(*doctest.testmod(m))"
     done = mpiexec(1, "-c", check)
     assert re.fullmatch(r"0 [1-9]\d*\n", done.stdout), done.stdout + done.stderr
