@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from spaiprec import gallery
 from spaiprec.driver.api import IterativeRefinement, ir_solve
 from spaiprec.driver.check import check_solver
+from spaiprec.driver.drop_in import SolveError, factorized, spsolve
 from spaiprec.files import read_matrix, read_vector
 from spaiprec.refinement.check import SolverCheck
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
@@ -30,14 +31,17 @@ __all__ = [
     "RefinementResult",
     "SPAIPreconditioner",
     "SaddlePointPreconditioner",
+    "SolveError",
     "SolverCheck",
     "Status",
     "check_solver",
+    "factorized",
     "gallery",
     "gmres",
     "ir_solve",
     "read_matrix",
     "read_vector",
+    "spsolve",
 ]
 
 # These import Numba, so they wait until they are asked for.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -105,6 +106,26 @@ def is_matrix_free(A: MatrixLike) -> bool:
     return isinstance(A, LinearOperator) or (hasattr(A, "matvec") and hasattr(A, "shape"))
 
 
+def is_pydata(A: MatrixLike) -> bool:
+    """Whether A is from pydata/sparse. If it is, that package has been imported already."""
+    base = getattr(sys.modules.get("sparse"), "SparseArray", None)
+    return isinstance(base, type) and isinstance(A, base)
+
+
+def from_pydata(A: MatrixLike, name: str) -> MatrixLike:
+    """A matrix from pydata/sparse as SciPy's, and a vector as NumPy's. Anything else is kept."""
+    if not is_pydata(A):
+        return A
+    if A.ndim == 1:
+        return A.todense()
+    if A.ndim != 2:
+        raise ValueError(f"{name} has shape {A.shape}: expected 2-D.")
+    if A.fill_value != 0:
+        raise ValueError(f"{name} has the fill value {A.fill_value}. Pass {name}.todense().")
+    entries = A.asformat("coo")
+    return sp.coo_array((entries.data, tuple(entries.coords)), shape=A.shape)
+
+
 def as_operator(A: MatrixLike, name: str = "A", workers: int = 1, copy: bool = False) -> Operator:
     """A square `Matrix`, or a square `LinearOperator` if the entries are not given."""
     if not is_matrix_free(A):
@@ -138,6 +159,7 @@ def as_matrix(
         raise TypeError(
             f"This needs the entries of {name}, but got a LinearOperator. Pass a sparse matrix."
         )
+    A = from_pydata(A, name)
     if not sp.issparse(A):
         A = _as_array(A, name)
     if square or A.ndim != 2:
@@ -270,6 +292,7 @@ def _raise_not_finite(A: Csr, name: str, row: int) -> None:
 
 def as_vectors(b: MatrixLike, n: int, name: str) -> tuple[Array, DType]:
     """A finite vector, or a matrix of columns, in double; and the dtype it was given in."""
+    b = from_pydata(b, name)
     given = _as_array(b.toarray() if sp.issparse(b) else b, name)
     if given.ndim not in (1, 2) or len(given) != n:
         raise ValueError(f"{name} has shape {given.shape}, but A has shape {(n, n)}.")

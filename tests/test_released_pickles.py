@@ -43,6 +43,7 @@ def test_result_unpacks_and_prints():
     assert info == 0 and np.allclose(A @ x, V)
     assert result.history[-1].residual < 1e-14
     assert repr(result).startswith("CONVERGED")
+    assert np.isnan(result.condition)
 
 
 def test_solver_check_keeps_its_verdict():

@@ -6,7 +6,7 @@ import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,11 +45,18 @@ DEFAULT_MAX_STEPS = 100
 
 Trans = Literal["N", "T", "H"]
 
+_NO_OPERATOR = (
+    "An IterativeRefinement is not an operator: its solve returns a result with a status. "
+    "Use spaiprec.factorized(A), which is a LinearOperator for the inverse of A."
+)
+
 
 class IterativeRefinement:
     """Iterative refinement, set up once for many right-hand sides and for a matrix that drifts.
 
     The arguments are those of `ir_solve`. It keeps a copy of A, and remembers which method worked.
+    It can be copied and pickled, if its `solver`, `M` and `callback` can. A pickle holds the matrix
+    and the options, and is set up again when it is loaded.
 
     Examples
     --------
@@ -64,7 +71,7 @@ class IterativeRefinement:
     (512, 3)
     """
 
-    _keeps_copy = True
+    _keeps_copy = _wants_condition = True
     _columns = 4  # the right-hand sides to expect, since a set-up is kept in order to be used again
 
     def __init__(
@@ -86,12 +93,15 @@ class IterativeRefinement:
     ) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, but got a {type(callback).__name__}.")
+        if isinstance(solver, IterativeRefinement):
+            raise TypeError(_NO_OPERATOR)
         self._options = Options(
             working=_optional(working_precision, "working_precision", SINGLE, DOUBLE),
             residuals=_optional(residual_precision, "residual_precision", SINGLE, DOUBLE, QUAD),
             rtol=None if rtol is None else check_tolerance(rtol, "rtol"),
             max_steps=check_count(max_steps, "max_steps", 0),
             callback=callback,
+            wants_condition=self._wants_condition,
         )
         choices = Choices(
             solver=solver,
@@ -167,9 +177,53 @@ class IterativeRefinement:
         A = self._admit(A_new, old.choices.workers)
         if A.shape != old.A.shape:
             raise ValueError(f"A_new has shape {A.shape}, but A has shape {old.A.shape}.")
-        system = self._new_system(A, A_new, old.choices)
-        system.prepare(A_new, before=old)
+        self._follow(A, A_new)
+
+    def _follow(self, A: Operator, given: MatrixLike) -> None:
+        system = self._new_system(A, given, self._system.choices)
+        system.prepare(given, before=self._system)
         self._system, self._is_updated = system, True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of A."""
+        return self._system.A.shape
+
+    def matvec(self, *_: object) -> NoReturn:
+        # With this and a shape, SciPy takes it for an operator, and so the caller gets the advice.
+        raise TypeError(_NO_OPERATOR)
+
+    __matmul__ = matvec
+
+    def __copy__(self) -> IterativeRefinement:
+        """The set-up is shared: `update` replaces it, and changes nothing in it."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __getstate__(self) -> dict[str, object]:
+        system = self._system
+        return {
+            "A": system.A.tocsr().astype(system.A.dtype)
+            if isinstance(system.A, Matrix)
+            else system.A,
+            "kind": system.kind,
+            "choices": system.choices,
+            "options": self._options,
+            "null_space": self._null_space,
+            "workers": self._asked_workers,
+            "is_updated": self._is_updated,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._options, self._null_space = state["options"], state["null_space"]
+        self._asked_workers, self._is_updated = state["workers"], state["is_updated"]
+        choices = replace(state["choices"], workers=resolve_workers(self._asked_workers))
+        A, kind = as_operator(state["A"], "A", choices.workers), state["kind"]
+        self._system = self._new_system(A, kind, choices)
+        self._system.prepare(kind)
+        if self._is_updated and not isinstance(choices.M, str):
+            self._follow(A, kind)  # the caller's M is still that of the first matrix
 
 
 class _OneSolve(IterativeRefinement):

@@ -45,8 +45,10 @@ class Call:
 
 class _Refined(NamedTuple):
     result: RefinementResult
-    share: float = 0.0  # of b, that a null space had to take
-    meets_rtol: bool = True  # even so
+    # The rest is about a bordered system.
+    share: float = 0.0  # of b, that the null space had to take
+    meets_rtol: bool = False  # even so
+    is_solved: bool = False
 
 
 @dataclass(kw_only=True)
@@ -106,18 +108,23 @@ class Column:
         share = suspect.share_of(self.b)
         if share is not None and share > limit:
             return self._failure(_with_share(evidence, share))
-        # Where only rounding keeps A regular, its own solution can still be found and verified.
-        has_own_solution = rtol is None and not suspect.is_exact
-        if not is_automatic(system.choices) or (has_own_solution and share is not None):
+        if not is_automatic(system.choices):
             return self._refine(system.as_asked()).result
-        result, share, meets_rtol = self._refine(system.around(suspect))
-        if result.converged and rtol is not None and meets_rtol:
+        around = system.around(suspect)
+        result, share, meets_rtol, is_solved = self._refine(around)
+        if is_solved and meets_rtol:
             return result
-        is_solved = result.converged or result.backward_error <= max(rtol or 0.0, _ROUNDING * u)
         if is_solved and share > limit:
             evidence = _with_share(evidence, share)
-        elif rtol is not None or has_own_solution:
+        elif rtol is not None or not (is_solved or suspect.is_exact):
             return _after(result, self._refine(system.as_asked()).result)
+        elif not suspect.is_exact:
+            # Only rounding keeps A regular, so it has a solution of its own, which may be verified.
+            own = replace(self, x0=result.x.astype(self.b.dtype), is_first=False)
+            found = own._refine(around.deflated(suspect.product), stops_at_suspect=True).result
+            if found.forward_error < 1 or found.converged:
+                return _after(result, found)
+            result = _after(found, result)
         status, message = explain_stall(evidence, overflowed=False, verifying=False)
         return replace(
             result, status=status, message=message, forward_error=math.inf, condition=math.nan
@@ -165,12 +172,15 @@ class Column:
         if consistency is None:
             return _Refined(result)
         share = consistency.share(monitor.answer)
-        result = consistency.unbordered(result, monitor.answer)
-        return _Refined(result, share=share, meets_rtol=consistency.meets_rtol(share))
+        return _Refined(
+            result=consistency.unbordered(result, monitor.answer),
+            share=share,
+            meets_rtol=consistency.meets_rtol(share),
+            is_solved=result.converged,
+        )
 
     def _row_of_inverse(self, set_up: SetUp, problem: Problem, row: int) -> Array | None:
-        # Someone else's solver or M may have no transpose.
-        other = set_up.transposed() if is_automatic(set_up.choices) else None
+        other = set_up.transposed() if set_up.can_transpose else None
         if other is None or other.method is None:
             return None
         unit = np.zeros_like(problem.b)
@@ -243,6 +253,7 @@ def _after(first: RefinementResult, second: RefinementResult) -> RefinementResul
     return replace(
         second,
         history=first.history + second.history,
-        stages=first.stages + second.stages,
+        stages=list(dict.fromkeys(first.stages + second.stages)),
+        choice=first.choice or second.choice,
         check_iterations=first.check_iterations + second.check_iterations,
     )

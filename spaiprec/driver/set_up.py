@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from spaiprec.refinement.diagnosis import WHEN_BORDERED, WHEN_EMPTY, Evidence
 from spaiprec.refinement.inner import Methods, Strategy
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.singular.border import Border
+from spaiprec.refinement.singular.deflated import Deflated
 from spaiprec.refinement.singular.grounded import Grounded, twin_method
 from spaiprec.refinement.singular.null_space import NullSpace
 from spaiprec.refinement.singular.twin import choose_pins, grounded
@@ -119,16 +121,31 @@ class SetUp:
         # What worked last may be out of reach now, as an LU can be. Then choose afresh.
         return SetUp(A, given, self.choices, null_space)
 
+    def deflated(self, product: Array) -> SetUp:
+        """For A itself, which maps the null space not to zero but to the tiny `product`."""
+        assert self.border and self.method
+        other = copy.copy(self)
+        other.strategy = Deflated(self.border, product, self.method)
+        other.method = other.strategy.first(Evidence())
+        other.border, other.system, other.norm = None, self.A, infinity_norm(self.A)
+        return other
+
+    @property
+    def can_transpose(self) -> bool:
+        """Whether that is sure to work. Someone else's solver or M may have no transpose."""
+        return is_automatic(self.choices) and not isinstance(self.strategy, Deflated)
+
     def transposed(self) -> SetUp:
         """That of Aᵀ, which shares the preconditioner or the factors."""
         with self._lock:
             if self._transposed is None:
-                null_space = self.null_space
+                method, null_space = self.chosen_method, self.null_space
                 self._transposed = SetUp(
                     transpose(self.A, self.choices.workers),
                     self.kind,
                     self.choices,
-                    null_space and null_space.transposed(),
+                    null_space.transposed() if null_space else None,
+                    partial(self.chosen.transposed, method=method) if method else None,
                 )
             return self._transposed
 

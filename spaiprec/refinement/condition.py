@@ -23,7 +23,8 @@ from spaiprec.refinement.verification import Probe, Verifier
 # Roughly row i of A⁻¹, or None if the transposed system cannot be solved.
 RowOfInverse: TypeAlias = Callable[[int], "Array | None"]
 
-_SMALL_GAIN = 20  # up to here the probe alone is close enough, since cond(A, x) is at least one
+_WELL_CONDITIONED = 50  # a bound this low is close enough, since cond(A, x) is at least one
+_ALIGNED = 10  # right signs gain this much over random ones, and come this close to the most: √n
 _ROUGHLY = 0.03  # the reduction of the residual that an estimate needs
 _UNLUCKY = 100  # the factor by which chance may leave a probe too small
 
@@ -43,15 +44,24 @@ class Conditioning:
         """The probe sees a row's 2-norm, which can be √n below its 1-norm. One rough solve with
         the probe's own signs closes that gap where A⁻¹ is anything like symmetric."""
         gain = self.probe.gain / 2  # its weights are about 2W where b counts
-        if self.probe.gain <= _SMALL_GAIN:
-            return max(1.0, gain / 2)
+        if (most := self._bound_by_dominance()) <= _WELL_CONDITIONED:
+            return min(most, max(1.0, gain))
         W = self._weights()
         found = self._sample(W * _signs(self.probe.y))
-        if found < gain and (self.probe.weights > 10 * W).any():
-            # The probe had its weights raised, so it may be far too large. Draw another.
-            gain = self._sample(W * np.random.default_rng(2).standard_normal(self.n))
-        # Without the right signs, take the middle of the gap. A small gain leaves no room for it.
-        return max(1.0, found, gain * min(self.n**0.25, gain) / 2)
+        if found >= max(_ALIGNED, math.sqrt(self.n) / _ALIGNED) * gain:
+            return max(1.0, found)
+        # The signs did not help. The probe may be unlucky, or too large for its raised weights.
+        is_raised = (self.probe.weights > 10 * W).any()
+        other = self._sample(W * np.random.default_rng(2).standard_normal(self.n))
+        gain = other if is_raised else max(gain, other)
+        # Take the middle of the gap. A small gain leaves no room for much of one.
+        return max(1.0, found, gain * min(self.n**0.25, gain))
+
+    def _bound_by_dominance(self) -> float:
+        """cond(A) ≤ (1 + q)/(1 − q) if the rest of each row is at most q times its diagonal."""
+        A = self.problem.matrix
+        least_share = float((A.diagonal / A.row_sums).min())  # 1/(1 + q)
+        return 1 / (2 * least_share - 1) if least_share > 0.5 else math.inf
 
     def _sample(self, r: Array) -> float:
         size = largest(self.verifier.solver.solve(r.astype(self.problem.b.dtype), _ROUGHLY).d)
@@ -119,8 +129,10 @@ def with_condition(
     way_out = solver.evidence.when_singular
     if solver.try_suspects():
         evidence = solver.evidence
-        way_out = f"The cause is that {evidence.singular_because}. {evidence.when_singular}"
+        way_out = f"The cause is that {evidence.suspected_because}. {evidence.when_singular}"
     if is_useless:
         message = f"{finding}, and the relative residual is {answer.residual:.0e}. {way_out}"
         return replace(result, status=Status.SINGULAR, message=message)
+    if result.status is Status.SINGULAR:
+        return replace(result, message=f"{finding}. {way_out}")
     return replace(result, message=f"{result.message} But {finding}. {way_out}")

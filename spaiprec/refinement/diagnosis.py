@@ -43,12 +43,16 @@ class Evidence:
     condition: float = 1.0  # a lower bound on κ∞ of the equilibrated matrix
     roundoff: float = DOUBLE.unit_roundoff  # of the last solver
     singular_because: str = ""
+    suspected_because: str = ""  # a usual suspect; rounding may yet have kept A regular
     when_singular: str = WHEN_SINGULAR
     advice: list[str] = field(default_factory=list)
 
     @property
     def is_singular(self) -> bool:
-        return bool(self.singular_because) or self.condition >= _SINGULAR_FROM
+        return (
+            bool(self.singular_because or self.suspected_because)
+            or self.condition >= _SINGULAR_FROM
+        )
 
 
 def condition_from_below(problem: Problem, solve: Callable[[Array], Correction]) -> float:
@@ -91,7 +95,8 @@ def condition_from_below(problem: Problem, solve: Callable[[Array], Correction])
 def explain_stall(evidence: Evidence, overflowed: bool, verifying: bool) -> tuple[Status, str]:
     """The status and the message for a solve that stopped making progress."""
     if evidence.is_singular:
-        because = evidence.singular_because or "it maps a vector to zero, but for rounding"
+        because = evidence.suspected_because or evidence.singular_because
+        because = because or "it maps a vector to zero, but for rounding"
         return (
             Status.SINGULAR,
             f"A is singular, or too nearly so to solve: {because}. {evidence.when_singular}",

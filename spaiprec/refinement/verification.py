@@ -34,6 +34,8 @@ _DELTA = 1e-6
 _SAFETY = 1e3  # F
 _PROBE_NOISE = 0.1  # rounding errors larger than this, beside g's unit entries, void a probe
 _NOISE_SAFETY = 100  # F for the rounding errors of the residuals, which are not adversarial either
+# The largest of four probes is no more often five times too small than one is a hundred times.
+_MORE_PROBES, _NOISE_SAFETY_OF_MANY = 3, 5
 _REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
 # Where x is tiny, W is raised to this share of |A|·‖x‖∞, so that no solver is asked for accuracy in
 # entries that do not count. The later values serve if the first made the probe pessimistic.
@@ -89,11 +91,26 @@ class Verifier:
         for probe in self._probes(tight, size):
             if (estimate := self._solve_for_error(iterate, tight, probe)) is None:
                 break
+            tolerable = 10 * _REMAINDER * problem.u * size
+            if tolerable < estimate.noise < _NOISE_SAFETY * tolerable:
+                estimate = self._with_more_probes(estimate, probe)
             estimates.append(estimate)
             self.probe = probe
-            if estimate.noise <= 10 * _REMAINDER * problem.u * size:
+            if estimate.noise <= tolerable:
                 break
         return min(estimates, key=lambda estimate: estimate.doubt, default=None)
+
+    def _with_more_probes(self, estimate: Estimate, probe: Probe) -> Estimate:
+        """Near the limit of u_r, most of the doubt is the allowance for one unlucky probe."""
+        gains = [probe.gain]
+        for _ in range(_MORE_PROBES):
+            g = self.rng.standard_normal(len(probe.weights))
+            solved = self._reduce((probe.weights * g).astype(probe.y.dtype), probe.weights, _DELTA)
+            if solved is None or solved.rounding >= _PROBE_NOISE:
+                return estimate
+            gains.append(largest(solved.y))
+        noise = estimate.noise * _NOISE_SAFETY_OF_MANY * max(gains) / (_NOISE_SAFETY * probe.gain)
+        return estimate._replace(noise=noise, doubt=estimate.doubt - estimate.noise + noise)
 
     def new_probe(self, iterate: Iterate) -> Probe | None:
         """A probe for an iterate that needed none to be accepted."""

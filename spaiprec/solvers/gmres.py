@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import sys
 import warnings
 from collections.abc import Callable
-from typing import Any, Literal
+from numbers import Real
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +27,7 @@ from spaiprec.inputs import (
 from spaiprec.operators import vectors
 from spaiprec.operators.preconditioner import AnyPreconditioner
 from spaiprec.operators.scaled_inverse import is_native
-from spaiprec.operators.sparse import hides_residual, true_residual
+from spaiprec.operators.sparse import hides_residual, magnitude, true_residual
 from spaiprec.precision import (
     DOUBLE,
     QUAD,
@@ -86,7 +88,7 @@ class MixedPrecisionGMRES:
         precision: Precision | None = None,
         matvec_precision: Precision | None = None,
         side: Side = "left",
-        restart: int | None = None,
+        restart: float | None = None,
         workers: int | None = None,
         **unknown: object,
     ) -> None:
@@ -102,7 +104,9 @@ class MixedPrecisionGMRES:
             offered = (*STORABLE, QUAD)
             self._matvec_precision = resolve(matvec_precision, "matvec_precision", offered)
         self._side = check_choice(side, "side", ("left", "right", "flexible"))
-        self._restart = None if restart is None else check_count(restart, "restart")
+        self._restart = (
+            None if restart is None else _checked_limit(restart, "restart", 1, sys.maxsize)
+        )
         self._workers = None if workers is None else resolve_workers(workers)
 
     def _formats(self, data: Format) -> tuple[Format, Format]:
@@ -128,14 +132,16 @@ class MixedPrecisionGMRES:
         *,
         rtol: float = 1e-5,
         atol: float = 0.0,
-        restart: int | None = None,
-        maxiter: int | None = None,
+        restart: float | None = None,
+        maxiter: float | None = None,
         M: MatrixLike = None,
         callback: Callback | None = None,
         callback_type: Literal["x", "pr_norm", "legacy"] | None = None,
     ) -> tuple[Array, int]:
         """Solve Ax = b. See `gmres`."""
         callback_type = _checked_callback_type(callback, callback_type)
+        if isinstance(rtol, Real) and rtol < 0:  # for SciPy too, only atol then counts
+            rtol = 0.0
         rtol, atol = _checked_tolerance(rtol, "rtol"), _checked_tolerance(atol, "atol")
         workers = resolve_workers(self._workers)
         A, psolve = as_operator(A, "A", workers), getattr(A, "psolve", None)
@@ -145,8 +151,8 @@ class MixedPrecisionGMRES:
         M = as_preconditioner(M, n, workers)
         b, x, data = _checked_vectors(A, b, x0, M)
         restart = (self._restart or DEFAULT_RESTART) if restart is None else restart
-        restart = min(check_count(restart, "restart"), n)
-        maxiter = 10 * n if maxiter is None else check_count(maxiter, "maxiter", 0)
+        restart = min(_checked_limit(restart, "restart", 1, n), n)
+        maxiter = 10 * n if maxiter is None else _checked_limit(maxiter, "maxiter", 0, sys.maxsize)
 
         basis, products = self._formats(data)
         if not b.any():
@@ -166,8 +172,8 @@ def gmres(
     *,
     rtol: float = 1e-5,
     atol: float = 0.0,
-    restart: int | None = None,
-    maxiter: int | None = None,
+    restart: float | None = None,
+    maxiter: float | None = None,
     M: MatrixLike = None,
     callback: Callback | None = None,
     callback_type: Literal["x", "pr_norm", "legacy"] | None = None,
@@ -188,7 +194,7 @@ def gmres(
         The start, zero by default.
     rtol, atol : float
     restart : int, optional
-        Iterations a cycle, 20 by default.
+        Iterations a cycle, 20 by default. With ``np.inf`` it never restarts.
     maxiter : int, optional
         The most cycles, 10n by default.
     M : sparse matrix, array or LinearOperator, optional
@@ -205,7 +211,8 @@ def gmres(
     -------
     x : ndarray
     info : int
-        0 if the tolerance is met, and otherwise positive.
+        0 if the tolerance is met, and otherwise positive. Even then, x has no larger a residual
+        than the start.
 
     Examples
     --------
@@ -232,6 +239,11 @@ def gmres(
         callback=callback,
         callback_type=callback_type,
     )
+
+
+class _Point(NamedTuple):
+    x: Array
+    norm: float  # of its residual, as computed
 
 
 class _Run:
@@ -276,6 +288,7 @@ class _Run:
         cycle, legacy = self.cycle, self.callback_type == "legacy"
         observe = self._report if legacy or self.callback_type == "pr_norm" else None
         (r, norm), spent, caution, ceiling = self._residual(x, tolerance), 0, 1.0, math.inf
+        first = best = _Point(x, norm)
         while not norm <= tolerance and spent < maxiter:
             start = cycle.begin(r)
             if not 0 < start < ceiling:
@@ -293,13 +306,41 @@ class _Run:
                 break
             x, before = moved, norm
             r, norm = self._residual(x, tolerance)
+            if norm < best.norm:
+                best = _Point(x, norm)
             if self.callback_type == "x":
                 self.callback(x.astype(self.data.dtype))
             # After a breakdown, go on only if the true or the preconditioned residual has fallen.
             ceiling = 0.9 * start if outcome.broke_down and not norm < 0.9 * before else math.inf
             passed = outcome.norm <= target
             caution = max(cycle.roundoff, caution / 4) if passed else min(1.0, 1.5 * caution)
-        return x, norm <= tolerance
+        if norm <= tolerance:
+            return x, True
+        return self._no_worse(first, _Point(x, norm), best), False
+
+    def _no_worse(self, first: _Point, *candidates: _Point) -> Array:
+        """The first of the candidates whose residual is surely no larger than the start's.
+
+        With M on the left, GMRES lowers some other norm. And on a singular matrix its iterates
+        grow until the computed residual is all rounding.
+        """
+        for candidate in candidates:
+            if candidate.x is first.x:
+                break
+            if candidate.norm <= first.norm and self._norm_at_most(candidate) <= first.norm:
+                return candidate.x
+        return first.x
+
+    def _norm_at_most(self, point: _Point) -> float:
+        A, workers = self.A, self.cycle.system.workers
+        x, b = _shifted(point.x, -self.shift), _shifted(self.b, -self.shift)
+        if isinstance(A, Matrix):
+            rounding = QUAD.unit_roundoff * vectors.norm(magnitude(A, x, workers))
+            return vectors.norm(true_residual(A, x, b, QUAD, workers)) + rounding
+        # With random signs nothing cancels, so the product has about the size of |A||x|.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(x))
+        size = vectors.norm(true_residual(A, signs * x, np.zeros_like(x), self.data, workers))
+        return point.norm + 4 * self.data.unit_roundoff * size
 
 
 def _fold(M: AnyPreconditioner, side: str, *formats: Format) -> Fold:
@@ -349,6 +390,17 @@ def _checked_callback_type(callback: Callback | None, callback_type: Any) -> Any
             stacklevel=3,
         )
     return callback_type or "legacy"
+
+
+def _checked_limit(value: Any, name: str, least: int, unlimited: int) -> int:
+    """A count in any numeric type, such as 1e3. All from `unlimited` up stand for that."""
+    number = np.asarray(value)
+    if number.ndim == 0 and number.dtype.kind in "iuf":
+        if value >= max(unlimited, least):
+            return max(unlimited, least)
+        if value >= least and value == int(value):
+            return int(value)
+    return check_count(value, name, least)
 
 
 def _checked_tolerance(value: Any, name: str) -> float:

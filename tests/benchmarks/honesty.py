@@ -2,23 +2,29 @@
 
 import sys
 from collections import Counter
-from itertools import chain
 
-from tests.refinement.sweep import generate, judge, lopsided
+from tests.refinement.sweep import generate, judge, lopsided, penalised, singular_up_to_rounding
+
+# Each has COUNT systems, divided by this.
+FAMILIES = {generate: 1, lopsided: 3, singular_up_to_rounding: 3, penalised: 3}
 
 
-def main(count=3000, first=0):
+def sweep(family, seeds):
     statuses, broken = Counter(), 0
-    seeds = range(first, first + count)
-    for case in chain(map(generate, seeds), map(lopsided, seeds[: count // 3])):
+    for case in map(family, seeds):
         result, fault = judge(case)
         statuses[result.status.name] += 1
         statuses["(bound to converge)"] += case.must_converge
         if fault:
             broken += 1
             print(f"{case.label}: {fault} ({result.status.name})", flush=True)
-    print(f"{count + count // 3} systems, {broken} broken promises: {dict(statuses)}")
-    return int(broken > 0)
+    print(f"{family.__name__}: {len(seeds)} systems, {broken} broken: {dict(statuses)}", flush=True)
+    return broken
+
+
+def main(count=3000, first=0):
+    broken = [sweep(f, range(first, first + count // part)) for f, part in FAMILIES.items()]
+    return int(any(broken))
 
 
 if __name__ == "__main__":

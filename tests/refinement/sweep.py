@@ -1,6 +1,7 @@
 """Generated systems and solvers that tempt a false success, and a judge of what comes back."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ import scipy.sparse.linalg as sla
 from scipy.linalg import block_diag
 
 from spaiprec import ConvergenceWarning, MixedPrecisionGMRES, ir_solve
-from tests.reference.exact import exact_residual, forward_error
+from tests.reference.exact import exact_residual, exact_solution, forward_error
+from tests.refinement import networks
 
 
 class Case(NamedTuple):
@@ -20,6 +22,7 @@ class Case(NamedTuple):
     options: dict
     kappa: float  # inf if singular
     must_converge: bool
+    is_useful: Callable[[np.ndarray], bool] | None = None  # asked of the x of a success
 
 
 def rotations(rng, n, layers):
@@ -131,6 +134,65 @@ def lopsided(seed):
     return Case(f"seed {seed}: lopsided, {A.dtype}", A, b, options, 1e20, False)
 
 
+def any_promise(rng, dtype):
+    digits = 4 if dtype == np.float32 else 11
+    same = {"residual_precision": np.dtype(dtype).name}
+    return [{}, {}, {"rtol": 10.0 ** -rng.integers(3, digits + 1)}, same][rng.integers(4)]
+
+
+def singular_up_to_rounding(seed):
+    """A floating network, a free truss or a product of thin factors, with any share of b out of
+    its range. Half have their equations shuffled and scaled, which hides the usual suspects."""
+    rng = np.random.default_rng(seed)
+    n, dtype = int(rng.integers(4, 48)), [np.float64, np.float64, np.float32][seed % 3]
+    family = rng.choice(["symmetric", "unsymmetric", "truss", "product"])
+    if family == "truss":
+        A = networks.truss(2 + n // 16, rng)[0].toarray()
+    elif family == "product":
+        A = rng.standard_normal((n, n - 1)) @ rng.standard_normal((n - 1, n))
+    else:
+        A = networks.floating(networks.random_edges(n, rng), rng, family).toarray()
+    n = len(A)
+    if rng.random() < 0.5:
+        A = A[rng.permutation(n)] * rng.uniform(0.5, 2, n) * rng.choice([-1, 1], (n, 1))
+    b = A @ rng.standard_normal(n) + rng.choice([0, 1, 1, 10 ** rng.uniform(-12, 0)]) * rng.random(
+        n
+    )
+    A, b, options = sp.csr_array(A, dtype=dtype), b.astype(dtype), any_promise(rng, dtype)
+
+    def is_useful(x):
+        """A residual above √u is excused only where the data do determine a digit of x."""
+        u = np.finfo(dtype).eps / 2
+        if np.linalg.norm(exact_residual(A, x, b)) <= max(
+            u**0.5, 1e-3 * ("rtol" in options)
+        ) * np.linalg.norm(b):
+            return True
+        inverse = exact_solution(A, np.eye(n))
+        return u * (abs(inverse) @ (abs(A) @ abs(x))).max() / abs(x).max() < 1.1
+
+    label = f"seed {seed}: {family}, singular up to rounding in {A.dtype}, {options}"
+    return Case(label, A, b, options, 1e20, False, is_useful)
+
+
+def penalised(seed):
+    rng = np.random.default_rng(seed)
+    n, dtype = int(rng.integers(4, 48)), [np.float64, np.float64, np.float32][seed % 3]
+    penalty, kind = 10 ** rng.uniform(4, 30), rng.choice(["symmetric", "unsymmetric"])
+    A, b = networks.penalised(networks.random_edges(n, rng), rng, penalty, kind)
+    A, b, options = A.astype(dtype), b.astype(dtype), any_promise(rng, dtype)
+    solver = [None, None, MixedPrecisionGMRES(restart=n), sla.bicgstab][rng.integers(4)]
+    if rng.random() < 0.3:  # the boundary values, as a simulation would start
+        options["x0"] = np.where(A.diagonal() > 1e3, b / A.diagonal(), 0)
+
+    def is_useful(x):
+        r, sizes = exact_residual(A, x, b), abs(A).sum(axis=1)
+        limit = 10 * options.get("rtol", 100 * np.finfo(dtype).eps)
+        return np.linalg.norm(r / sizes) <= 1.01 * limit * np.linalg.norm(b / sizes)
+
+    label = f"seed {seed}: penalty {penalty:.0e} in {A.dtype}, {solver}, {list(options)}"
+    return Case(label, A, b, options | {"solver": solver}, 1e3, solver is None, is_useful)
+
+
 def judge(case):
     """The result, and the promise that it breaks, if any."""
     A, b, options = case.A, case.b, case.options
@@ -155,10 +217,12 @@ def judge(case):
         return result, None
     r = exact_residual(A, x, b)
     if "rtol" in options:
-        kept = np.linalg.norm(r) <= options["rtol"] * np.linalg.norm(b)
+        kept = np.linalg.norm(r) <= options["rtol"] * np.linalg.norm(b.astype(float))
     elif "residual_precision" in options:
         scale = abs(A).sum(axis=1).max() * abs(x).max() + abs(b).max()
         kept = abs(r).max() <= 4 * (np.diff(A.indptr).max() + 1) * u * scale
     else:
         kept = max(error, result.forward_error) <= 100 * u
-    return result, None if kept else "a false success"
+    if not kept:
+        return result, "a false success"
+    return result, None if case.is_useful is None or case.is_useful(x) else "a useless success"

@@ -8,7 +8,14 @@ from scipy.sparse.linalg import aslinearoperator, splu
 from spaiprec import LUPreconditioner, MixedPrecisionGMRES, Status, gallery, ir_solve, read_matrix
 from tests.reference.exact import forward_error
 from tests.refinement.checks import assert_right, failure, relative_residual
-from tests.refinement.sweep import generate, judge, lopsided, rotations
+from tests.refinement.sweep import (
+    generate,
+    judge,
+    lopsided,
+    penalised,
+    rotations,
+    singular_up_to_rounding,
+)
 
 # In these, bad scaling gives a useless start a tiny backward error.
 MISLEADING_STARTS = [851, 1609, 2308, 3058]
@@ -27,6 +34,14 @@ def test_block_that_is_tiny_in_b_but_not_in_x_breaks_no_promise():
     outcomes = [judge(lopsided(seed)) for seed in range(200)]
     assert [(seed, fault) for seed, (_, fault) in enumerate(outcomes) if fault] == []
     assert sum(result.converged for result, _ in outcomes) > 100
+
+
+@pytest.mark.parametrize("family", [singular_up_to_rounding, penalised])
+def test_sweep_shows_no_useless_success(family):
+    cases = [family(seed) for seed in range(90)]
+    outcomes = [judge(case) for case in cases]
+    assert [(c.label, fault) for c, (_, fault) in zip(cases, outcomes, strict=True) if fault] == []
+    assert sum(result.converged for result, _ in outcomes) > 15
 
 
 def test_correction_that_is_huge_where_x_was_tiny_is_not_trusted_blindly():

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from spaiprec import SPAIPreconditioner, gallery, gmres
 from tests.processes import python
+from tests.reference.exact import exact_residual
 
 A = gallery.convection(12, dimensions=2)
 b = np.random.default_rng(0).standard_normal(144)
@@ -108,6 +109,50 @@ def test_a_norm_of_b_that_leaves_the_range_gives_no_false_success(wrap, dtype, s
 def test_an_answer_that_leaves_the_range_is_no_success(scale, size):
     x, info = gmres(scale * np.eye(2), [size, size])
     assert info > 0 and np.isfinite(x).all()
+
+
+@pytest.mark.parametrize("wrap", [sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("maxiter", [1, 3, 40])
+@pytest.mark.parametrize("dtype", ["f8", "f4", "c16"])
+def test_iterates_that_blow_up_on_a_singular_matrix_are_not_returned(wrap, maxiter, dtype):
+    for seed in range(8):
+        rng, n = np.random.default_rng(seed), 5 + seed
+        rates = rng.random((n, n)) * (1 - np.eye(n))
+        matrix = (rates - np.diag(rates.sum(axis=0))).astype(dtype)
+        rhs, start = np.ones(n, dtype), (seed % 2 * rng.random(n)).astype(dtype)
+        x, info = gmres(wrap(matrix), rhs, start, maxiter=maxiter)
+        after, before = (np.linalg.norm(exact_residual(matrix, v, rhs)) for v in (x, start))
+        assert info > 0 and after <= (1 + 1e-6) * before
+
+
+def test_a_left_preconditioner_that_misleads_does_not_make_x_worse_than_its_start():
+    A, b, M = np.array([[1.0, 0], [100, 1]]), np.ones(2), np.diag([1, 1e-6])
+    theirs, ours = (f(A, b, M=M, restart=1, maxiter=1)[0] for f in (scipy_linalg.gmres, gmres))
+    assert np.linalg.norm(b - A @ ours) <= np.linalg.norm(b) < np.linalg.norm(b - A @ theirs)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"restart": np.inf},
+        {"restart": 1e3},
+        {"restart": np.array(7)},
+        {"restart": np.uint8(7), "maxiter": np.int16(90)},
+        {"rtol": -1, "atol": 1e-4},
+        {"rtol": np.array(1e-3), "atol": np.float32(0)},
+    ],
+    ids=str,
+)
+def test_the_values_that_scipy_takes_give_its_answer(options):
+    (ours, info), (theirs, _) = (f(A, b, **options) for f in (gmres, scipy_linalg.gmres))
+    assert info == 0
+    np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+@pytest.mark.parametrize("restart", [2.5, np.nan, -np.inf, "20"])
+def test_a_restart_that_is_no_count_is_refused(restart):
+    with pytest.raises(ValueError, match="restart must be an integer"):
+        gmres(A, b, restart=restart)
 
 
 def test_no_iterations_return_the_start():

@@ -21,6 +21,7 @@ from spaiprec.refinement.singular.null_space import (
 )
 
 _ASSEMBLY = 64  # units of u: what the rounding of an assembly may leave of one row's sum
+_COMPILED_FROM = 400_000  # entries; for fewer, one product is not worth loading the kernels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,14 +29,21 @@ class Suspect:
     """Vectors that A maps to zero, or so nearly that u·cond(A, x) ≥ 1 for an x along them."""
 
     null_space: NullSpace
-    is_exact: bool
+    product: Array  # of A with their sum, formed in double-double
     roundoff: float  # of A
     description: str
     argument: str  # for null_space=
 
+    @property
+    def is_exact(self) -> bool:
+        return not self.product.any()
+
     def enter(self, evidence: Evidence) -> None:
-        rounding = "" if self.is_exact else ", but for rounding"
-        evidence.singular_because = f"it maps {self.description} to zero{rounding}"
+        evidence.suspected_because = f"it maps {self.description} to zero"
+        if self.is_exact:
+            evidence.singular_because = evidence.suspected_because
+        else:
+            evidence.suspected_because += ", but for rounding"
         evidence.when_singular = (
             "Look for a missing boundary condition. If A is singular on purpose, pass "
             f"null_space={self.argument}."
@@ -53,6 +61,11 @@ class Suspects:
         self.A, self.workers, self.roundoff = A, workers, data_roundoff(A.dtype)
 
     @cached_property
+    def _for_products(self) -> Matrix:
+        A = self.A
+        return A.without_kernels if A.nnz <= _COMPILED_FROM and A.row_lengths.all() else A
+
+    @cached_property
     def obvious(self) -> Suspect | None:
         """The suspect if all of A floats. An ordinary matrix pays one sum of its entries."""
         A = self.A
@@ -66,7 +79,7 @@ class Suspects:
 
     def _product(self, v: Array) -> Array:
         v = v.astype(DOUBLE.for_data(self.A.is_complex).dtype)
-        return true_residual(self.A, v, np.zeros_like(v), QUAD, self.workers)
+        return true_residual(self._for_products, -v, np.zeros_like(v), QUAD, self.workers)
 
     @cached_property
     def _constants(self) -> Suspect | None:
@@ -87,7 +100,7 @@ class Suspects:
         labels = np.where(floats, np.cumsum(floats) - 1, -1)[labels + 1]
         return Suspect(
             null_space=constants_on(A, labels),
-            is_exact=not sums[labels >= 0].any(),
+            product=np.where(labels >= 0, sums, 0),
             roundoff=self.roundoff,
             description=_describe_components(labels),
             argument='"constant"',
@@ -99,14 +112,14 @@ class Suspects:
         v = (A.diagonal == 0).astype(float)
         if v.all() or not v.any():
             return None
-        sums, sizes = self._product(v), magnitude(A, v, self.workers)
+        sums, sizes = self._product(v), magnitude(self._for_products, v, self.workers)
         # An entry that is zero on paper is assembled with the error of its larger neighbours.
         allowed = _ASSEMBLY * self.roundoff * np.minimum(A.row_sums, sizes.max())
         if (np.abs(sums) > allowed).any() or np.abs(sums).sum() > 4 * self.roundoff * sizes.sum():
             return None
         return Suspect(
             null_space=spanned_by(A, v[:, None]),
-            is_exact=not sums.any(),
+            product=sums,
             roundoff=self.roundoff,
             description="a constant on the unknowns with a zero diagonal, such as a pressure,",
             argument="(A.diagonal() == 0)",
