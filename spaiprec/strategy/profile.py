@@ -17,6 +17,7 @@ from spaiprec.strategy.growth import Growth, entries_of, measure_growth
 _SAMPLED_ENTRIES = 4000
 _LEAST_ROWS = 100
 _WEAK = 1e-3  # a diagonal entry below this share of its row's largest would not stay a pivot
+_ASTRAY = 0.01  # the share of rows, such as a normalisation, that a Krylov method can absorb
 _NEARLY_ZERO = 0.02  # a row sum, over the diagonal
 
 
@@ -90,12 +91,13 @@ class Profile:
 
     @cached_property
     def has_diagonal(self) -> bool:
-        """Whether the diagonal has no zero, and that of the coupled rows keeps to one side."""
+        """Whether the diagonal has no zero, and in the coupled rows mostly keeps to one side."""
         if not self.A.diagonal.all():
             return False
         with np.errstate(all="ignore"):
             phases = (self._pivots / np.abs(self._pivots))[self._is_coupled]
-        return bool(((phases * phases.sum().conjugate()).real > 0).all())
+        astray = np.count_nonzero((phases * phases.sum().conjugate()).real <= 0)
+        return bool(astray <= _ASTRAY * len(phases))
 
     @cached_property
     def has_real_diagonal(self) -> bool:
