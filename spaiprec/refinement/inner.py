@@ -122,12 +122,17 @@ class InnerSolver:
 
     def escalate(self) -> bool:
         """Move to a stronger method, if there is one."""
-        self.examine()
+        # That the first choice was a wrong forecast needs no other explanation.
+        is_first_guess = self.method.reason and len(self.stages) == 1 and self.can_escalate
+        if not is_first_guess:
+            self.examine()
         if self.stops_at_suspect and self.try_suspects():
             return False
         found = self.strategy.after(self.method, self.evidence)
         if found:
             self._use(found)
+        elif is_first_guess:
+            self.examine()
         return bool(found)
 
 

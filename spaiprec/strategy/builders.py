@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from spaiprec.preconditioners.approximate.rows import Settings
     from spaiprec.preconditioners.lu.plan import LUPlan
 
-# The largest LU that is started unasked: about 2 GB for real data, and half a minute.
-LU_ENTRIES, LU_OPERATIONS = 1.5e8, 2e11
+# The largest LU that is started unasked: for real data, 1 GB in single and a quarter of a minute.
+LU_ENTRIES, LU_OPERATIONS = 2e8, 5e11
 _SPAI_WORK = 1e10  # operations of a grown SPAI, shared out among the rows
 
 
@@ -144,10 +144,10 @@ def lu_if_quick(context: Context) -> Preconditioner | None:
     profile, plan = context.profile, context.lu_plan
     if plan is None:
         return None
-    work = forecasts.lu_work(profile, Fill(plan.entries, plan.operations / profile.words**2))
-    return (
-        double_lu(context) if work < forecasts.grown_spai(profile, context.choices).score else None
-    )
+    fill = Fill(entries=plan.entries, operations=plan.operations / profile.words**2)
+    lu = forecasts.planned_lu(profile, context.choices, fill)
+    is_quick = lu.score < forecasts.grown_spai(profile, context.choices).score
+    return double_lu(context) if is_quick else None
 
 
 def double_lu(context: Context) -> Preconditioner | None:
@@ -162,4 +162,8 @@ def _lu(context: Context, precision: Format, pivot_more: bool = False) -> Precon
     from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
 
     plan = context.lu_plan
-    return None if plan is None else lu_from_plan(plan, precision, pivot_more=pivot_more)
+    return (
+        None
+        if plan is None
+        else lu_from_plan(plan, precision, pivot_more=pivot_more, workers=context.choices.workers)
+    )

@@ -10,8 +10,19 @@ import math
 from typing import NamedTuple
 
 from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.lu_guess import Fill, corrected_fill, guess_fill
+from spaiprec.strategy.lu_guess import Fill
 from spaiprec.strategy.profile import Character, Profile
+
+
+class LUPrices(NamedTuple):
+    """For each row and entry of A, and for each entry and operation of the factors."""
+
+    a_row: float
+    an_entry_of_A: float
+    an_entry: float
+    an_operation: float
+    a_solve: float  # for each entry of the factors
+
 
 SECOND = 3e9  # about, on two cores
 
@@ -19,14 +30,15 @@ PYTHON_CALLS = 5e4  # Python's share of an iteration
 VECTOR_PASSES = 4  # an iteration's passes over the vectors, for each unknown
 _LAYOUT = 15  # rounding A and laying it out, for each entry
 NUMPY_ENTRY = 3.5  # a product in SciPy, on one thread and in double, for each entry
-_MULTILEVEL_SET_UP, _CYCLE, _CYCLES_A_DIGIT = 100, 5, 3.0  # the first two for each entry of A
-_MULTILEVEL_CALLS = 1e7  # Python's share of its set-up
-_LU_ROW, _LU_ENTRY, _LU_OPERATION, _LU_SOLVE = 2500, 110, 0.4, 5
-_LU_PLAN = 400  # scaling and ordering, for each entry of A
-_SAMPLE_LU = 1e7
+_MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
+_CYCLES_A_DIGIT = 2.5
+_SET_UP_CALLS = 1.5e7  # Python's share of a hierarchy, or of a planned LU
+_SUPERLU = LUPrices(a_row=2500, an_entry_of_A=0, an_entry=110, an_operation=0.4, a_solve=5)
+_PANELS = LUPrices(a_row=1000, an_entry_of_A=250, an_entry=12, an_operation=0.08, a_solve=1.5)
 
 # Up to this order, loading the compiler would take longer than any solve without it.
 _TINY = 3000
+_LOADING = 3e6  # a tie goes to the method that needs no compiler
 _OBVIOUS_ORDER, _OBVIOUS_ENTRIES = 2000, 16_000  # an LU of about three milliseconds
 _NUMPY_ENTRIES = 60_000  # of A; from here on the kernels are clearly faster than SciPy's product
 _BLIND_LU = 0.25 * SECOND  # the most to stake on an LU whose fill is only guessed
@@ -51,7 +63,7 @@ def iteration_work(profile: Profile, cost_of_M: float = 0.0) -> float:
 
 def _compiled(profile: Profile, work_an_entry: float) -> float:
     """The set-up of a method that runs on the kernels."""
-    loading = SECOND if profile.n <= _TINY else 0.0
+    loading = SECOND if profile.n <= _TINY else _LOADING
     return loading + work_an_entry * profile.words * profile.nnz
 
 
@@ -61,8 +73,10 @@ def _local_products(profile: Profile, choices: Choices) -> float:
     a_digit = 0.7 * profile.growth.diameter
     if profile.dominance:
         a_digit = min(a_digit, 1.3 / math.sqrt(profile.dominance))
-    if profile.character is not Character.DIFFUSIVE:
-        a_digit *= 3
+    if profile.is_convective:
+        a_digit /= 3  # the flow carries it too
+    elif not (profile.is_scalar or profile.dominance):
+        a_digit *= 5  # shear and bending, or the null space of a curl, are slower still
     return a_digit * choices.digits * choices.columns
 
 
@@ -70,7 +84,7 @@ def _local_chance(profile: Profile) -> float:
     """Anisotropy, jumps and thin bodies all slow it, unseen, unless the diagonal dominates."""
     if profile.character is Character.DIFFUSIVE:
         is_safe = profile.dominance > 0.01 or profile.growth.is_expander
-        return 0.9 if is_safe else 0.6
+        return 0.9 if is_safe else 0.7 if profile.is_hermitian or profile.is_convective else 0.3
     return 0.3 if profile.character is Character.MIXED else 0.02
 
 
@@ -105,10 +119,10 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
         return None
     chance = 0.05
     if profile.character is Character.DIFFUSIVE:
-        chance = 0.9 if profile.is_hermitian or profile.is_monotone else 0.3
-    cycles = _CYCLES_A_DIGIT * choices.digits * choices.columns
+        chance = 0.9 if profile.is_hermitian or profile.is_convective else 0.3
+    cycles = _CYCLES_A_DIGIT * (1 if profile.is_scalar else 3) * choices.digits * choices.columns
     return Forecast(
-        set_up=_MULTILEVEL_CALLS + _compiled(profile, _LAYOUT + _MULTILEVEL_SET_UP),
+        set_up=_SET_UP_CALLS + _compiled(profile, _LAYOUT + _MULTILEVEL_SET_UP),
         solves=cycles * iteration_work(profile, _CYCLE * profile.nnz),
         chance=chance,
         reason=f"A's graph is about {profile.growth.diameter:.0f} edges wide, "
@@ -116,16 +130,19 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
     )
 
 
-def lu_work(profile: Profile, fill: Fill) -> float:
-    """Factoring in double."""
-    arithmetic = _LU_OPERATION * profile.words**2 * fill.operations
-    return _LU_ROW * profile.n + _LU_ENTRY * math.sqrt(profile.words) * fill.entries + arithmetic
-
-
-def _lu(profile: Profile, choices: Choices, fill: Fill, set_up: float, steps: float) -> Forecast:
-    a_step = profile.words * (_LU_SOLVE * fill.entries + 30 * profile.nnz)
-    reason = f"an LU's factors would hold only about {fill.entries:.0e} entries"
-    return Forecast(set_up, steps * a_step * choices.columns, 1.0, reason)
+def _lu(profile: Profile, choices: Choices, fill: Fill, prices: LUPrices, steps: float) -> Forecast:
+    words = profile.words
+    ordering = prices.a_row * profile.n + prices.an_entry_of_A * profile.nnz
+    factoring = words * (
+        prices.an_entry * fill.entries + words * prices.an_operation * fill.operations
+    )
+    a_step = words * (prices.a_solve * fill.entries + 30 * profile.nnz)
+    return Forecast(
+        set_up=ordering + factoring,
+        solves=steps * a_step * choices.columns,
+        chance=1.0,
+        reason=f"an LU's factors would hold only about {fill.entries:.0e} entries",
+    )
 
 
 def obvious_lu(profile: Profile) -> Forecast | None:
@@ -136,20 +153,18 @@ def obvious_lu(profile: Profile) -> Forecast | None:
 
 def small_lu(profile: Profile, choices: Choices) -> Forecast | None:
     """SuperLU as it comes. Without a usable diagonal it must allow for any pivots."""
-    fill = guess_fill(profile)
-    if 20 * _SAMPLE_LU < lu_work(profile, fill) < 10 * _BLIND_LU:
-        fill = corrected_fill(profile)
-    work = lu_work(profile, fill) * (1 if profile.keeps_pivots else 2)
-    if work > _BLIND_LU and profile.n > _TINY:
-        return None
-    return _lu(profile, choices, fill, work, steps=choices.digits // 12 + 1)
+    forecast = _lu(profile, choices, profile.fill, _SUPERLU, steps=choices.digits // 12 + 1)
+    work = forecast.set_up * (1 if profile.keeps_pivots else 2)
+    return forecast._replace(set_up=work) if work <= _BLIND_LU or profile.n <= _TINY else None
 
 
-def planned_lu(profile: Profile, choices: Choices) -> Forecast:
-    """Ordered and counted first, and factored in single."""
-    fill = guess_fill(profile)
-    set_up = _compiled(profile, _LU_PLAN) + 0.6 * lu_work(profile, fill)
-    return _lu(profile, choices, fill, set_up, steps=choices.digits / 3 + 1)
+def planned_lu(profile: Profile, choices: Choices, fill: Fill | None = None) -> Forecast:
+    """Ordered and counted first, and factored in single. A symmetric A takes half the work."""
+    fill = fill or profile.fill
+    if profile.is_hermitian:
+        fill = fill._replace(operations=fill.operations / 2)
+    forecast = _lu(profile, choices, fill, _PANELS, steps=choices.digits / 4)
+    return forecast._replace(set_up=forecast.set_up + _compiled(profile, _LAYOUT) + _SET_UP_CALLS)
 
 
 def grown_spai(profile: Profile, choices: Choices) -> Forecast:

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from spaiprec.inputs import Matrix
 from spaiprec.precision import DOUBLE
 from spaiprec.preconditioners.lu.superlu import superlu
-from spaiprec.strategy.profile import Profile
+from spaiprec.strategy.growth import Growth
 
 # A separator of s vertices costs this many entries for each s², and operations for each s³: it is
 # tied to the separators around it too. Fitted to grids and finite elements in 2D and 3D.
 _ENTRIES, _OPERATIONS = 8.0, 12.0
-_LEAST_SHARE = 0.1  # the most that a sample may correct
+_SAMPLED_UP_TO = 300_000  # unknowns; the ball of a larger graph would take long to factor
+_LEAST_SHARE = 0.07  # the most that a sample may correct
 
 
 class Fill(NamedTuple):
@@ -22,33 +24,39 @@ class Fill(NamedTuple):
     operations: float  # in the numbers of A, real or complex
 
 
-def guess_fill(profile: Profile) -> Fill:
+def guess_fill(A: Matrix, growth: Growth, is_network: bool) -> Fill:
+    """Within a factor of three on meshes and networks, and too high on other graphs."""
+    guess = _as_mesh(A, growth)
+    # Near a vertex an expander looks like a tree too.
+    if is_network and not growth.is_expander and A.shape[0] < _SAMPLED_UP_TO:
+        return _corrected(guess, A, growth)
+    return guess
+
+
+def _as_mesh(A: Matrix, growth: Growth) -> Fill:
     """What nested dissection would leave of a mesh that grows as A's graph does."""
-    growth, n = profile.growth, profile.n
+    n = A.shape[0]
     mesh = _dissected(n, n / growth.diameter, growth.dimension)
     border = 2 * min(growth.hubs, 100) * n  # a hub's row and column fill in, or else stay sparse
     return Fill(
-        entries=min(max(mesh.entries + border, profile.nnz), float(n) ** 2),
+        entries=min(max(mesh.entries + border, A.nnz), float(n) ** 2),
         operations=min(mesh.operations, 2 / 3 * float(n) ** 3),
     )
 
 
-def corrected_fill(profile: Profile) -> Fill:
-    """`guess_fill`, scaled by how far off it is on the ball of vertices that it came from.
+def _corrected(guess: Fill, A: Matrix, growth: Growth) -> Fill:
+    """The guess, scaled by how far off it is on the ball of vertices that it came from.
 
     A power grid or a circuit grows like a solid, but is nearly a tree and hardly fills in.
     """
-    guess, growth = guess_fill(profile), profile.growth
     ball = np.sort(growth.ball)
-    if growth.is_expander:
-        return guess  # near a vertex an expander is a tree too
-    edges = profile.A.tocsr()[ball][:, ball].astype(bool).astype(float)
+    edges = A.tocsr()[ball][:, ball].astype(bool).astype(float)
     dominant = edges + sp.eye_array(len(ball)) * len(ball)
     found = superlu(dominant, DOUBLE, threshold=0.0, columns="MMD_AT_PLUS_A").nnz
-    diameter = growth.diameter * (len(ball) / profile.n) ** (1 / growth.dimension)
+    diameter = growth.diameter * (len(ball) / A.shape[0]) ** (1 / growth.dimension)
     expected = _dissected(len(ball), len(ball) / diameter, growth.dimension).entries
     share = min(max(2 * (found - edges.nnz) / expected, _LEAST_SHARE), 1.0)
-    return Fill(max(share * guess.entries, profile.nnz), share**1.5 * guess.operations)
+    return Fill(max(share * guess.entries, A.nnz), share**1.5 * guess.operations)
 
 
 def _dissected(n: float, separator: float, dimension: float) -> Fill:

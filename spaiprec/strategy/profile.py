@@ -13,6 +13,7 @@ import numpy as np
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array, data_format
 from spaiprec.strategy.growth import Growth, entries_of, measure_growth
+from spaiprec.strategy.lu_guess import Fill, guess_fill
 
 _SAMPLED_ENTRIES = 4000
 _LEAST_ROWS = 100
@@ -42,6 +43,11 @@ class Profile:
         return measure_growth(self.A)
 
     @cached_property
+    def fill(self) -> Fill:
+        """That of an LU."""
+        return guess_fill(self.A, self.growth, self.is_network)
+
+    @cached_property
     def _rows(self) -> Array:
         """The sample: multiples of the golden ratio, which fall in step with no grid."""
         count = max(_LEAST_ROWS, _SAMPLED_ENTRIES * self.n // self.nnz)
@@ -66,13 +72,24 @@ class Profile:
         return values[rows == columns]
 
     @cached_property
-    def is_hermitian(self) -> bool:
-        """Up to the rounding of an assembly, which may cost a third of the digits."""
+    def _skew(self) -> Array:
+        """|a_ij − ā_ji| for each entry of the sample, over the largest of the smaller row."""
         A, (rows, columns, values) = self.A, self._entries
         mirrored = np.asarray(A.tocsr()[columns, rows]).ravel().conj()
-        slack = data_format(A.dtype).unit_roundoff ** (2 / 3)
-        size = np.minimum(A.row_largest[rows], A.row_largest[columns])
-        return bool((np.abs(values - mirrored) <= slack * size).all())
+        with np.errstate(all="ignore"):
+            return np.abs(values - mirrored) / np.minimum(
+                A.row_largest[rows], A.row_largest[columns]
+            )
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Up to the rounding of an assembly, which may cost a third of the digits."""
+        return bool(self._skew.max() <= data_format(self.A.dtype).unit_roundoff ** (2 / 3))
+
+    @property
+    def is_convective(self) -> bool:
+        """Whether neighbours pull on each other unequally, as in a flow."""
+        return self.opposing_share > 0.85 and float(np.mean(self._skew > 0.01)) > 0.25
 
     @cached_property
     def weak_share(self) -> float:
@@ -127,6 +144,8 @@ class Profile:
         if upper < -held_up and lower > 2 * upper:
             return Character.WAVE
         is_diffusive = lower > -_NEARLY_ZERO and median > -held_up
+        # A large sum shows dominance only if the entries cannot be large for another reason.
+        is_diffusive &= lower < _NEARLY_ZERO or self.is_scalar or self.is_hermitian
         return Character.DIFFUSIVE if is_diffusive else Character.MIXED
 
     @property
@@ -136,7 +155,24 @@ class Profile:
         return max(0.0, float(self._row_sums[0])) if self.character is Character.DIFFUSIVE else 0.0
 
     @cached_property
-    def is_monotone(self) -> bool:
-        """Whether the entries beside the diagonal mostly oppose it, as in an M-matrix."""
-        A, rows = self.A, self._rows
-        return bool(np.mean(A.row_sums[rows] <= 2.5 * A.diagonal[rows]) > 0.9)
+    def opposing_share(self) -> float:
+        """How much of the weight beside the diagonal opposes it: all of it in an M-matrix, four
+        fifths for scalar finite elements, and two thirds for vector ones."""
+        if not self.has_diagonal:
+            return 0.0
+        rows, columns, values = self._entries
+        with np.errstate(all="ignore"):
+            beside = (values / self._pivots.repeat(self.A.row_lengths[self._rows]))[rows != columns]
+            total = np.abs(beside).sum()
+            return float(np.maximum(-beside.real, 0).sum() / total) if total else 1.0
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether A looks like one equation for one field."""
+        return self.opposing_share > 0.75
+
+    @cached_property
+    def is_network(self) -> bool:
+        """Short rows of very unequal lengths: a circuit or a power grid, and not a mesh."""
+        lengths = self.A.row_lengths[self._rows]
+        return bool(lengths.mean() < 20 and lengths.std() > 0.35 * lengths.mean())
