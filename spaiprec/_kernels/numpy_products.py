@@ -17,7 +17,7 @@ from spaiprec._runtime.layouts import Csr
 from spaiprec.precision import Array
 
 # The rounding errors of the lower parts grow with the length of a row. Past this, cut twice.
-_LONG_ROW = 32
+_LONG_ROW = 12
 
 
 class NumpyProducts:

@@ -40,3 +40,34 @@ class Jacobi(ScaledInverse):
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         y[: len(x)] = x
+
+
+class JacobiWithConstant(ScaledInverse):
+    """Jacobi, and one coarse unknown: D⁻¹ + 1·1ᵀ/(1ᵀA1), for a Hermitian A.
+
+    The Laplacian of a well-connected graph has one tiny eigenvalue, that of the constant. CG in
+    single precision would have to find it anew for every few digits.
+    """
+
+    is_hermitian = True
+
+    def __init__(self, A: Matrix, workers: int) -> None:
+        roots = np.sqrt(A.diagonal)
+        super().__init__(A.shape[0], A.dtype, SINGLE, (1 / roots, 1 / roots), workers)
+        # Rounding A to single moves 1ᵀA1 by about the second of these.
+        energy = max(abs(A.csr.data.sum()), SINGLE.unit_roundoff * A.diagonal.sum())
+        self._constant = (roots / np.sqrt(energy)).astype(SINGLE.dtype)
+
+    @property
+    def label(self) -> str:
+        return "Jacobi with a coarse constant"
+
+    @property
+    def cost(self) -> int:
+        return 2 * self.shape[0]
+
+    def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
+        """x and y are in single or double."""
+        x, y = x[: self.shape[0]], y[: self.shape[0]]
+        np.multiply(self._constant, np.einsum("i,i", self._constant, x), out=y)
+        y += x

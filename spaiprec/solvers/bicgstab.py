@@ -22,7 +22,8 @@ from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, Array
 from spaiprec.solvers.system import ScaledSystem
 
-_UPDATE_AT = 3e-2  # of the peak
+_SOONEST, _LATEST = 3e-2, 1e-4  # the fall from the peak that calls for an update
+_HARMLESS = 1e-3  # a drift, as a share of the residual
 _DRIFT = 0.2  # a true residual further than this share from the recurred one breaks the recurrence
 _DIVERGED = 1e12  # times the first residual
 
@@ -49,17 +50,26 @@ class InnerBicgstab:
     def _dot(self, x: Array, y: Array) -> float:
         return dot(self._team(), x, y, self.sums[0]).real
 
-    def _take(self, r: Array, carry_on: bool) -> None:
-        """Make r the residual. Keep the direction if asked to, and if r is close to the old one."""
-        size = self.system.load(r, self.t)
+    def _take(self, r: Array, carry_on: bool) -> float:
+        """Make r the residual. Keep the direction if asked to, and if r is close to the old one.
+
+        Returns how far the old one had drifted, as a share of r.
+        """
+        size, drift = self.system.load(r, self.t), math.inf
         self.r, self.t = self.t, self.r
         norm = math.sqrt(self._dot(self.r, self.r))
-        if carry_on and self._dot(self.r, self.t) > math.sqrt(1 - _DRIFT**2) * norm * self.norm:
+        if carry_on and norm:
+            # t ← t − α·r. α is complex if the vectors are, so that the kernel compiles once.
+            alpha = size / self.size + (0j if self.system.format.is_complex else 0)
+            kernels.half_step(self._team(), self.t, self.r, alpha)
+            drift = math.sqrt(self._dot(self.t, self.t)) * self.size / (size * norm)
+        if drift < _DRIFT:
             self.p *= self.size / size
         else:
             self.p[:] = self.r
         self.y[:] = 0
         self.size, self.norm = size, norm
+        return drift
 
     def _product(self, x: Array, y: Array) -> tuple[complex, complex, complex, complex]:
         x, A = self.system.precondition(x, self.z), self.system.sliced.arrays
@@ -86,7 +96,7 @@ class InnerBicgstab:
         start = peak = milestone = self.size * self.norm
         target = start * (self.tau if self.exactly else max(self.tau, needed))
         iterations, reached_at, patience = 0, 0, 100 + math.sqrt(system.n)
-        best = [start]
+        best, update_at = [start], _SOONEST
         while True:
             healthy = self._iterate()
             iterations += 1
@@ -98,9 +108,11 @@ class InnerBicgstab:
             gave_up = late or not norm < _DIVERGED * start
             if gave_up and not norm < start:
                 return Correction(np.zeros_like(r), iterations, gave_up)
-            if gave_up or not healthy or norm <= max(target, _UPDATE_AT * peak):
+            if gave_up or not healthy or norm <= max(target, update_at * peak):
                 d += system.unload(system.precondition(self.y, self.z), self.size)
                 if gave_up or norm <= target:
                     return Correction(d, iterations, gave_up)
-                self._take(true_residual(self.A, d, r, DOUBLE, system.workers), healthy)
+                drift = self._take(true_residual(self.A, d, r, DOUBLE, system.workers), healthy)
+                # An update costs as much as two iterations, so wait longer if the drift was slight.
+                update_at = min(max(norm / peak * drift / _HARMLESS, _LATEST), _SOONEST)
                 peak = self.size * self.norm

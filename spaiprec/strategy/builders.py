@@ -16,7 +16,7 @@ from spaiprec.inputs import Matrix
 from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaling import ONE_SCALE_SPREAD, Scaling, choose_scaling, one_sided
 from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format
-from spaiprec.preconditioners.jacobi import Jacobi
+from spaiprec.preconditioners.jacobi import Jacobi, JacobiWithConstant
 from spaiprec.preconditioners.lu.small import SmallLU
 from spaiprec.strategy import forecasts
 from spaiprec.strategy.choices import Choices
@@ -65,6 +65,9 @@ def local(context: Context) -> Preconditioner:
     is almost free, since its rows share the lanes of a vector; elsewhere the diagonal is."""
     A, profile, workers = context.A, context.profile, context.choices.workers
     if profile.has_real_diagonal and profile.is_hermitian:
+        is_laplacian = profile.is_scalar and profile.dominance < 0.01
+        if is_laplacian and profile.growth.is_expander:
+            return JacobiWithConstant(A, workers)
         return jacobi(context)
     from spaiprec.preconditioners.approximate.patterns import single_entries
     from spaiprec.preconditioners.approximate.rows import is_regular

@@ -75,7 +75,7 @@ def _local_products(profile: Profile, choices: Choices) -> float:
         a_digit = min(a_digit, 1.3 / math.sqrt(profile.dominance))
     if profile.is_convective:
         a_digit /= 3  # the flow carries it too
-    elif not (profile.is_scalar or profile.dominance):
+    elif not (profile.is_scalar or profile.dominance or profile.has_dominant_entries):
         a_digit *= 5  # shear and bending, or the null space of a curl, are slower still
     return a_digit * choices.digits * choices.columns
 
@@ -85,6 +85,8 @@ def _local_chance(profile: Profile) -> float:
     if profile.character is Character.DIFFUSIVE:
         is_safe = profile.dominance > 0.01 or profile.growth.is_expander
         return 0.9 if is_safe else 0.7 if profile.is_hermitian or profile.is_convective else 0.3
+    if profile.character is Character.NO_DIAGONAL:
+        return 0.5 if profile.has_dominant_entries else 0.02
     return 0.3 if profile.character is Character.MIXED else 0.02
 
 

@@ -171,6 +171,12 @@ class Profile:
         """Whether A looks like one equation for one field."""
         return self.opposing_share > 0.75
 
+    @property
+    def has_dominant_entries(self) -> bool:
+        """Whether each row has one large entry, which a matching could put on the diagonal."""
+        A, rows = self.A, self._rows
+        return float(np.mean(A.row_largest[rows] >= 0.45 * A.row_sums[rows])) > 1 - _ASTRAY
+
     @cached_property
     def is_network(self) -> bool:
         """Short rows of very unequal lengths: a circuit or a power grid, and not a mesh."""

@@ -68,3 +68,15 @@ def bicgstab_full_step(y, s, p, v, t, alpha, omega, beta):
     """The new iterate, residual and direction."""
     r = s - omega * t
     return y + (alpha * p + omega * s), r, r + beta * (p - omega * v)
+
+
+def cg_step(y, r, p, q, alpha):
+    """The new iterate and residual, and the sums ‖r‖², ‖y‖² and qᴴr."""
+    y, r = y + alpha * p, r - alpha * q
+    return y, r, (dot(r, r).real, dot(y, y).real, dot(q, r))
+
+
+def cg_turn(p, z, r, beta):
+    """The new direction and its slope."""
+    p = z + beta * p
+    return p, dot(p, r)

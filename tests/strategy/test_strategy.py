@@ -8,23 +8,92 @@ import scipy.sparse as sp
 
 from spaiprec import IterativeRefinement, SPAIPreconditioner, Status, gallery, ir_solve, read_matrix
 from spaiprec.inputs import as_matrix
+from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.solver import Budget
+from spaiprec.operators.vectors import ONE
 from spaiprec.precision import DOUBLE, SINGLE
 from spaiprec.strategy import automatic, builders, forecasts, inner_solvers
+from spaiprec.strategy.candidates import Candidate
 from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.forecasts import Forecast
 from tests.refinement.checks import assert_right, failure, relative_residual
-
-
-def beam(n):
-    """A fourth-order operator: too hard for an approximate inverse, and trivial for an LU."""
-    line = gallery.poisson(n, dimensions=1)
-    return sp.csr_array(line @ line)
+from tests.strategy import systems
+from tests.strategy.systems import beam
 
 
 @pytest.fixture
 def little_patience(monkeypatch):
     """The same methods with little work for each, so that a hard system fails quickly."""
     monkeypatch.setattr(automatic.Automatic, "_allowance", lambda *_: 1e7)
+
+
+FIRST_CHOICES = {
+    "time step": (lambda: systems.time_step(30), {}, "CG, Jacobi", "dominates"),
+    "wide grid": (lambda: gallery.poisson(400, dimensions=2), {}, "CG, multilevel", "edges wide"),
+    "graph": (lambda: systems.expander_laplacian(30_000), {}, "coarse constant", "edges wide"),
+    "links": (lambda: systems.web(30_000), {}, "BiCGStab, Jacobi", ""),
+    "wave": (lambda: systems.wave(150), {}, "LU", "factors"),
+    "near tree": (lambda: systems.near_tree(100), {}, "LU", "factors"),
+    "tiny": (lambda: gallery.swirl(5), {}, "LU", "small"),
+    "tiny, no LU": (lambda: gallery.swirl(5), {"fallback": False}, "Jacobi", ""),
+}
+
+
+@pytest.mark.parametrize("kind", FIRST_CHOICES)
+def test_first_choice_is_the_only_one_and_the_report_says_why(kind):
+    make, options, method, reason = FIRST_CHOICES[kind]
+    A = make()
+    b = np.cos(np.arange(A.shape[0]))
+    result = ir_solve(A, b, rtol=1e-8, **options)
+    assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
+    assert [method in stage for stage in result.stages] == [True]
+    assert reason in result.choice and result.choice in repr(result)
+
+
+def test_many_right_hand_sides_tip_the_choice_towards_an_lu():
+    A = gallery.poisson(17)
+    B = np.random.default_rng(0).standard_normal((A.shape[0], 100))
+    assert "LU" not in ir_solve(A, B[:, 0], rtol=1e-8).stages[0]
+    result = ir_solve(A, B, rtol=1e-8)
+    assert "LU" in result.stages[0]
+    assert (np.linalg.norm(B - A @ result.x, axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()
+
+
+def test_new_method_is_one_class_and_one_entry(monkeypatch):
+    """The steps of "Adding a method" in the manual."""
+    entry = Candidate(
+        forecast=lambda profile, choices: Forecast(0, 1e6, 1, "pairs of unknowns are coupled"),
+        build=lambda context: BlockJacobi(context.A),
+        solver=inner_solvers.ShortRecurrence(SINGLE),
+    )
+    monkeypatch.setattr(automatic, "CANDIDATES", (*automatic.CANDIDATES, entry))
+    A = sp.csr_array(
+        sp.kron(sp.eye_array(3000), [[0.0, 2], [3, 1]]) + 0.1 * sp.eye_array(6000, k=2)
+    )
+    result = ir_solve(A, np.ones(6000))
+    assert_right(A, np.ones(6000), result)
+    assert result.stages == ["single BiCGStab, BlockJacobi"]
+
+
+class BlockJacobi(ScaledInverse):
+    def __init__(self, A):
+        super().__init__(A.shape[0], A.dtype, SINGLE, (ONE, ONE), None)
+        S = A.tocsr()
+        blocks = [
+            [S.diagonal()[::2], S.diagonal(1)[::2]],
+            [S.diagonal(-1)[::2], S.diagonal()[1::2]],
+        ]
+        self.inverses = np.linalg.inv(np.moveaxis(blocks, 2, 0)).astype(np.float32)
+
+    @property
+    def cost(self):
+        return self.inverses.size
+
+    def apply_core(self, x, y, workers, transpose=False):
+        n = self.shape[0]
+        y[:n] = np.einsum(
+            "kji,kj->ki" if transpose else "kij,kj->ki", self.inverses, x[:n].reshape(-1, 2)
+        ).ravel()
 
 
 def test_large_system_starts_with_a_short_recurrence():

@@ -1,0 +1,53 @@
+"""Small matrices of each kind that the strategy tells apart."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec import gallery
+
+
+def laplacian_of(n, first, second):
+    """That of a graph with these edges, grounded at vertex 0."""
+    edges = sp.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
+    edges = edges + edges.T
+    ground = np.eye(1, n)[0]
+    return sp.csr_array(sp.diags_array(edges.sum(axis=1) + ground) - edges)
+
+
+def expander_laplacian(n):
+    """A ring, with three random edges from each vertex."""
+    own, rng = np.arange(n), np.random.default_rng(0)
+    return laplacian_of(n, np.tile(own, 4), np.r_[np.roll(own, 1), rng.integers(n, size=3 * n)])
+
+
+def near_tree(m):
+    """An m × m grid without most of its edges in one direction, and with spurs: a power grid."""
+    rng, places = np.random.default_rng(0), np.arange(m * m).reshape(m, m)
+    across = np.c_[places[:-1].ravel(), places[1:].ravel()]
+    along = np.c_[places[:, :-1].ravel(), places[:, 1:].ravel()]
+    edges = np.r_[along, across[(rng.random(len(across)) < 0.1) | (across[:, 0] % m == 0)]]
+    stations = rng.choice(m * m, m * m // 8).repeat(4)
+    spurs = np.c_[stations, m * m + np.arange(len(stations))]
+    return laplacian_of(m * m + len(spurs), *np.r_[edges, spurs].T)
+
+
+def web(n):
+    """I − 0.99·Pᵀ for links that favour a few pages."""
+    rng = np.random.default_rng(0)
+    targets = (n * rng.random(8 * n) ** 4).astype(int)
+    links = sp.csr_array((np.full(8 * n, 1 / 8), (targets, np.tile(np.arange(n), 8))), (n, n))
+    return sp.csr_array(sp.eye_array(n) - 0.99 * links)
+
+
+def time_step(m):
+    return sp.csr_array(gallery.poisson(m) + sp.eye_array(m**3))
+
+
+def wave(m):
+    return sp.csr_array(gallery.poisson(m, dimensions=2) - 0.3 * sp.eye_array(m * m))
+
+
+def beam(n):
+    """A fourth-order operator: too hard for an approximate inverse, and trivial for an LU."""
+    line = gallery.poisson(n, dimensions=1)
+    return sp.csr_array(line @ line)
