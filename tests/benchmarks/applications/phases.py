@@ -13,19 +13,41 @@ from contextlib import ExitStack, contextmanager
 from functools import wraps
 from unittest.mock import patch
 
+_MULTILEVEL = "spaiprec.preconditioners.multilevel"
+_KERNELS = "spaiprec._kernels.multilevel"
+
 PHASES = {
     "checks": ["spaiprec.inputs:as_matrix"],
-    "other set-up": ["spaiprec.driver.set_up:SetUp.__init__"],
+    "choice": ["spaiprec.driver.set_up:SetUp.__init__"],
     "SPAI or FSAI": [
         "spaiprec:SPAIPreconditioner.__init__",
         "spaiprec:FSAIPreconditioner.__init__",
         "spaiprec.preconditioners.approximate.spai:spai_from_pattern",
     ],
-    "LU": ["spaiprec:LUPreconditioner.__init__"],
-    "layout": ["spaiprec.solvers.system:ScaledSystem.__init__"],
-    "Krylov": ["spaiprec.refinement.inner:Attempt.solve"],
-    "verification": ["spaiprec.refinement.verification:Verifier.estimate"],
-    "refinement": ["spaiprec.driver.columns:Columns.solve"],
+    "LU": [
+        "spaiprec:LUPreconditioner.__init__",
+        "spaiprec.preconditioners.lu.preconditioner:lu_from_plan",
+        "spaiprec.strategy.builders:small_lu",
+        "spaiprec.strategy.builders:_lu",
+    ],
+    "saddle point": ["spaiprec:SaddlePointPreconditioner._build"],
+    "other multilevel set-up": ["spaiprec:MultilevelPreconditioner._set_up"],
+    "strength": [f"{_KERNELS}.strength:signed_strength", f"{_KERNELS}.strength:norm_strength"],
+    "coarsening": [f"{_KERNELS}.classical:split", f"{_KERNELS}.aggregation:aggregate"],
+    "interpolation": [
+        f"{_MULTILEVEL}.coarsening:Classical.interpolation",
+        f"{_MULTILEVEL}.coarsening:Aggregation.interpolation",
+    ],
+    "Galerkin": [f"{_MULTILEVEL}.galerkin:coarse_grid"],
+    "smoothers": [f"{_MULTILEVEL}.smoother:fit", f"{_MULTILEVEL}.smoother:best_weight"],
+    "layout": ["spaiprec.solvers.system:ScaledSystem.__init__", f"{_MULTILEVEL}.layout:laid_out"],
+    "cycles": [f"{_MULTILEVEL}.cycle:Cycle.apply"],
+    "Krylov": ["spaiprec.refinement.inner:InnerSolver.solve"],
+    "verification": [
+        "spaiprec.refinement.verification:Verifier.estimate",
+        "spaiprec.refinement.verification:Verifier.new_probe",
+    ],
+    "refinement": ["spaiprec.driver.columns:solve_columns"],
 }
 
 
