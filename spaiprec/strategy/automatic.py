@@ -94,7 +94,7 @@ class Automatic:
         solutions of a consistent system, which is all that `rtol` asks for."""
         if candidate.is_lu:
             return candidate.settles_singularity and not evidence.singular_because
-        return self.choices.rtol is not None and candidate.handicap == 1
+        return self.choices.rtol is not None and candidate.handicap <= 1
 
     def _preconditioner(self, candidate: Candidate) -> Preconditioner | None:
         if candidate.build not in self.built:

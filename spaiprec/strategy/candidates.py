@@ -27,7 +27,11 @@ class Candidate:
 
 
 SMALL_LU = Candidate(
-    forecast=forecasts.small_lu, build=builders.small_lu, solver=Direct(), is_lu=True
+    forecast=forecasts.small_lu,
+    build=builders.small_lu,
+    solver=Direct(),
+    is_lu=True,
+    handicap=0.75,  # it is sure, and spares each process the loading of the compiler
 )
 
 CANDIDATES = (
