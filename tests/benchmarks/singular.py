@@ -1,0 +1,65 @@
+"""Pure Neumann problems against their grounded twins: python -m tests.benchmarks.singular [N ...]
+
+The twin is the same matrix with its last unknown removed, as users ground one by hand.
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+
+from spaiprec import ConvergenceWarning, Status, ir_solve
+from tests.refinement.networks import floating, grid_edges
+
+
+def fastest(calls, rounds):
+    """The least time and the result of each call. They take turns, after one run to warm up."""
+    results = [call() for call in calls]
+    seconds = np.full(len(calls), np.inf)
+    for _ in range(rounds):
+        for which, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            seconds[which] = min(seconds[which], time.perf_counter() - start)
+    return seconds, results
+
+
+def row(unknowns, dimensions, rtol, rounds):
+    rng = np.random.default_rng(0)
+    A = floating(grid_edges(round(unknowns ** (1 / dimensions)), dimensions), rng)
+    A.sort_indices()
+    twin, sources = A[:-1, :-1], rng.random(A.shape[0])
+    b = sources - sources.mean()
+    calls = [
+        lambda: ir_solve(twin, b[:-1], rtol=rtol),
+        lambda: ir_solve(A, b, null_space="constant", rtol=rtol),
+        lambda: ir_solve(A, sources, rtol=rtol),
+    ]
+    (of_twin, of_neumann, of_verdict), (grounded, neumann, verdict) = fastest(calls, rounds)
+    assert grounded.converged and neumann.converged and verdict.status is Status.SINGULAR
+    assert np.linalg.norm(b - A @ neumann.x) <= (rtol or 1e-10) * np.linalg.norm(b)
+    return (
+        f"| {dimensions}D | {A.shape[0]:,} | {rtol or 'none'} | {of_twin:.3f} "
+        f"| {of_neumann / of_twin:.2f} | {of_verdict / of_twin:.2f} | {neumann.stages[-1]} |"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("unknowns", type=int, nargs="*", default=[20_000, 1_000_000])
+    parser.add_argument("--dimensions", type=int, nargs="+", default=[2, 3])
+    parser.add_argument("--rtol", type=float, nargs="+", default=[1e-8, 0], help="0 for none")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    print("| Grid | Unknowns | rtol | Twin, s | null_space / twin | Verdict / twin | Method |")
+    print("| --- " * 7 + "|")
+    for unknowns in arguments.unknowns:
+        for dimensions in arguments.dimensions:
+            for rtol in arguments.rtol:
+                print(row(unknowns, dimensions, rtol or None, arguments.rounds), flush=True)
+
+
+if __name__ == "__main__":
+    main()
