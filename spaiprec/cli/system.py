@@ -62,7 +62,12 @@ def _right_hand_side(arguments: Namespace, n: int) -> tuple[Array, str]:
         if arguments.b or "variable" in options:
             return files.read_vector(path, **options), f"from {path}"
         # A pipe cannot be read a second time.
-        b = files.included_vector(path, **_options(arguments)) if path.is_file() else None
+        try:
+            b = files.included_vector(path, **_options(arguments)) if path.is_file() else None
+        except ValueError:
+            if not options:
+                raise
+            b = files.read_vector(path, **options)  # they answer what that error asked
     return (np.ones(n), "all ones") if b is None else (b, f"from {path}")
 
 

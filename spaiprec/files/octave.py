@@ -14,8 +14,8 @@ from . import archives, limits, market
 from .source import Source, quote
 from .table import Body
 
-# Octave puts these at the very start. A spreadsheet or an editor may leave blanks around them.
-_START = re.compile(rb"\n[ \t]*[#%] name:[ \t]*(.*)\s+[#%] type:[ \t]*(.*)")
+# An editor may leave blanks around these two lines.
+_START = re.compile(rb"\n[ \t]*[#%] name:(.*)\n\s*[#%] type:(.*)")
 _KEYWORD = re.compile(rb"\s*[#%] (\w+):[ \t]*(.*)")
 _NUMERIC = re.compile(
     r"(float |u?int\d+ )?(complex )?(scalar|matrix|diagonal matrix)|bool( matrix)?"
@@ -69,8 +69,7 @@ def _has_numbers(variable: _Variable) -> bool:
 def _variables(source: Source) -> list[_Variable]:
     data, variables = b"\n" + source.data, []
     starts = list(_START.finditer(data))
-    if next(Body(replace(source, data=data[1 : starts[0].start()]), 0).rows(None), None):
-        _refuse_values_above(source, data[: starts[0].start()])
+    _refuse_values_above(source, data[: starts[0].start()])
     line, counted = 0, 0
     for start, end in zip(starts, [*(s.start() for s in starts[1:]), len(data)], strict=True):
         line, counted = line + data.count(b"\n", counted, start.start() + 1), start.start() + 1

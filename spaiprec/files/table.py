@@ -25,6 +25,7 @@ _TOO_WIDE = re.compile(r"\s*#{3,20}\s*")  # Its mark for a number wider than the
 _REMARK = re.compile(r"\s[%#!]+ +\w.*")
 _EMPTY = re.compile(r'[\s,;|]*|(?=.*[,;|\t])[\s,;|"]*')
 _DECIMAL = re.compile(rb"\.(?!\d{3}\b)")  # A point that cannot separate thousands.
+_QUOTED_NUMBER = re.compile(rb'"(?<![^\s,;]")([-+.\deE]+)"(?![^\s,;])')
 _ONE_NUMBER = re.compile(r"[^,]*|\s*[-+]?\d+(?:\.\d{3})*,\d+(?:[eEdD][-+]?\d+)?\s*")
 # Julia, Octave and PETSc put spaces inside a complex number: 1.5 - 2.0im.
 _SPACED_COMPLEX = re.compile(
@@ -172,8 +173,8 @@ class Body:
     def _plain_table(self, delimiter: str | None, width: int) -> Table | None:
         """The shortcut through NumPy, for unbroken lines of numbers with only one reading."""
         data = b"".join(self.source.data.split(b"\n", self.after)[self.after :]).rstrip()
-        if data.startswith(b'"'):  # R quotes the numbers of its rows.
-            data = re.sub(rb'(?m)^"(\d+)"(?=[,; \t])', rb"\1", data)
+        if data.startswith(b'"'):  # R quotes the numbers of its rows, and pandas may quote all.
+            data = b"".join(_QUOTED_NUMBER.split(data))
         decimal = "."
         if delimiter != "," and b"," in data and b"." not in data:
             data, decimal = data.replace(b",", b"."), ","

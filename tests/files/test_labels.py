@@ -1,5 +1,6 @@
 """No line that holds a value is dropped, and no header or label becomes a value."""
 
+import numpy as np
 import pytest
 
 from spaiprec.files import read_matrix, read_vector
@@ -26,6 +27,7 @@ CLEAR = {
     "julia": (z, "1.5 + 2.0im\n-3.0f-5 - 4.0f0im\n"),
     "parts in any order": (z, "name,im,re\na,2,1.5\nb,-4,-3e-5\n"),
     "rows with names": (A, ",u,v\nu,4,1\nv,2,5\n"),
+    "rows called i and j": (A, ",i,j\ni,4,1\nj,2,5\n"),
     "nodes along both sides": (A, ",10,11\n10,4,1\n11,2,5\n"),
     "columns named in a comment": (A, "# col row value\n1 1 4\n2 1 1\n1 2 2\n2 2 5\n"),
     "names of two words": (A, "col index row index value (kN)\n1 1 4\n2 1 1\n1 2 2\n2 2 5\n"),
@@ -45,6 +47,8 @@ UNCLEAR = {
     "nodes as floats": (b, "1.0e+00 1.5\n2.0e+00 -2.25\n3.0e+00 0.125\n"),
     "nodes out of order beside two loads": (B, "id,f,g\n2,-2.25,5.5\n1,1.5,4\n3,0.125,6\n"),
     "nodes beside row names": (b, '"1" 1 1.5\n"2" 2 -2.25\n"3" 3 0.125\n'),
+    "dates under any name": (b, "t,load\n1/2/24,1.5\n2/2/24,-2.25\n3/2/24,0.125\n"),
+    "times": (b, "time,load\n0.1,1.5\n0.2,-2.25\n0.3,0.125\n"),
     "one word among the labels": (b, "inlet,1.5\n2,-2.25\n3,0.125\n"),
     "a label that ends in a number": ([5, 7], "node 1,5\nnode 2,7\n"),
     "the header of a series": (b, "0\n1.5\n-2.25\n0.125\n"),
@@ -79,6 +83,12 @@ def test_a_table_that_can_mean_two_things_is_refused_with_a_hint_that_works(save
 )
 def test_naming_the_header_drops_no_labelled_row(save, text):
     assert read_vector(save(text), first_line="header").tolist() == b
+
+
+def test_columns_named_by_the_alphabet_are_not_triplets(save):
+    M = np.arange(81).reshape(9, 9)
+    text = "A,B,C,D,E,F,G,H,I\n" + "".join(",".join(map(str, row)) + "\n" for row in M)
+    assert read_matrix(save(text)).toarray().tolist() == M.tolist()
 
 
 def test_one_named_column_can_be_chosen(save):

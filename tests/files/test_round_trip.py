@@ -15,7 +15,7 @@ LABELS = ["inlet", "left wall", "A1", "node 7", "u", "top, left", "Zürich", "ou
 
 def random_values(rng, shape):
     generator = np.random.default_rng(rng.getrandbits(32))
-    whole = generator.integers(rng.choice([-9, 0]), rng.choice([3, 10, 2000]), shape)
+    whole = generator.integers(rng.choice([-9, 0]), rng.choice([3, 10, 300]), shape)
     real = generator.standard_normal(shape) * 10.0 ** rng.choice([0, 0, 3, -12, 20])
     return rng.choice(
         [

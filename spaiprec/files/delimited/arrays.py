@@ -45,14 +45,14 @@ def _symmetry(source: Source, A: sp.coo_array, size: SizeLine) -> str | None:
 
 
 def from_columns(source: Source, found: Columns, *, vector: bool) -> sp.coo_array | np.ndarray:
-    values = _values(found)
     if index := found.having(Role.INDEX):
-        return _placed(source, index[0].values, values, found.table.lines)
+        return _placed(source, index[0].values, _values(found), found.table.lines)
     if not found.having(Role.ROW):
-        return values
+        return _values(found)
     place = [column.values for role in (Role.ROW, Role.COLUMN) for column in found.having(role)]
-    in_order = [column.role for column in found.all] == [Role.ROW, Role.COLUMN, Role.VALUE]
-    table = found.table if in_order else Table(np.column_stack([*place, values]), found.table.lines)
+    table = found.table
+    if [found.all[k].role for k in found.read] != [Role.ROW, Role.COLUMN, Role.VALUE]:
+        table = Table(np.column_stack([*place, _values(found)]), table.lines)
     try:
         A = assembly.from_coordinates(source, table, None, None)
     except ContentError as error:

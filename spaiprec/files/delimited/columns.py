@@ -16,6 +16,7 @@ from .lines import Outline
 from .words import NAMES_A_ROW, Role, is_value, is_word, role_of
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.I)
+_DATE = re.compile(r"\d+([-/:])\d+\1\d+|\d+\.\d\d?\.\d+")
 _LABEL_HINT = 'If the first column holds labels, pass first_column="label".'
 
 
@@ -25,13 +26,10 @@ class Column:
 
     position: int
     name: str | None  # None if there is no header.
+    named_as: Role | None  # What its name suggests.
     first: str  # The cell in the first row.
     role: Role | None = None
     numbers: np.ndarray | None = None
-
-    @property
-    def named_as(self) -> Role | None:
-        return None if self.name is None else role_of(self.name)
 
     @property
     def values(self) -> np.ndarray:
@@ -74,12 +72,8 @@ class Columns:
 
 def find_columns(outline: Outline, *, vector: bool) -> Columns:
     source = outline.body.source
-    first = next(outline.body.rows(outline.delimiter))[1] + [""] * outline.width
-    columns = [
-        Column(position=k, name=outline.names[k] if outline.names else None, first=first[k])
-        for k in range(outline.width)
-    ]
-    named_triplets = _mark_named_triplets(source, columns)
+    columns = _columns(outline)
+    named_triplets = _mark_named_triplets(outline, columns)
     _mark_words(outline, [column for column in columns if column.role is None], named_triplets)
     _mark_complex(columns)
     found = _read_numbers(outline, columns)
@@ -91,9 +85,24 @@ def find_columns(outline: Outline, *, vector: bool) -> Columns:
     return found
 
 
-def _mark_named_triplets(source: Source, columns: list[Column]) -> bool:
+def _columns(outline: Outline) -> list[Column]:
+    first = next(outline.body.rows(outline.delimiter))[1] + [""] * outline.width
+    names = outline.names
+    roles = [role_of(name) for name in names] or [None] * outline.width
+    # Names such as i and c mean nothing if they are those of the rows too, or just the alphabet.
+    if is_word(first[0]) and names[1:2] == first[:1]:
+        roles[1:] = [None] * (len(roles) - 1)
+    elif "abcde" in "".join(name.lower() for name in names if len(name) == 1):
+        roles = [None if len(name) == 1 else role for name, role in zip(names, roles, strict=True)]
+    return [
+        Column(position=k, name=names[k] if names else None, named_as=roles[k], first=first[k])
+        for k in range(outline.width)
+    ]
+
+
+def _mark_named_triplets(outline: Outline, columns: list[Column]) -> bool:
     """Follow a header that names the row and the column. Other columns may then hold anything."""
-    named = [column.named_as for column in columns]
+    source, named = outline.body.source, [column.named_as for column in columns]
     if (
         source.options.layout == "dense"
         or not named.count(Role.ROW) == named.count(Role.COLUMN) == 1
@@ -101,6 +110,8 @@ def _mark_named_triplets(source: Source, columns: list[Column]) -> bool:
         return False
     is_complex = named.count(Role.REAL) == named.count(Role.IMAGINARY) == 1
     names_the_value = named.count(Role.VALUE) == 1 and Role.IMAGINARY not in named
+    if outline.delimiter is None and named[3:] == [None] and is_value(columns[3].first):
+        names_the_value = False  # Four plain numbers are also how complex entries are written.
     chosen = any(column.name == source.options.variable for column in columns)
     used = [Role.ROW, Role.COLUMN]
     if not chosen:
@@ -120,11 +131,11 @@ def _mark_words(outline: Outline, columns: list[Column], named_triplets: bool) -
     source, told = outline.body.source, outline.body.source.options.first_column
     leading = True
     for column in columns:
-        if column.first and told == "label" and leading and len(columns) > 1:
-            column.role = Role.LABEL if column.position == 0 or not named_triplets else None
-        elif column.first and told and leading:
-            pass
-        elif not is_value(column.first) or column.named_as is Role.LABEL:
+        is_date = leading and _DATE.fullmatch(column.first.partition(" ")[0])
+        if told and leading and column.first:
+            is_label = told == "label" and len(columns) > 1
+            column.role = Role.LABEL if is_label else None
+        elif not is_value(column.first) or column.named_as is Role.LABEL or is_date:
             column.role = _role_of_words(outline, column, leading)
         leading = leading and column.role is Role.UNUSED
     if columns and not named_triplets and all(column.role for column in columns):
@@ -135,9 +146,9 @@ def _mark_words(outline: Outline, columns: list[Column], named_triplets: bool) -
 def _role_of_words(outline: Outline, column: Column, leading: bool) -> Role | None:
     """A word among numbers may be a damaged value, so labels need a header or no number at all."""
     body, k = outline.body, column.position
-    if k == 0 and body.starts_with_integers(outline.delimiter):
-        return None
     if is_value(column.first) and body.is_plain(outline.delimiter, outline.width):
+        return None
+    if k == 0 and body.starts_with_integers(outline.delimiter):
         return None
     rows = body.rows(outline.delimiter)
     cells = [(line, fields[k] if k < len(fields) else "") for line, fields in rows]
@@ -308,10 +319,12 @@ def _chooses_a_column(source: Source, columns: list[Column]) -> bool:
 def _may_number_rows(columns: list[Column]) -> bool:
     """Whether a first column that no header explains looks like the numbers of nodes."""
     first, *others = columns
-    if not others or first.role or len(first.values) == 1 or not first.is_whole:
+    if not others or first.role or len(first.values) == 1:
         return False
-    if first.named_as is Role.ROW:
+    if first.named_as is Role.LABEL or (first.named_as is Role.ROW and first.is_whole):
         return True
+    if not first.is_whole:
+        return False
     if not first.first.isdigit():
         # `write_vector` spells a whole value like 1.0, and what it writes must read back.
         ours = first.name is None and first.first.endswith((".0", "j"))
