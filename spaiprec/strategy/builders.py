@@ -94,6 +94,18 @@ def multilevel(context: Context) -> Preconditioner | None:
     return M if M.coarsens else None
 
 
+def saddle_point(context: Context) -> Preconditioner | None:
+    from spaiprec.preconditioners.saddle_point.partition import StructureError
+    from spaiprec.preconditioners.saddle_point.preconditioner import SaddlePointPreconditioner
+
+    try:
+        return SaddlePointPreconditioner(
+            context.A, constraints=context.profile.constraints, workers=context.choices.workers
+        )
+    except StructureError:
+        return None
+
+
 def coarse_spai(context: Context) -> Preconditioner:
     return _grown_spai(context, _coarse_settings())
 

@@ -51,6 +51,19 @@ CANDIDATES = (
         handicap=8,
         patience=2 * SECOND,
     ),
+    # A block triangle, for constraints. It is far from Hermitian, and BiCGStab is erratic with it.
+    Candidate(
+        forecast=forecasts.saddle_point,
+        build=builders.saddle_point,
+        solver=Gmres(SINGLE, restart=50),
+    ),
+    Candidate(
+        forecast=forecasts.saddle_point,
+        build=builders.saddle_point,
+        solver=Gmres(DOUBLE, restart=100),
+        handicap=8,
+        patience=2 * SECOND,
+    ),
     # The paper's method, ever stronger.
     Candidate(
         forecast=forecasts.grown_spai,

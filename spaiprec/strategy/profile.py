@@ -12,6 +12,7 @@ import numpy as np
 
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array, data_format
+from spaiprec.preconditioners.saddle_point.constraints import find_constraints
 from spaiprec.strategy.growth import Growth, entries_of, measure_growth
 from spaiprec.strategy.lu_guess import Fill, guess_fill
 
@@ -19,6 +20,7 @@ _SAMPLED_ENTRIES = 4000
 _LEAST_ROWS = 100
 _WEAK = 1e-3  # a diagonal entry below this share of its row's largest would not stay a pivot
 _ASTRAY = 0.01  # the share of rows, such as a normalisation, that a Krylov method can absorb
+_FEW_CONSTRAINTS = 0.02  # a smaller share of the unknowns does not make a block of its own
 _NEARLY_ZERO = 0.02  # a row sum, over the diagonal
 
 
@@ -147,6 +149,14 @@ class Profile:
         # A large sum shows dominance only if the entries cannot be large for another reason.
         is_diffusive &= lower < _NEARLY_ZERO or self.is_scalar or self.is_hermitian
         return Character.DIFFUSIVE if is_diffusive else Character.MIXED
+
+    @cached_property
+    def constraints(self) -> Array | None:
+        """A mask of the second block, if A is a saddle point."""
+        if self.character is not Character.NO_DIAGONAL:
+            return None
+        mask = find_constraints(self.A)
+        return mask if mask is not None and mask.mean() >= _FEW_CONSTRAINTS else None
 
     @property
     def dominance(self) -> float:

@@ -16,6 +16,7 @@ from spaiprec.strategy import automatic, builders, forecasts, inner_solvers
 from spaiprec.strategy.candidates import Candidate
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import Forecast
+from tests.preconditioners import constrained
 from tests.refinement.checks import assert_right, failure, relative_residual
 from tests.strategy import systems
 from tests.strategy.systems import beam
@@ -32,6 +33,7 @@ FIRST_CHOICES = {
     "wide grid": (lambda: gallery.poisson(400, dimensions=2), {}, "CG, multilevel", "edges wide"),
     "graph": (lambda: systems.expander_laplacian(30_000), {}, "coarse constant", "edges wide"),
     "links": (lambda: systems.web(30_000), {}, "BiCGStab, Jacobi", ""),
+    "flow": (lambda: constrained.stokes(20, 3), {}, "saddle point", "constraints"),
     "wave": (lambda: systems.wave(150), {}, "LU", "factors"),
     "near tree": (lambda: systems.near_tree(100), {}, "LU", "factors"),
     "tiny": (lambda: gallery.swirl(5), {}, "LU", "small"),
