@@ -53,11 +53,11 @@ def _number(kind: Any) -> Number:
     return Number(DOUBLE.for_data(isinstance(kind, types.Complex)), 1)
 
 
-def _format(kind: Any) -> Format:
+def format_in(kind: Any) -> Format:
     return _CARRIED[kind.dtype] if hasattr(kind, "dtype") else _number(kind).format
 
 
-class _Emitter:
+class Emitter:
     """Emits the code of one operation, whose result has the type `kind`."""
 
     def __init__(self, context: Any, builder: Any, kind: Number) -> None:
@@ -143,14 +143,14 @@ def _emit(result: Any, arguments: tuple[Any, ...], kind: Number, code: Callable[
     """What an intrinsic returns: its signature, and `code(emitter, *values)` to generate it."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return code(_Emitter(context, builder, kind), *values)
+        return code(Emitter(context, builder, kind), *values)
 
     return result(*arguments), generate
 
 
 def _reader(lanes: int) -> Any:
     def read(typing: Any, array: Any, index: Any) -> Any:
-        kind = Number(_format(array), lanes)
+        kind = Number(format_in(array), lanes)
         return _emit(kind, (array, types.intp), kind, lambda e, a, i: e.load(a, array, i))
 
     return intrinsic(read)
@@ -158,7 +158,7 @@ def _reader(lanes: int) -> Any:
 
 def _zero(lanes: int) -> Any:
     def zero(typing: Any, model: Any) -> Any:
-        kind = Number(_format(model), lanes)
+        kind = Number(format_in(model), lanes)
         return _emit(kind, (model,), kind, lambda e, _: ir.Constant(kind.llvm_type(), None))
 
     return intrinsic(zero)
@@ -171,9 +171,9 @@ zero, zero_lanes = _zero(1), _zero(LANES)
 @intrinsic
 def gather(typing: Any, array: Any, base: Any, indices: Any, at: Any) -> Any:
     """Lane l holds array[base + indices[at + l]]. Both arrays are pointers."""
-    kind = Number(_format(array), LANES)
+    kind = Number(format_in(array), LANES)
 
-    def code(e: _Emitter, a: Any, base: Any, pointer: Any, at: Any) -> Any:
+    def code(e: Emitter, a: Any, base: Any, pointer: Any, at: Any) -> Any:
         return e.gather(e.b.gep(a, [base]), array, e.indices(pointer, indices, at))
 
     return _emit(kind, (array, types.intp, indices, types.intp), kind, code)
@@ -183,27 +183,29 @@ def gather(typing: Any, array: Any, base: Any, indices: Any, at: Any) -> Any:
 def scatter(typing: Any, array: Any, base: Any, indices: Any, at: Any, x: Any) -> Any:
     """Write lane l of x to array[base + indices[at + l]]."""
 
-    def code(e: _Emitter, a: Any, base: Any, pointer: Any, at: Any, value: Any) -> Any:
-        parts, one = e.operand(value, x), _Emitter(e.context, e.b, Number(_format(array), 1))
+    def code(e: Emitter, a: Any, base: Any, pointer: Any, at: Any, value: Any) -> Any:
+        parts, one = e.operand(value, x), Emitter(e.context, e.b, Number(format_in(array), 1))
         for lane, index in enumerate(e.indices(pointer, indices, at)):
             one.store(e.b.gep(a, [base]), array, index, [e.shuffle(p, [lane]) for p in parts])
         return e.context.get_dummy_value()
 
     arguments = (array, types.intp, indices, types.intp, x)
-    return _emit(types.none, arguments, Number(_format(array), LANES), code)
+    return _emit(types.none, arguments, Number(format_in(array), LANES), code)
 
 
 @intrinsic
 def put(typing: Any, array: Any, index: Any, x: Any) -> Any:
     """Round x to the array's format and write its lanes from array[index] on."""
-    if _number(x).format.is_complex and not _format(array).is_complex:
+    if _number(x).format.is_complex and not format_in(array).is_complex:
         return None
 
-    def code(e: _Emitter, a: Any, i: Any, value: Any) -> Any:
+    def code(e: Emitter, a: Any, i: Any, value: Any) -> Any:
         e.store(a, array, i, e.operand(value, x))
         return e.context.get_dummy_value()
 
-    return _emit(types.none, (array, types.intp, x), Number(_format(array), _number(x).lanes), code)
+    return _emit(
+        types.none, (array, types.intp, x), Number(format_in(array), _number(x).lanes), code
+    )
 
 
 @intrinsic
@@ -212,7 +214,7 @@ def like(typing: Any, model: Any, x: Any) -> Any:
 
     A real x stays real.
     """
-    kind = Number(_format(model).for_data(_number(x).format.is_complex), _number(x).lanes)
+    kind = Number(format_in(model).for_data(_number(x).format.is_complex), _number(x).lanes)
     return _emit(kind, (model, x), kind, lambda e, _, value: e.pack(e.operand(value, x)))
 
 
@@ -221,7 +223,7 @@ def plain(typing: Any, x: Any) -> Any:
     """One number as Numba's own float64 or complex128, to compare or to return."""
     result = types.complex128 if x.format.is_complex else types.float64
 
-    def code(e: _Emitter, value: Any) -> Any:
+    def code(e: Emitter, value: Any) -> Any:
         scalars = [e.b.extract_element(piece, I32(0)) for piece in e.operand(value, x)]
         if len(scalars) == 1:
             return scalars[0]
@@ -236,12 +238,12 @@ def plain(typing: Any, x: Any) -> Any:
 def lane_sum(typing: Any, x: Any) -> Any:
     """The sum of the lanes: the upper half is added to the lower until one is left."""
 
-    def code(e: _Emitter, value: Any) -> Any:
+    def code(e: Emitter, value: Any) -> Any:
         parts, lanes = e.unpack(value, x), x.lanes
         while lanes > 1:
             lanes //= 2
             low, high = ([e.shuffle(p, range(i, i + lanes)) for p in parts] for i in (0, lanes))
-            parts = _Emitter(e.context, e.b, Number(x.format, lanes)).ops.add(low, high)
+            parts = Emitter(e.context, e.b, Number(x.format, lanes)).ops.add(low, high)
         return e.pack(parts)
 
     return _emit(Number(x.format, 1), (x,), x, code)
@@ -251,7 +253,7 @@ def lane_sum(typing: Any, x: Any) -> Any:
 def add_product(typing: Any, total: Any, x: Any, y: Any) -> Any:
     """total + x·y in the format of `total`, whatever those of x and y."""
 
-    def code(e: _Emitter, t: Any, a: Any, b: Any) -> Any:
+    def code(e: Emitter, t: Any, a: Any, b: Any) -> Any:
         return e.pack(e.ops.add_product(e.unpack(t, total), e.unpack(a, x), e.unpack(b, y)))
 
     return _emit(total, (total, x, y), total, code)
@@ -280,7 +282,7 @@ def _define_operator(name: str, *symbols: Any) -> None:
         return Number(format, max(x.lanes, y.lanes))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        e = _Emitter(context, builder, signature.return_type)
+        e = Emitter(context, builder, signature.return_type)
         operands = [e.operand(*pair) for pair in zip(values, signature.args, strict=True)]
         return e.pack(getattr(e.ops, name)(*operands))
 

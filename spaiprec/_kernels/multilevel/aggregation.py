@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from spaiprec._kernels.multilevel.blocks import add_block_product
 from spaiprec._kernels.multilevel.rows import (
-    STRETCH,
     Accumulator,
     Parts,
     Rows,
@@ -148,12 +148,7 @@ def _sum_couplings(row: int, step: Smoothing, basis: Basis, sums: Accumulator) -
         count = enlist(row, group, sums, count)
         total, block = shifted(sums.sums, group * m * k), shifted(A.data, p * m * m)
         B = shifted(basis.modes, other * m * k)
-        for i in range(m):
-            for j in range(k):
-                value = total[i * k + j]
-                for l in range(m):
-                    value += block[i * m + l] * B[l * k + j]
-                total[i * k + j] = value
+        add_block_product(total, block, B, basis.fine, basis.fine, basis.coarse)
     return count
 
 
@@ -181,17 +176,16 @@ def _smooth_part(
     me: int, _: int, step: Smoothing, basis: Basis, work: Accumulator, parts: Parts, P: Rows
 ) -> None:
     area = len(basis.fine) * len(basis.coarse)
-    sums, at = own_accumulator(work, me, area), me * parts.room
-    for start in range(me * STRETCH, P.rows, parts.number * STRETCH):
-        for row in range(start, min(start + STRETCH, P.rows)):
-            P.begin[row] = at
-            if basis.label[row] != ISOLATED:
-                for p in range(_sum_couplings(row, step, basis, sums)):
-                    group = sums.listed[p]
-                    P.indices[at], total = group, shifted(sums.sums, group * area)
-                    _write_block(row, group, step, basis, total, shifted(P.data, at * area))
-                    at += 1
-            P.end[row] = at
+    sums, at = own_accumulator(work, me, area), parts.places[me]
+    for row in range(parts.rows[me], parts.rows[me + 1]):
+        P.begin[row] = at
+        if basis.label[row] != ISOLATED:
+            for p in range(_sum_couplings(row, step, basis, sums)):
+                group = sums.listed[p]
+                P.indices[at], total = group, shifted(sums.sums, group * area)
+                _write_block(row, group, step, basis, total, shifted(P.data, at * area))
+                at += 1
+        P.end[row] = at
 
 
 @kernel

@@ -1,192 +1,168 @@
-"""Classical coarsening: some unknowns are kept, and the others are interpolated from them.
+"""Classical interpolation: a fine point follows the coarse points that are one or two steps away.
 
-The interpolation reaches two steps far. It is the form of "extended+i" (De Sterck, Falgout, Nolting
-and Yang, 2008) that reads only the strong couplings.
+It is the form of "extended+i" (De Sterck, Falgout, Nolting and Yang, 2008) that reads only the
+strong couplings, truncated to `WIDTH` weights a row. A first pass notes each point's own coarse
+neighbours, and a second adds up those notes over the neighbours of a fine point.
 """
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spaiprec._kernels.multilevel.rows import (
-    STRETCH,
+    BATCH,
+    WIDTH,
     Accumulator,
     Parts,
     Rows,
-    enlist,
+    add_terms,
     own_accumulator,
+    queue_terms,
 )
+from spaiprec._kernels.multilevel.splitting import FINE, ISOLATED
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import BLOCK
-from spaiprec._runtime.parallel import pointers, run, task
+from spaiprec._runtime.parallel import run, task
 from spaiprec.precision import Array
 
-# A coarse point is labelled with its number on the coarse level.
-FINE, ISOLATED, UNDECIDED = -1, -2, -3
-HUB = 64  # interpolating through a point with more strong neighbours would cost their square
+NEGLIGIBLE = 0.1  # of a row's largest weight
+HUB = 64  # strong neighbours; searching a longer row for each of them would cost their square
 
 
-@part
-def _is_covered(row: int, S: Rows, label: Any) -> bool:
-    highest = UNDECIDED
-    for p in range(S.begin[row], S.end[row]):
-        highest = max(highest, label[S.indices[p]])
-    return highest >= 0
-
-
-@part
-def _decide(row: int, verdict: int, S: Rows, label: Any, demand: Any) -> None:
-    label[row] = verdict
-    for p in range(S.begin[row], S.end[row]):
-        demand[S.indices[p]] -= 1
-
-
-@part
-def _cover(row: int, S: Rows, label: Any, demand: Any) -> None:
-    """Make coarse the point in most demand, among this one and its neighbours."""
-    best = row
-    for p in range(S.begin[row], S.end[row]):
-        other = S.indices[p]
-        if label[other] == UNDECIDED and demand[other] > demand[best]:
-            if _is_covered(other, S, label):
-                _decide(other, FINE, S, label, demand)
-            else:
-                best = other
-    _decide(best, 0, S, label, demand)
-
-
-@kernel
-def split(strong: Rows, labels: Array, demands: Array) -> int:
-    """Label the points so that each fine one depends on a coarse one. Returns the coarse count.
-
-    This is a greedy cover in one sweep. A point's *demand*, zero at first, counts the undecided
-    points that depend on it. Unlike Ruge and Stüben's first pass it needs no queue and no Sᵀ.
-    """
-    S, label, demand = pointers(strong), pointers(labels), pointers(demands)
-    for row in range(S.rows):
-        label[row] = UNDECIDED if S.end[row] > S.begin[row] else ISOLATED
-        for p in range(S.begin[row], S.end[row]):
-            demand[S.indices[p]] += 1
-    for row in range(S.rows):
-        if label[row] == UNDECIDED and not _is_covered(row, S, label):
-            _cover(row, S, label, demand)
-        if label[row] == UNDECIDED:
-            _decide(row, FINE, S, label, demand)
-    count = 0
-    for row in range(S.rows):
-        is_coarse = label[row] >= 0
-        label[row] = count if is_coarse else label[row]
-        count += is_coarse
-    return count
-
-
-class Sorted(NamedTuple):
-    """S with each row's coarse neighbours first, and under their coarse numbers."""
-
+class Graph(NamedTuple):
     S: Rows
+    slack: Any  # what a row's diagonal has beyond its strong couplings
     label: Any
-    middle: Any  # where a row's other neighbours begin
-    direct: Any  # the sum of the weights of a row's coarse and isolated neighbours
+    inverse: Any  # 1/a_ii, if A is Hermitian
+    is_hermitian: bool
 
 
-class Truncation(NamedTuple):
-    most: int  # weights a row
-    share: float  # of the largest weight, below which one is dropped
+class Direct(NamedTuple):
+    """The couplings of each point to its strongest coarse neighbours, from place WIDTH·point on."""
+
+    counts: Any
+    indices: Any
+    data: Any
+    total: Any  # of all its couplings to points that are coarse or isolated
 
 
 @part
-def _sort_block(start: int, stop: int, G: Sorted) -> None:
-    S = G.S
+def _ranked(best: tuple[int, int, int], weight: float, place: int) -> tuple[int, int, int]:
+    """Enter a weight into the three largest so far, without a branch.
+
+    Each is an integer with the weight's bits, which order as it does, above those of its place.
+    """
+    key = (np.int64(np.float32(weight).view(np.int32)) << 32) | place
+    first, key = max(best[0], key), min(best[0], key)
+    second, key = max(best[1], key), min(best[1], key)
+    return first, second, max(best[2], key)
+
+
+@part
+def _bits_and_place(key: int) -> tuple[int, int]:
+    return key >> 32, key & 0xFFFFFFFF
+
+
+@part
+def _note_row(row: int, G: Graph, D: Direct) -> None:
+    S, begin, at = G.S, G.S.begin[row], WIDTH * row
+    best, coarse, fixed = (0, 0, 0), 0.0, 0.0
+    for p in range(begin, S.end[row]):
+        label = G.label[S.indices[p]]
+        weight = S.data[p] * (label >= 0)
+        best = _ranked(best, weight, p - begin)
+        coarse += weight
+        fixed += S.data[p] * (label == ISOLATED)
+    count, kept = 0, 0.0
+    for i in range(WIDTH):
+        bits, place = _bits_and_place(best[i])
+        D.indices[at + i], D.data[at + i] = G.label[S.indices[begin + place]], S.data[begin + place]
+        count, kept = count + (bits > 0), kept + S.data[begin + place] * (bits > 0)
+    for i in range(WIDTH):
+        D.data[at + i] *= coarse / kept
+    D.counts[row], D.total[row] = count, coarse + fixed
+
+
+@part
+def _note_block(start: int, stop: int, G: Graph, D: Direct) -> None:
     for row in range(start, stop):
-        middle, direct = S.begin[row], 0.0
         if G.label[row] == FINE:
-            for p in range(S.begin[row], S.end[row]):
-                other, weight = S.indices[p], S.data[p]
-                label = G.label[other]
-                S.indices[p], S.data[p] = label if label >= 0 else other, weight
-                # A swap without a branch: it only shuffles the fine ones if this one is fine too.
-                S.indices[p], S.indices[middle] = S.indices[middle], S.indices[p]
-                S.data[p], S.data[middle] = S.data[middle], S.data[p]
-                direct += weight * (label != FINE)
-                middle += label >= 0
-        G.middle[row], G.direct[row] = middle, direct
+            _note_row(row, G, D)
+        else:  # A coarse point is its own value, and an isolated one is zero after smoothing.
+            D.indices[WIDTH * row], D.data[WIDTH * row] = G.label[row], 1
+            D.counts[row], D.total[row] = G.label[row] >= 0, 1
 
 
 @part
-def _gather_weights(row: int, G: Sorted, sums: Accumulator) -> tuple[int, float]:
+def _coupling_back(row: int, p: int, G: Graph) -> float:
+    """How strongly the neighbour in place p depends on this row."""
+    S, other, back = G.S, G.S.indices[p], 0.0
+    if G.is_hermitian:
+        back = S.data[p] * abs(G.inverse[other] / G.inverse[row])
+    elif S.end[other] - S.begin[other] <= HUB:
+        for q in range(S.begin[other], S.end[other]):
+            back += S.data[q] * (S.indices[q] == row)
+    return back * (G.label[other] == FINE)
+
+
+@part
+def _gather_weights(row: int, G: Graph, D: Direct, sums: Accumulator) -> tuple[int, float]:
     """Sum the weights of the coarse points near a fine one.
 
-    Returns their count, and the value that they interpolate from a constant of one.
+    Returns their count, and the diagonal that they are to be divided by.
     """
-    S, count = G.S, 0
-    reached, own = 0.0, 1.0
-    for p in range(S.begin[row], G.middle[row]):
-        count = enlist(row, S.indices[p], sums, count)
-        sums.sums[S.indices[p]] += S.data[p]
-        reached += S.data[p]
-    for p in range(G.middle[row], S.end[row]):
-        other, weight = S.indices[p], S.data[p]
-        if G.label[other] == ISOLATED:  # its error is zero after smoothing
-            continue
-        if S.end[other] - S.begin[other] > HUB:
-            own -= weight
-            continue
-        back = 0.0
-        for q in range(G.middle[other], S.end[other]):
-            back += S.data[q] * (S.indices[q] == row)
-        share = weight / (G.direct[other] + back)
-        own -= share * back
-        for q in range(S.begin[other], G.middle[other]):
-            count = enlist(row, S.indices[q], sums, count)
-            sums.sums[S.indices[q]] += share * S.data[q]
-            reached += share * S.data[q]
-    return count, reached / max(own, reached)
+    S, count, queued, diagonal = G.S, 0, 0, float(G.slack[row])
+    for p in range(S.begin[row], S.end[row]):
+        other = S.indices[p]
+        share = S.data[p] / (D.total[other] + _coupling_back(row, p, G))
+        diagonal += share * D.total[other]
+        queue_terms(sums, queued, share, D.indices, D.data, WIDTH * other)
+        queued += D.counts[other]
+        if queued >= BATCH:
+            count, queued = add_terms(sums, queued, count), 0
+    return add_terms(sums, queued, count), diagonal
 
 
 @part
-def _keep_largest(sums: Accumulator, count: int, total: float, keep: Any, P: Rows, at: int) -> int:
-    """Write the largest weights from `at` on, scaled to the sum `total`. Returns their end."""
-    end, kept, least = at, 0.0, 0.0
-    for turn in range(min(count, keep.most)):
-        best, largest = 0, 0.0
-        for p in range(count):
-            weight = sums.sums[sums.listed[p]]
-            best = p if weight > largest else best
-            largest = max(largest, weight)
-        if largest <= least:
-            break
-        least = keep.share * largest if turn == 0 else least
-        P.indices[end], P.data[end] = sums.listed[best], largest
-        sums.sums[sums.listed[best]] = 0
-        end, kept = end + 1, kept + largest
+def _keep_largest(sums: Accumulator, count: int, diagonal: float, P: Rows, at: int) -> int:
+    """Write the largest weights from `at` on, scaled to the sum of all. Returns their end."""
+    best, total = (0, 0, 0), 0.0
     for p in range(count):
+        weight = sums.sums[sums.listed[p]]
         sums.sums[sums.listed[p]] = 0
-    for p in range(at, end):
-        P.data[p] *= total / kept
+        sums.values[p] = weight
+        best, total = _ranked(best, weight, p), total + weight
+    end, kept, least = at, 0.0, NEGLIGIBLE * sums.values[_bits_and_place(best[0])[1]]
+    for i in range(WIDTH):
+        bits, place = _bits_and_place(best[i])
+        is_kept = (bits > 0) & (sums.values[place] >= least)
+        P.indices[at + i], P.data[at + i] = sums.listed[place], sums.values[place]
+        end, kept = end + is_kept, kept + sums.values[place] * is_kept
+    for i in range(WIDTH):
+        P.data[at + i] *= total / (kept * diagonal)
     return end
 
 
 @part
 def _interpolate_part(
-    me: int, _: int, G: Sorted, keep: Truncation, work: Accumulator, parts: Parts, P: Rows
+    me: int, _: int, G: Graph, D: Direct, work: Accumulator, parts: Parts, P: Rows
 ) -> None:
-    sums, at = own_accumulator(work, me, 1), me * parts.room
-    for start in range(me * STRETCH, P.rows, parts.number * STRETCH):
-        for row in range(start, min(start + STRETCH, P.rows)):
-            P.begin[row] = at
-            if G.label[row] >= 0:
-                P.indices[at], P.data[at] = G.label[row], 1
-                at += 1
-            else:
-                count, total = _gather_weights(row, G, sums)
-                at = _keep_largest(sums, count, total, keep, P, at)
-            P.end[row] = at
+    sums, at = own_accumulator(work, me, 1), parts.places[me]
+    for row in range(parts.rows[me], parts.rows[me + 1]):
+        P.begin[row] = at
+        if G.label[row] == FINE:
+            count, diagonal = _gather_weights(row, G, D, sums)
+            at = _keep_largest(sums, count, diagonal, P, at)
+        else:
+            P.indices[at], P.data[at] = G.label[row], 1
+            at += G.label[row] >= 0
+        P.end[row] = at
 
 
 @kernel
-def interpolate(
-    team: Array, G: Sorted, keep: Truncation, work: Accumulator, parts: Parts, P: Rows
-) -> None:
-    """Write the interpolation P. This sorts the rows of G.S in place."""
-    run(team, task(_sort_block, (G,)), P.rows, BLOCK)
-    run(team, task(_interpolate_part, (G, keep, work, parts, P)), parts.number, 1)
+def interpolate(team: Array, G: Graph, D: Direct, work: Accumulator, parts: Parts, P: Rows) -> None:
+    """Write the interpolation P. D is scratch."""
+    run(team, task(_note_block, (G, D)), P.rows, BLOCK)
+    run(team, task(_interpolate_part, (G, D, work, parts, P)), parts.number, 1)

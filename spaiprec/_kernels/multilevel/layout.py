@@ -1,24 +1,36 @@
-"""From the set-up's matrices straight into the gathered windows of the sliced layout.
+"""From the set-up's matrices straight into the layouts of the cycle.
 
-Unlike the general builder, this takes blocks and unsorted rows, and needs no zeroed memory.
+A scalar matrix goes into the gathered windows of the sliced layout. Unlike the general builder,
+this takes unsorted rows that lie anywhere, and looks for no shared offsets.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._kernels.operators.sliced import SCRATCH, WINDOW, Sliced
+from spaiprec._kernels.operators.sliced import WINDOW, Sliced
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.numbers import put
 from spaiprec._runtime.parallel import run, shifted, task
 from spaiprec.precision import Array
 
+BUCKETS = 128  # of the sort by length; all longer rows share the last
+
 
 @part
-def _node(row: int, height: int) -> int:
-    return row if height == 1 else row // height
+def _extremes(start: int, stop: int, A: Rows) -> tuple[int, int]:
+    """The first and last column of these rows. Rows that touch in memory share one fast loop."""
+    low, high, first = np.int32(A.columns - 1), np.int32(0), A.begin[start]
+    for row in range(start, stop):
+        if row + 1 == stop or A.begin[row + 1] != A.end[row]:
+            for p in range(first, A.end[row]):
+                low, high = min(low, A.indices[p]), max(high, A.indices[p])
+            first = A.begin[min(row + 1, stop - 1)]
+    return low, high
 
 
 @part
@@ -26,71 +38,72 @@ def _plan_window(
     start: int, stop: int, A: Rows, steps: Any, base: Any, span: Any, order: Any, scratch: Any
 ) -> None:
     window = start // WINDOW
-    buckets = shifted(scratch, window * SCRATCH)
-    low, high = A.columns - 1, 0
-    for node in range(start // A.height, (stop - 1) // A.height + 1):
-        for p in range(A.begin[node], A.end[node]):
-            low, high = min(low, A.indices[p]), max(high, A.indices[p])
-    base[window], span[window] = low * A.width, (high + 1 - low) * A.width
+    buckets = shifted(scratch, window * BUCKETS)
+    low, high = _extremes(start, stop, A)
+    base[window], span[window] = low, high - low
     for row in range(start, stop):
-        node = _node(row, A.height)
-        buckets[min(A.end[node] - A.begin[node], SCRATCH - 1)] += 1
+        buckets[min(A.end[row] - A.begin[row], BUCKETS - 1)] += 1
     position = start
-    for bucket in range(SCRATCH - 1, -1, -1):
+    for bucket in range(BUCKETS - 1, -1, -1):
         position, buckets[bucket] = position + buckets[bucket], position
     for row in range(start, stop):
-        node = _node(row, A.height)
-        length = A.end[node] - A.begin[node]
-        position = buckets[min(length, SCRATCH - 1)]
-        buckets[min(length, SCRATCH - 1)] += 1
+        length = A.end[row] - A.begin[row]
+        position = buckets[min(length, BUCKETS - 1)]
+        buckets[min(length, BUCKETS - 1)] += 1
         order[position] = row - start
-        steps[position // LANES + 1] = max(steps[position // LANES + 1], length * A.width)
+        steps[position // LANES + 1] = max(steps[position // LANES + 1], length)
     for position in range(stop, start + WINDOW):  # these write their zeros into the padding of y
         order[position] = position - start
 
 
 @kernel
 def plan(
-    team: Array, A: Rows, steps: Array, base: Array, span: Array, order: Array, scratch: Array
+    team: Array, A: Rows, steps: Array, base: Array, span: Array, order: Array, buckets: Array
 ) -> None:
     """Sort each window's rows by length, and count each slice's steps into steps[s + 1].
 
-    `steps` and `scratch` are zero at first.
+    `steps` and `buckets` are zero at first.
     """
-    size = A.rows * A.height
-    run(team, task(_plan_window, (A, steps, base, span, order, scratch)), size, WINDOW)
-
-
-@part
-def _fill_row(
-    row: int, height: int, width: int, A: Rows, scales: Any, S: Sliced, base: int, at: int
-) -> None:
-    node = _node(row, height)
-    left, right, i = scales[0][row], scales[1], row - node * height
-    for p in range(A.begin[node], A.end[node]):
-        for j in range(width):
-            column = A.indices[p] * width + j
-            put(S.values, at, A.data[(p * height + i) * width + j] * (left * right[column]))
-            S.columns[at] = column - base
-            at += LANES
+    run(team, task(_plan_window, (A, steps, base, span, order, buckets)), A.rows, WINDOW)
 
 
 @part
 def _fill_window(start: int, stop: int, A: Rows, scales: Any, S: Sliced) -> None:
-    base = S.base[start // WINDOW]
+    base, (left, right) = S.base[start // WINDOW], scales
     for first in range(start, stop, LANES):
         begin, end = LANES * S.steps[first // LANES], LANES * S.steps[first // LANES + 1]
         for at in range(begin, end):
             S.values[at], S.columns[at] = 0, 0
         for lane in range(min(LANES, stop - first)):
-            row = start + S.order[first + lane]
-            if A.height * A.width == 1:  # with constants, the compiler drops the inner loop
-                _fill_row(row, 1, 1, A, scales, S, base, begin + lane)
-            else:
-                _fill_row(row, A.height, A.width, A, scales, S, base, begin + lane)
+            row, at = start + S.order[first + lane], begin + lane
+            for p in range(A.begin[row], A.end[row]):
+                put(S.values, at, A.data[p] * (left[row] * right[A.indices[p]]))
+                S.columns[at] = A.indices[p] - base
+                at += LANES
 
 
 @kernel
 def fill(team: Array, A: Rows, scales: Any, S: Sliced) -> None:
     """Write diag(scales[0])·A·diag(scales[1]) into S, whose `shift` is zero."""
     run(team, task(_fill_window, (A, scales, S)), S.rows, WINDOW)
+
+
+@part
+def _copy_rows(start: int, stop: int, A: Rows, scales: Any, C: Rows) -> None:
+    height, width = A.height, A.width
+    for row in range(start, stop):
+        left, shift = shifted(scales[0], row * height), C.begin[row] - A.begin[row]
+        for p in range(A.begin[row], A.end[row]):
+            C.indices[p + shift] = A.indices[p]
+        for i in range(height):
+            for j in range(width):
+                for p in range(A.begin[row], A.end[row]):  # innermost, as the longest loop
+                    at, factor = i * width + j, left[i] * scales[1][A.indices[p] * width + j]
+                    entry = A.data[p * height * width + at] * factor
+                    put(C.data, (p + shift) * height * width + at, entry)
+
+
+@kernel
+def copy_blocks(team: Array, A: Rows, scales: Any, C: Rows) -> None:
+    """Write diag(scales[0])·A·diag(scales[1]) into C, whose rows have their places already."""
+    run(team, task(_copy_rows, (A, scales, C)), A.rows, 8 * LANES)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from spaiprec._kernels.multilevel.rows import (
-    STRETCH,
     Accumulator,
     Parts,
     Rows,
@@ -49,11 +48,10 @@ def _regroup_row(
 def _regroup_part(
     me: int, _: int, A: Rows, numbering: Numbering, work: Accumulator, parts: Parts, G: Rows
 ) -> None:
-    own, at = own_accumulator(work, me, 1), me * parts.room
-    for start in range(me * STRETCH, G.rows, parts.number * STRETCH):
-        for node in range(start, min(start + STRETCH, G.rows)):
-            G.begin[node] = at
-            at = G.end[node] = _regroup_row(node, A, numbering, own, G, at)
+    own, at = own_accumulator(work, me, 1), parts.places[me]
+    for node in range(parts.rows[me], parts.rows[me + 1]):
+        G.begin[node] = at
+        at = G.end[node] = _regroup_row(node, A, numbering, own, G, at)
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The matrices of a multilevel set-up, which a kernel can write in one pass.
 
 A row has its own begin and end, so rows may lie anywhere in the arrays and need no counting pass.
-A kernel that writes rows is split into *parts*, one a thread. Part p takes every p-th stretch of
-rows, and has its own workspace and its own region of the output. Only the places of the rows
+A kernel that writes rows is split into *parts*, one a thread. Each has its own range of rows,
+its own workspace and its own region of the output. Only the places of the rows
 depend on the number of parts, and never their contents.
 """
 
@@ -14,7 +14,10 @@ from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.parallel import pointers, run, shifted, task
 from spaiprec.precision import Array
 
-STRETCH = 512  # rows
+# The weights in a row of a classical interpolation. A fourth saves an iteration now and then, and
+# costs more than that in the coarse matrices.
+WIDTH = 3
+BATCH = 256  # terms that wait to be added
 
 
 class Rows(NamedTuple):
@@ -32,16 +35,20 @@ class Rows(NamedTuple):
 
 class Parts(NamedTuple):
     number: int
-    room: int  # part p writes the blocks from p·room on
+    rows: Any  # part p has those from rows[p] to rows[p + 1]
+    places: Any  # and writes its blocks between places[p] and places[p + 1]
 
 
 class Accumulator(NamedTuple):
     """Sums the blocks of one sparse row. Each array has `size` places for each part."""
 
     size: int
-    seen: Any  # 1 + the last row that had this column; zero at first
+    tiny: float  # stands for a sum that has cancelled to zero
+    seen: Any  # 1 + the last row that had this column; zero at first. Only `enlist` needs it
     listed: Any  # the columns of the present row, in the order in which they came
     sums: Any  # a block for each column; whoever reads one sets it back to zero
+    columns: Any  # with `values`, the terms that wait to be added
+    values: Any
 
 
 @part
@@ -49,9 +56,12 @@ def own_accumulator(shared: Accumulator, me: int, area: int) -> Accumulator:
     first = me * shared.size
     return Accumulator(
         shared.size,
+        shared.tiny,
         shifted(shared.seen, first),
         shifted(shared.listed, first),
         shifted(shared.sums, first * area),
+        shifted(shared.columns, first),
+        shifted(shared.values, first),
     )
 
 
@@ -65,6 +75,33 @@ def enlist(row: int, column: int, sums: Accumulator, count: int) -> int:
     is_new = sums.seen[column] != row + 1
     sums.seen[column] = row + 1
     return count + is_new
+
+
+@part
+def add_term(sums: Accumulator, column: int, term: Any, count: int) -> int:
+    """`enlist` and add, for blocks of one entry. A sum of zero is what marks a column as new."""
+    old = sums.sums[column]
+    sums.listed[count], sums.sums[column] = column, old + term
+    if sums.sums[column] == 0:
+        sums.sums[column] = sums.tiny
+    return count + (old == 0)
+
+
+@part
+def queue_terms(sums: Accumulator, at: int, factor: Any, indices: Any, data: Any, p: int) -> None:
+    """Queue factor times the WIDTH entries from p on, however few of them the caller counts.
+
+    A loop over so short a row would end at a mispredicted branch, which costs more than the row.
+    """
+    for i in range(WIDTH):
+        sums.columns[at + i], sums.values[at + i] = indices[p + i], factor * data[p + i]
+
+
+@part
+def add_terms(sums: Accumulator, queued: int, count: int) -> int:
+    for p in range(queued):
+        count = add_term(sums, sums.columns[p], sums.values[p], count)
+    return count
 
 
 @part

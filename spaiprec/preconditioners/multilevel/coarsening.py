@@ -7,9 +7,8 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from spaiprec._kernels.multilevel import aggregation, classical, strength
-from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._runtime.threads import team
+from spaiprec._kernels.multilevel import aggregation, classical, splitting, strength
+from spaiprec._kernels.multilevel.rows import WIDTH, Parts, Rows
 from spaiprec.precision import Array, Format
 from spaiprec.preconditioners.multilevel import rows
 from spaiprec.preconditioners.multilevel.galerkin import Grid
@@ -18,8 +17,6 @@ from spaiprec.preconditioners.multilevel.smoother import Smoother
 
 _STRONG = 0.25  # of a row's largest coupling: Ruge and Stüben's choice
 _STRONG_BLOCK = 0.2
-# More weights in a row of P save an iteration or two, and cost more than that in R·A·P.
-_TRUNCATION = classical.Truncation(most=4, share=0.1)
 _MOST_AGGREGATES = 12  # in a row of P; only a hub has more
 
 
@@ -34,9 +31,14 @@ class Coarsening(Protocol):
         """P for this level, or None if nothing is left to coarsen. Levels come finest first."""
 
 
-def _strength_room(A: Rows, format: Format) -> Rows:
-    S = rows.empty((A.rows, A.columns), (1, 1), len(A.indices), format.for_data(False).dtype)
-    return S._replace(begin=A.begin)
+def _strength_room(A: Rows, parts: Parts, format: Format) -> Rows:
+    room = int(parts.places[-1])
+    return rows.empty((A.rows, A.columns), (1, 1), room, format.for_data(False).dtype)
+
+
+def range_length(n: int) -> int:
+    """Of the ranges that are split side by side. They are few, since each seam costs."""
+    return -(-n // 2 ** sum(n >= 2**power for power in (15, 18, 21, 23)))
 
 
 class Classical:
@@ -48,18 +50,32 @@ class Classical:
         self, grid: Grid, smoother: Smoother, weight: float, settings: Settings
     ) -> Rows | None:
         A, workers, n = grid.A, settings.workers, grid.A.rows
-        S, label = _strength_room(A, settings.precision), np.empty(n, np.int32)
-        strength.signed_strength(team(workers, 4 * grid.entries), A, smoother.jacobi, _STRONG, S)
-        spare = np.zeros(n, np.int32)
-        count = classical.split(S, label, spare)
+        parts = rows.parts_for(A.end - A.begin, rows.threads_for(A, workers))
+        S, threads = _strength_room(A, parts, settings.precision), parts.number
+        dtype = S.data.dtype
+        slack, label, counts = np.empty(n, dtype), np.empty(n, np.int32), np.zeros(n, np.int32)
+        board = rows.board(workers, threads)
+        strength.signed_strength(board, A, smoother.jacobi, _STRONG, parts, S, slack)
+        count = splitting.split(board, S, label, counts, range_length(n))
         if count == 0:
             return None
-        threads, dtype = rows.threads_for(A, workers), S.data.dtype
-        parts = rows.parts_with(threads, n, _TRUNCATION.most)
-        graph = classical.Sorted(S=S, label=label, middle=spare, direct=np.empty(n, dtype))
-        P = rows.empty((n, count), (1, 1), threads * parts.room, dtype)
+        graph = classical.Graph(
+            S=S,
+            slack=slack,
+            label=label,
+            inverse=np.ascontiguousarray(smoother.jacobi.real),
+            is_hermitian=settings.is_hermitian,
+        )
+        direct = classical.Direct(
+            counts=counts,
+            indices=np.empty(WIDTH * n, np.int32),
+            data=np.empty(WIDTH * n, dtype),
+            total=np.empty(n, dtype),
+        )
+        parts = rows.with_room(parts, WIDTH * np.diff(parts.rows))
+        P = rows.empty((n, count), (1, 1), int(parts.places[-1]), dtype)
         work = rows.accumulator(count, 1, threads, dtype)
-        classical.interpolate(rows.board(workers, threads), graph, _TRUNCATION, work, parts, P)
+        classical.interpolate(rows.board(workers, threads), graph, direct, work, parts, P)
         return rows.finished(P)
 
 
@@ -75,9 +91,10 @@ class Aggregation:
         self, grid: Grid, smoother: Smoother, weight: float, settings: Settings
     ) -> Rows | None:
         A, workers, m, k = grid.A, settings.workers, grid.A.height, self.modes.shape[1]
-        S, label = _strength_room(A, settings.precision), np.empty(A.rows, np.int32)
-        board = team(workers, 4 * grid.entries)
-        strength.norm_strength(board, A, smoother.jacobi, _STRONG_BLOCK, S)
+        parts = rows.parts_for(A.end - A.begin, rows.threads_for(A, workers))
+        S, label = _strength_room(A, parts, settings.precision), np.empty(A.rows, np.int32)
+        board = rows.board(workers, parts.number)
+        strength.norm_strength(board, A, smoother.weights, _STRONG_BLOCK, parts, S, (0,) * m)
         count = aggregation.aggregate(S, label, np.empty_like(label))
         if count == 0:
             return None
@@ -95,8 +112,8 @@ class Aggregation:
         step = aggregation.Smoothing(
             A=A, S=S, diagonal=smoother.diagonal, weight=weight, most=_MOST_AGGREGATES
         )
-        parts = rows.parts_with(threads, A.rows, _MOST_AGGREGATES)
-        P = rows.empty((A.rows, count), (m, k), threads * parts.room, settings.precision.dtype)
+        parts = rows.with_room(parts, _MOST_AGGREGATES * np.diff(parts.rows))
+        P = rows.empty((A.rows, count), (m, k), int(parts.places[-1]), settings.precision.dtype)
         work = rows.accumulator(count, m * k, threads, dtype)
         aggregation.smooth_basis(rows.board(workers, threads), step, basis, work, parts, P)
         self.modes = basis.triangles.reshape(-1, k)

@@ -17,7 +17,7 @@ def inverse_factors(grid: Grid, scales: Scales, settings: Settings) -> tuple[Arr
     For a definite matrix G = Fᴴ, so the product is definite however the two are rounded. A null
     vector is treated as if its energy were its mass, which is what a smoother would do with it.
     """
-    left, right = scales
+    left, right = scales.left, scales.right
     A = rows.to_scipy(grid.A).toarray()
     A[left == 0], A[:, left == 0] = 0, 0
     unit = np.where(grid.mass > 0, reciprocal(grid.mass), np.abs(left) * right)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spaiprec._kernels.multilevel import galerkin as kernels
-from spaiprec._kernels.multilevel.rows import Parts, Rows
+from spaiprec._kernels.multilevel.rows import Rows
+from spaiprec._runtime.layouts import Csr
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel import rows
 
@@ -18,6 +19,7 @@ class Grid(NamedTuple):
     A: Rows
     entries: int
     mass: Array  # about what the diagonal would be if nothing had cancelled on the way here
+    source: Csr | None = None  # the same matrix, if it is scalar and the caller's own
 
 
 def coarse_grid(fine: Grid, P: Rows, R: Rows, most: float, workers: int) -> Grid | None:
@@ -26,20 +28,21 @@ def coarse_grid(fine: Grid, P: Rows, R: Rows, most: float, workers: int) -> Grid
     count, dtype = rows.threads_for(A, workers), A.data.dtype
     factors = kernels.Factors(R=R, A=A, P=P, fine=(0,) * m, coarse=(0,) * k)
     mass, needed = np.empty(R.rows * k), np.empty(count, np.int64)
-    room = min(int(min(most, 2 * fine.entries)) // (k * k), R.rows**2, (2**31 - 1) // count)
+    parts = rows.parts_for(R.end - R.begin, count)
+    room = min(int(min(most, 2 * fine.entries)) // (k * k), R.rows**2, 2**30)
+    parts = rows.with_room(parts, np.diff(parts.places) * room // parts.places[-1])
     while True:  # at most twice: a product that does not fit tells what it needs
         work = (
             rows.accumulator(A.columns, k * m, count, dtype),
             rows.accumulator(P.columns, k * k, count, dtype),
         )
-        C = rows.empty((R.rows, R.rows), (k, k), count * room, dtype)
-        parts = Parts(number=count, room=room)
+        C = rows.empty((R.rows, R.rows), (k, k), int(parts.places[-1]), dtype)
         kernels.galerkin(
             rows.board(workers, count), factors, work, (fine.mass, mass), parts, C, needed
         )
         entries = int(needed.sum()) * k * k
         if entries > most:
             return None
-        if needed.max() <= room:
+        if (needed <= np.diff(parts.places)).all():
             return Grid(A=rows.finished(C), entries=entries, mass=mass)
-        room = int(needed.max())
+        parts = rows.with_room(parts, needed)

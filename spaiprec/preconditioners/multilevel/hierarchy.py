@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._kernels.operators.sliced import Sliced
+from spaiprec._runtime.layouts import Csr
+from spaiprec.operators.sliced import SlicedMatrix
+from spaiprec.operators.sparse import scaled
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel import coarsest, rows, smoother
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Coarsening
 from spaiprec.preconditioners.multilevel.galerkin import Grid, coarse_grid
-from spaiprec.preconditioners.multilevel.layout import laid_out
+from spaiprec.preconditioners.multilevel.layout import Held, HeldSlices, laid_out
 from spaiprec.preconditioners.multilevel.settings import Settings
-from spaiprec.preconditioners.multilevel.smoother import Scales, Smoother, reciprocal, scales_of
+from spaiprec.preconditioners.multilevel.smoother import Scales, Smoother, scales_of
 
 DENSE = 100  # unknowns. The eigenvectors of so few take as long as one more level would
 # On a mesh, a level has at most about as many entries as the one above. On an expander each has
@@ -37,9 +39,9 @@ class Level:
 
     summary: Summary
     weight: float
-    A: Sliced
-    interpolation: Sliced
-    restriction: Sliced
+    A: Held
+    interpolation: Held
+    restriction: Held
     P: Rows  # unscaled, for an update
 
 
@@ -48,6 +50,8 @@ class Hierarchy:
     coarsening: str
     levels: list[Level]
     coarsest: Summary
+    scales: Scales  # of the finest level
+    finest: SlicedMatrix | None  # its scaled matrix, if that is in the layout that solvers use
     inverse: tuple[Array, Array] | None  # the coarsest level's factors; without, it is smoothed
 
     @property
@@ -55,14 +59,21 @@ class Hierarchy:
         return [*(level.summary for level in self.levels), self.coarsest]
 
 
+def as_solvers_hold(A: Csr, scales: Scales, settings: Settings) -> SlicedMatrix | None:
+    """The finest matrix by the general builder, which finds the shared offsets of a grid."""
+    if scales.left.dtype.kind == "c":  # it takes real scales only
+        return None
+    return SlicedMatrix(scaled(A, scales.left, scales.right), settings.storage, settings.workers)
+
+
 def transfers(
     P: Rows, R: Rows, fine: Scales, coarse: Scales, settings: Settings
-) -> tuple[Sliced, Sliced]:
+) -> tuple[Held, Held]:
     """The interpolation and the restriction between two scaled levels."""
-    format, workers = settings.storage, settings.workers
+    format, workers, undone = settings.storage, settings.workers, fine.reciprocals()
     return (
-        laid_out(P, reciprocal(fine.right), coarse.right, format, workers),
-        laid_out(R, coarse.left, reciprocal(fine.left), format, workers),
+        laid_out(P, undone.right, coarse.right, format, workers),
+        laid_out(R, coarse.left, undone.left, format, workers),
     )
 
 
@@ -79,10 +90,13 @@ def build(
     """
     levels: list[Level] = []
     is_system, budget = coarsening.name == Aggregation.name, (_MOST_COMPLEXITY - 1) * grid.entries
-    scales = scales_of(fit.diagonal, settings.is_hermitian)
+    scales = outer = scales_of(fit.diagonal, settings.is_hermitian)
+    finest = None
     while len(grid.mass) > DENSE:
-        A = laid_out(grid.A, scales.left, scales.right, settings.storage, settings.workers)
-        weight = smoother.best_weight(A, settings) if is_system and settings.is_hermitian else 1.0
+        A, weight = None, 1.0
+        if is_system:  # its interpolation is smoothed, with a weight that needs products with A
+            A = laid_out(grid.A, scales.left, scales.right, settings.storage, settings.workers)
+            weight = smoother.best_weight(A, settings) if settings.is_hermitian else weight
         P = coarsening.interpolation(grid, fit, weight, settings)
         if P is None or P.columns * P.width > _MOST_KEPT * len(grid.mass):
             break
@@ -91,6 +105,10 @@ def build(
         coarse = coarse_grid(grid, P, R, most, settings.workers)
         if coarse is None:
             break
+        if A is None and grid.source is not None:
+            finest = as_solvers_hold(grid.source, scales, settings)
+            A = None if finest is None else HeldSlices(finest.arrays, len(grid.mass))
+        A = A or laid_out(grid.A, scales.left, scales.right, settings.storage, settings.workers)
         coarse_fit = smoother.fit(coarse, is_system, settings)
         coarse_scales = scales_of(coarse_fit.diagonal, settings.is_hermitian)
         interpolation, restriction = transfers(P, R, scales, coarse_scales, settings)
@@ -111,5 +129,7 @@ def build(
         coarsening=coarsening.name,
         levels=levels,
         coarsest=Summary(smoother=fit.diagonal, entries=grid.entries),
+        scales=outer,
+        finest=finest,
         inverse=coarsest.inverse_factors(grid, scales, settings) if is_small else None,
     )

@@ -1,55 +1,120 @@
-"""The set-up's matrices, scaled and rounded into the layout that a cycle reads."""
+"""The set-up's matrices, scaled and rounded into the layouts that a cycle reads."""
 
 from __future__ import annotations
+
+from typing import Protocol
 
 import numpy as np
 
 from spaiprec._kernels.multilevel import layout as kernels
+from spaiprec._kernels.multilevel.cycle import combine, combine_blocks
 from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._kernels.operators.sliced import SCRATCH, WINDOW, Sliced, unpack
-from spaiprec._runtime.layouts import LANES, Csr
+from spaiprec._kernels.operators.sliced import WINDOW, Sliced, unpack
+from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.threads import team
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import empty_csr
-from spaiprec.precision import Array, DType, Format
+from spaiprec.precision import Array, Format, format_of
+from spaiprec.preconditioners.multilevel import rows
+
+Factors = tuple[float, float, float]
 
 
-def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -> Sliced:
+class Held(Protocol):
+    """A matrix S of the cycle."""
+
+    shape: tuple[int, int]
+    format: Format
+    size: int  # the entries that a product reads
+    nbytes: int
+
+    def combine(
+        self, x: Array, y: Array, u: Array, v: Array, factors: Factors, workers: int
+    ) -> None:
+        """y = α·S·x + β·u + γ·v, for factors (α, β, γ)."""
+
+    def as_rows(self, format: Format, workers: int) -> Rows:
+        """S in a format that holds it, each row in the order in which a product adds it."""
+
+
+class HeldSlices:
+    """For scalar matrices, whose rows are too short for a vector."""
+
+    def __init__(self, S: Sliced, columns: int) -> None:
+        self._S, self.shape, self.format = S, (S.rows, columns), format_of(S.values)
+        self.size, self.nbytes = len(S.values) + (len(S.hubs.values) if S.hubs else 0), S.nbytes
+
+    def combine(
+        self, x: Array, y: Array, u: Array, v: Array, factors: Factors, workers: int
+    ) -> None:
+        combine(team(workers, self.size), self._S, x, y, u, v, factors)
+
+    def as_rows(self, format: Format, workers: int) -> Rows:
+        counts, board = np.zeros(self.shape[0], np.int32), team(workers, self.size)
+        unpack(board, self._S, counts, empty_csr(self.shape, counts[:0], format), False)
+        A = empty_csr(self.shape, counts, format)
+        unpack(board, self._S, counts, A, True)
+        return rows.from_csr(A)
+
+
+class HeldBlocks:
+    """For systems: a block needs one index, and its piece of x lies together."""
+
+    def __init__(self, S: Rows) -> None:
+        self._S, self._block = S, ((0,) * S.height, (0,) * S.width)
+        self.shape, self.format = (S.rows * S.height, S.columns * S.width), format_of(S.data)
+        self.size, self.nbytes = len(S.data), S.begin.nbytes + S.indices.nbytes + S.data.nbytes
+
+    def combine(
+        self, x: Array, y: Array, u: Array, v: Array, factors: Factors, workers: int
+    ) -> None:
+        combine_blocks(team(workers, self.size), self._S, self._block, x, y, u, v, factors)
+
+    def as_rows(self, format: Format, workers: int) -> Rows:
+        data = self._S.data.view(self.format.dtype).astype(format.dtype)
+        return rows.finished(self._S._replace(data=data))
+
+
+def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -> Held:
     """diag(left)·A·diag(right). The order of the terms in each row is kept."""
-    n = A.rows * A.height
-    windows = -(-n // WINDOW)
+    board = team(workers, 4 * len(A.data))
+    if A.height * A.width == 1:
+        S = _planned(A, format, board)
+        kernels.fill(board, A, (left, right), S)
+        return HeldSlices(S, A.columns)
+    indptr = np.zeros(A.rows + 1, np.int32)
+    np.cumsum(A.end - A.begin, out=indptr[1:])
+    copy = A._replace(
+        begin=indptr[:-1],
+        end=indptr[1:],
+        indices=np.empty(indptr[-1], np.int32),
+        data=vectors.uninitialised(format, int(indptr[-1]) * A.height * A.width),
+    )
+    kernels.copy_blocks(board, A, (left, right), copy)
+    return HeldBlocks(rows.finished(copy))
+
+
+def adjoint(S: Held, precision: Format, workers: int) -> Held:
+    T = rows.adjoint(S.as_rows(precision, workers), workers)
+    return laid_out(T, np.ones(S.shape[1]), np.ones(S.shape[0]), S.format, workers)
+
+
+def _planned(A: Rows, format: Format, board: Array) -> Sliced:
+    windows = -(-A.rows // WINDOW)
     steps = np.zeros(windows * (WINDOW // LANES) + 1, np.int64)
     base, span = np.empty((2, windows), np.int64)
     order = np.empty(windows * WINDOW, np.uint16)
-    board = team(workers, 4 * len(A.data))
-    kernels.plan(board, A, steps, base, span, order, np.zeros(windows * SCRATCH, np.int64))
+    buckets = np.zeros(windows * kernels.BUCKETS, np.int32)
+    kernels.plan(board, A._replace(data=None), steps, base, span, order, buckets)
     np.cumsum(steps, out=steps)
     size = LANES * int(steps[-1])
-    S = Sliced(
-        rows=n,
-        steps=steps[: -(-n // LANES) + 1],
-        values=_aligned(size, format.carrier),
+    return Sliced(
+        rows=A.rows,
+        steps=steps[: -(-A.rows // LANES) + 1],
+        values=vectors.uninitialised(format, size),
         base=base,
         shift=np.zeros(windows, np.int64),
         offsets=np.zeros(0, np.int32),
-        columns=np.empty(size, np.uint16 if span.max(initial=0) <= 2**16 else np.uint32),
-        order=order[: vectors.padded(n)],
+        columns=np.empty(size, np.uint16 if span.max(initial=0) < 2**16 else np.uint32),
+        order=order[: vectors.padded(A.rows)],
     )
-    kernels.fill(board, A, (left, right), S)
-    return S
-
-
-def _aligned(size: int, dtype: DType) -> Array:
-    memory = np.empty(size * dtype.itemsize + 64, np.uint8)
-    start = -memory.__array_interface__["data"][0] % 64
-    return memory[start : start + size * dtype.itemsize].view(dtype)
-
-
-def unpacked(S: Sliced, columns: int, format: Format, workers: int) -> Csr:
-    """The nonzeros of S in `format`, each row's in the order in which a product adds them."""
-    shape, counts = (S.rows, columns), np.zeros(S.rows, np.int32)
-    board = team(workers, len(S.values))
-    unpack(board, S, counts, empty_csr(shape, counts[:0], format), False)
-    A = empty_csr(shape, counts, format)
-    unpack(board, S, counts, A, True)
-    return A

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from spaiprec._kernels.multilevel import nodes as kernels
-from spaiprec._kernels.multilevel.rows import STRETCH, Parts
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel import rows
@@ -48,15 +47,16 @@ def finest_grid(A: Matrix, nodes: Nodes, workers: int) -> Grid:
     """A with a block for each pair of nodes. A scalar matrix in its own order is not copied."""
     scalar, mass = rows.from_csr(A.csr), nodes.arranged(A.diagonal)
     if nodes.size == 1 and nodes.order is None:
-        return Grid(A=scalar, entries=A.nnz, mass=mass)
+        return Grid(A=scalar, entries=A.nnz, mass=mass, source=A.csr)
     m, count, threads = nodes.size, len(mass) // nodes.size, rows.threads_for(scalar, workers)
-    node, slot = np.divmod(nodes.places, np.int32(m))
+    node = nodes.places // np.int32(m)
+    slot = nodes.places - np.int32(m) * node
     unknown = nodes.places if nodes.order is None else nodes.order
     numbering = kernels.Numbering(unknown=unknown, node=node, slot=slot)
+    lengths = nodes.arranged(A.row_lengths)
     # At worst each entry is alone in its block.
-    loads = np.bincount(node // STRETCH % threads, weights=A.row_lengths)
-    parts = Parts(number=threads, room=int(loads.max()))
-    G = rows.empty((count, count), (m, m), threads * parts.room, scalar.data.dtype)
+    parts = rows.parts_for(sum(lengths[i::m] for i in range(m)), threads)
+    G = rows.empty((count, count), (m, m), int(parts.places[-1]), scalar.data.dtype)
     work = rows.accumulator(count, 1, threads, np.int32)
     kernels.regroup(rows.board(workers, threads), scalar, numbering, work, parts, G)
     return Grid(A=rows.finished(G), entries=rows.entries(G), mass=mass)

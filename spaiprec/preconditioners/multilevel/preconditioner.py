@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from spaiprec._runtime.threads import resolve_workers
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors
 from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.precision import Array, DType, Precision
 from spaiprec.preconditioners.multilevel import assembly, stored, survey
 from spaiprec.preconditioners.multilevel.cycle import Cycle
@@ -66,6 +68,8 @@ class MultilevelPreconditioner(ScaledInverse):
     0
     """
 
+    _source: weakref.ref[Matrix] | None = None
+
     def __init__(
         self,
         A: MatrixLike,
@@ -110,6 +114,7 @@ class MultilevelPreconditioner(ScaledInverse):
         with progress_bar(progress, "Multilevel", None, "level") as advance:
             state = set_up(A, modes, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), workers)
+        self._source = weakref.ref(A)
 
     def _hold(self, state: State, dtype: DType, workers: int | None) -> None:
         settings, nodes, hierarchy = state
@@ -119,7 +124,8 @@ class MultilevelPreconditioner(ScaledInverse):
         super().__init__(nodes.unknowns, dtype, settings.precision.for_data(False), scales, workers)
         self._state, self._cycle, self.is_hermitian = state, cycle, is_hermitian
         self.coarsens = bool(hierarchy.levels) or hierarchy.inverse is not None
-        self.is_scaling = not cycle.matrices and cycle.sign == 1
+        self._is_positive = cycle.before is None and cycle.sign == 1
+        self.is_scaling = self._is_positive and not cycle.matrices
         self.__dict__.pop("_adjoint_cycle", None)
 
     def update(self, A_new: MatrixLike, residual: object = None, *, progress: bool = False) -> None:
@@ -163,11 +169,16 @@ class MultilevelPreconditioner(ScaledInverse):
         with progress_bar(progress, "Multilevel", None, "level") as advance:
             state = renewed(self._state, A, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), self._workers)
+        self._source = weakref.ref(A)
 
     def updated(self, A: Matrix) -> MultilevelPreconditioner:
         twin = copy.copy(self)
         twin.update(A)
         return twin
+
+    def scaled_matrix(self, A: Matrix) -> SlicedMatrix | None:
+        is_own = self._source is not None and self._source() is A
+        return self._state.hierarchy.finest if is_own and self._is_positive else None
 
     # Products.
 
@@ -175,7 +186,7 @@ class MultilevelPreconditioner(ScaledInverse):
     def _adjoint_cycle(self) -> Cycle:
         if self._state.settings.is_hermitian:
             return self._cycle
-        return assembly.adjoint_of(self._cycle, self.shape[0], self._state.settings)
+        return assembly.adjoint_of(self._cycle, self._state.settings)
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         if not transpose:
@@ -252,8 +263,7 @@ class MultilevelPreconditioner(ScaledInverse):
 
     @property
     def cost(self) -> int:
-        once = sum(len(matrix.values) for matrix in self._cycle.matrices)
-        return self.shape[0] + once + sum(len(stage.A.values) for stage in self._cycle.stages)
+        return self._cycle.cost
 
     def __repr__(self) -> str:
         (settings, _, hierarchy), n = self._state, self.shape[0]

@@ -7,13 +7,15 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
 from spaiprec._kernels.multilevel import rows as kernels
-from spaiprec._kernels.multilevel.rows import STRETCH, Accumulator, Parts, Rows
+from spaiprec._kernels.multilevel.rows import BATCH, WIDTH, Accumulator, Parts, Rows
 from spaiprec._runtime.layouts import Csr
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import read_only
 from spaiprec.precision import Array
 
 _MOST_PARTS = 16  # each has a workspace as long as a row, and more would cost more than they save
+_STEP = 64  # rows; parts are cut at multiples of it
+_GAP = 16  # blocks between two parts, since a kernel may write a few past a row's end
 _SHARED_FROM = 20_000  # entries; a set-up does several times the work of a product on each
 
 
@@ -34,6 +36,7 @@ def check_size(count: int) -> None:
 
 def empty(shape: tuple[int, int], block: tuple[int, int], room: int, dtype: DTypeLike) -> Rows:
     """Rows to be written. The room that stays unused is never touched, and so takes no memory."""
+    room += WIDTH  # which a kernel may read past the end of a row
     check_size(room)
     return Rows(
         rows=shape[0],
@@ -69,19 +72,32 @@ def board(workers: int, parts: int) -> Array:
     return team(workers if parts > 1 else 1, 2**62)
 
 
-def parts_with(count: int, rows: int, most: int) -> Parts:
-    """Parts with room for `most` blocks in each of their rows."""
-    stretches = -(-rows // (STRETCH * count))
-    return Parts(number=count, room=min(stretches * STRETCH, rows) * most)
+def parts_for(lengths: Array, number: int) -> Parts:
+    """Parts that share rows of these lengths evenly, each with room for a copy of its rows."""
+    marks = np.arange(0, len(lengths), _STEP)
+    before = np.append(0, np.cumsum(np.add.reduceat(lengths, marks, dtype=lengths.dtype)))
+    cuts = np.searchsorted(before, before[-1] * np.arange(number + 1) // number)
+    cuts[-1] = len(marks)
+    places = before[cuts] + _GAP * np.arange(number + 1)
+    rows = np.minimum(cuts * _STEP, len(lengths)).astype(np.int64)
+    return Parts(number=number, rows=rows, places=places.astype(np.int64))
+
+
+def with_room(parts: Parts, blocks: Array) -> Parts:
+    """The same parts, with room for so many blocks each."""
+    return parts._replace(places=np.append(0, np.cumsum(blocks + _GAP)))
 
 
 def accumulator(columns: int, area: int, parts: int, dtype: DTypeLike) -> Accumulator:
-    size = columns + 32  # `enlist` writes one place ahead, and parts must not share a cache line
+    size = columns + 2 * BATCH  # the queue fits, and parts do not share a cache line
     return Accumulator(
         size=size,
+        tiny=float(np.finfo(np.result_type(dtype, np.float32)).tiny),
         seen=np.zeros(parts * size, np.int32),
         listed=np.empty(parts * size, np.int32),
         sums=np.zeros(parts * size * area, dtype),
+        columns=np.empty(parts * size, np.int32),
+        values=np.empty(parts * size, dtype),
     )
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array
-from spaiprec.preconditioners.multilevel import hierarchy, smoother, survey
+from spaiprec.preconditioners.multilevel import assembly, hierarchy, smoother, survey
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical, Coarsening, Kept
 from spaiprec.preconditioners.multilevel.components import find_nodes
 from spaiprec.preconditioners.multilevel.hierarchy import DENSE, Hierarchy
+from spaiprec.preconditioners.multilevel.modes import missing_rotations, prepared, translations
 from spaiprec.preconditioners.multilevel.nodes import Nodes, finest_grid
 from spaiprec.preconditioners.multilevel.settings import Settings
 
@@ -30,25 +31,26 @@ class State(NamedTuple):
 def set_up(A: Matrix, modes: Array | None, settings: Settings, advance: Advance) -> State:
     n = A.shape[0]
     nodes = find_nodes(A) if n > DENSE else Nodes(unknowns=n)
-    if modes is None and nodes.size > 1:
-        modes = np.eye(nodes.size)[nodes.places % nodes.size]  # the translations
-    coarsening: Coarsening = Classical()
-    if modes is not None and (nodes.size > 1 or not (modes == modes[:1, :1]).all()):
-        coarsening = Aggregation(_prepared(modes, A, nodes))
-    return _build(A, nodes, coarsening, settings, advance)
+    if nodes.size == 1 and (modes is None or (modes == modes[:1, :1]).all()):
+        return _build(A, nodes, Classical(), settings, advance)
+    known = translations(nodes) if modes is None else modes
+    state = _build(A, nodes, Aggregation(prepared(known, A, nodes)), settings, advance)
+    if modes is not None or not (settings.is_hermitian and state.hierarchy.levels):
+        return state
+    cycle = assembly.cycle_of(state.hierarchy, nodes, settings)
+    rotations = missing_rotations(cycle, nodes.size, settings.workers)
+    if rotations is None:
+        return state
+    found = nodes.restored(rotations * state.hierarchy.scales.right[:, None])
+    del state, cycle  # so that two hierarchies are never held at once
+    better = Aggregation(prepared(np.hstack([known, found]), A, nodes))
+    return _build(A, nodes, better, settings, advance)
 
 
 def renewed(old: State, A: Matrix, settings: Settings, advance: Advance) -> State:
     """The hierarchy of A with the nodes and the interpolations of an earlier one."""
     kept = Kept(old.hierarchy.coarsening, (level.P for level in old.hierarchy.levels))
     return _build(A, old.nodes, kept, settings, advance)
-
-
-def _prepared(modes: Array, A: Matrix, nodes: Nodes) -> Array:
-    """The modes at unit size, and zero where a row fixes its unknown."""
-    modes = modes * survey.is_coupled(A)[:, None]
-    modes *= smoother.reciprocal(np.abs(modes).max(axis=0, initial=0))
-    return np.ascontiguousarray(nodes.arranged(modes), A.csr.data.dtype)
 
 
 def _build(

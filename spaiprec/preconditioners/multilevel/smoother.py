@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from spaiprec._kernels.multilevel import smoother as kernels
-from spaiprec._kernels.multilevel.cycle import combine
-from spaiprec._kernels.operators.sliced import Sliced
 from spaiprec._kernels.operators.vectors import dot
 from spaiprec._runtime.threads import team
 from spaiprec.operators import vectors
 from spaiprec.precision import SINGLE, Array
 from spaiprec.preconditioners.multilevel.galerkin import Grid
+from spaiprec.preconditioners.multilevel.layout import Held
 from spaiprec.preconditioners.multilevel.settings import Settings
 
 # The cycle is definite while the eigenvalues of smoother·A are below 2. Near 2 the roughest errors
@@ -24,21 +24,32 @@ _REACH = 1.7
 # For systems that bound is far too high. There the largest eigenvalue is estimated and moved here,
 # which leaves room for an estimate that is a fifth too low.
 _LARGEST = 1.6
-_LANCZOS_STEPS = 10
+_LANCZOS_STEPS = 8
+_BOLDER = 1.1  # few rows come near Gershgorin's bound, and 1.1 times the reach is still below 2
+_CHEBYSHEV = (0.7, 1.8)  # two steps that damp the upper three quarters of the spectrum about evenly
+# A level with at most this share of A's entries is smoothed twice, for little. Without symmetry
+# the coarse levels are the weak point, so more of them are.
+_CHEAP, _CHEAP_UNSYMMETRIC = 0.25, 0.5
 
 
 class Smoother(NamedTuple):
-    """Both are zero for an unknown whose diagonal entry is zero, or lost in rounding."""
+    """All are zero for an unknown whose diagonal entry is zero, or lost in rounding."""
 
     diagonal: Array
     jacobi: Array  # 1/a_ii
+    weights: Array  # |a_ii|^(-1/2), if the fit was scaled
 
 
-class Scales(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Scales:
     """left·right is the smoother, so for diag(left)·A·diag(right) it is the identity."""
 
     left: Array
     right: Array  # real, and not negative
+
+    def reciprocals(self) -> Scales:
+        right = reciprocal(self.right)
+        return Scales(left=right if self.left is self.right else reciprocal(self.left), right=right)
 
 
 def fit(grid: Grid, is_scaled: bool, settings: Settings) -> Smoother:
@@ -51,40 +62,51 @@ def fit(grid: Grid, is_scaled: bool, settings: Settings) -> Smoother:
     kernels.fit_smoother(team(settings.workers, 4 * grid.entries), grid.A, limits, out, is_scaled)
     if settings.is_hermitian and dtype.kind == "c":
         out.smoother.imag = 0  # only rounding put it there
-    return Smoother(diagonal=out.smoother, jacobi=out.inverse)
+    return Smoother(diagonal=out.smoother, jacobi=out.inverse, weights=out.weights)
 
 
 def scales_of(diagonal: Array, is_hermitian: bool) -> Scales:
     """Scaling the rows alone keeps every entry moderate, but would spoil a symmetry."""
     if not is_hermitian:
         return Scales(left=diagonal, right=np.ones(len(diagonal)))
-    right = np.abs(diagonal.real)
-    np.sqrt(right, out=right)
+    if diagonal.real.min(initial=0) >= 0:
+        root = np.sqrt(diagonal.real)
+        return Scales(left=root, right=root)
+    right = np.sqrt(np.abs(diagonal.real))
     return Scales(left=np.copysign(right, diagonal.real), right=right)
 
 
 def reciprocal(scale: Array) -> Array:
     """1/scale, and zero for zero."""
-    if scale.all():
-        return 1 / scale
-    return np.divide(1, scale, out=np.zeros_like(scale), where=scale != 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = 1 / scale
+    result[scale == 0] = 0
+    return result
 
 
-def best_weight(A: Sliced, settings: Settings) -> float:
+def steps(weight: float, share: float, is_system: bool, is_hermitian: bool) -> tuple[float, ...]:
+    """The weights of the smoothing steps on a level that has this share of A's entries."""
+    single = weight if is_system else _BOLDER * weight
+    if is_hermitian:
+        return (single,) if share > _CHEAP else (weight * _CHEBYSHEV[0], weight * _CHEBYSHEV[1])
+    return (single,) if share > _CHEAP_UNSYMMETRIC else (single, single)
+
+
+def best_weight(A: Held, settings: Settings) -> float:
     """The factor for the smoother of a scaled Hermitian matrix, from a few Lanczos steps."""
-    format, board = SINGLE.for_data(settings.storage.is_complex), settings.workers
-    last, v, w, spare = vectors.zeros(format, 4, A.rows)
-    sums = vectors.block_sums(format, A.rows)
-    v[: A.rows] = np.random.default_rng(0).random(A.rows, np.float32) - np.float32(0.5)
+    format, workers, n = SINGLE.for_data(A.format.is_complex), settings.workers, A.shape[0]
+    last, v, w, spare = vectors.zeros(format, 4, n)
+    sums = vectors.block_sums(format, n)
+    v[:n] = np.random.default_rng(0).random(n, np.float32) - np.float32(0.5)
     diagonal: list[float] = []
-    norms = [math.sqrt(dot(team(board, len(v)), v, v, sums).real)]
+    norms = [math.sqrt(dot(team(workers, n), v, v, sums).real)]
     while len(diagonal) < _LANCZOS_STEPS and norms[-1] > 1e-3:
         # The vectors are not normalised: v has the norm norms[-1], and last the one before.
         back = norms[-1] / norms[-2] if diagonal else 0.0
-        combine(team(board, len(A.values)), A, v, w, last, last, (1 / norms[-1], -back, 0.0))
-        diagonal.append(dot(team(board, len(v)), v, w, sums).real / norms[-1])
+        A.combine(v, w, last, last, (1 / norms[-1], -back, 0.0), workers)
+        diagonal.append(dot(team(workers, n), v, w, sums).real / norms[-1])
         w -= np.multiply(v, np.float32(diagonal[-1] / norms[-1]), out=spare)
-        norms.append(math.sqrt(dot(team(board, len(v)), w, w, sums).real))
+        norms.append(math.sqrt(dot(team(workers, n), w, w, sums).real))
         last, v, w = v, w, last
     largest = eigvalsh_tridiagonal(diagonal, norms[1:-1])[-1] if len(diagonal) > 1 else _REACH
     return float(_LARGEST / np.clip(largest, _LARGEST / 2, _REACH))

@@ -9,15 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from spaiprec._kernels.multilevel.rows import Rows
+from spaiprec._kernels.multilevel.rows import WIDTH, Rows
 from spaiprec._runtime.layouts import Csr
 from spaiprec.files import saved
-from spaiprec.inputs import check_choice, check_count, check_tolerance
+from spaiprec.inputs import check_choice, check_count, check_tolerance, from_arrays, to_scipy
+from spaiprec.operators.sliced import SlicedMatrix
+from spaiprec.operators.sparse import scaled
 from spaiprec.precision import DOUBLE, STORABLE, Array, DType
 from spaiprec.preconditioners.multilevel import rows
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
 from spaiprec.preconditioners.multilevel.hierarchy import Hierarchy, Level, Summary, transfers
-from spaiprec.preconditioners.multilevel.layout import laid_out, unpacked
+from spaiprec.preconditioners.multilevel.layout import Held, HeldSlices, laid_out
 from spaiprec.preconditioners.multilevel.nodes import Nodes
 from spaiprec.preconditioners.multilevel.set_up import State
 from spaiprec.preconditioners.multilevel.settings import Settings, checked_formats
@@ -40,6 +42,7 @@ def members_of(state: State, dtype: DType) -> saved.Members:
         "levels": len(summaries),
         "unknowns": nodes.unknowns,
         "is_renumbered": nodes.order is not None,
+        "is_sorted": hierarchy.finest is not None,
         "is_inverted": hierarchy.inverse is not None,
     }
     arrays = {
@@ -54,7 +57,7 @@ def members_of(state: State, dtype: DType) -> saved.Members:
     if hierarchy.inverse is not None:
         arrays["inverse"] = np.concatenate(hierarchy.inverse, axis=None)
     for depth, level in enumerate(hierarchy.levels):
-        A = unpacked(level.A, level.A.rows, settings.precision, settings.workers)
+        A = rows.compact(level.A.as_rows(settings.precision, settings.workers))
         for name, matrix in (f"A{depth}", A), (f"P{depth}", rows.compact(level.P)):
             arrays[f"{name}_lengths"] = np.diff(matrix.indptr).astype(np.uint32)
             arrays[f"{name}_indices"] = matrix.indices.astype(np.uint32)
@@ -73,10 +76,13 @@ def restored(members: saved.Members, name: str, workers: int) -> tuple[State, DT
                 raise ValueError("node_sizes do not divide the sizes of the levels")
         kinds = (Classical.name, Aggregation.name)
         coarsening = check_choice(record.setting("coarsening"), "coarsening", kinds)
+        levels, finest = _levels(record, summaries, node_sizes, coarsening, settings)
         hierarchy = Hierarchy(
             coarsening=coarsening,
-            levels=_levels(record, summaries, node_sizes, coarsening, settings),
+            levels=levels,
             coarsest=summaries[-1],
+            scales=scales_of(summaries[0].smoother, settings.is_hermitian),
+            finest=finest,
             inverse=_inverse(record, len(summaries[-1].smoother), settings),
         )
         nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
@@ -109,6 +115,8 @@ def _summaries(record: saved.Record, indptr: Array, settings: Settings) -> list[
     dtype = DOUBLE.for_data(settings.storage.is_complex).dtype
     smoothers = record.array("smoothers", dtype, bounds[-1])
     entries = record.array("entries", np.uint64, record.n)
+    if record.n > 1 and entries[0] == 0:
+        raise ValueError("the finest of several levels has no entries")
     return [
         Summary(smoother=smoothers[low:high], entries=int(count))
         for (low, high), count in zip(pairwise(bounds), entries, strict=True)
@@ -120,12 +128,14 @@ def _matrix(
 ) -> Rows:
     indptr = np.zeros(shape[0] + 1, np.int64)
     np.cumsum(record.array(f"{name}_lengths", np.uint32, shape[0]), out=indptr[1:])
-    count = int(indptr[-1])
+    count, area = int(indptr[-1]), block[0] * block[1]
     indices = record.array(f"{name}_indices", np.uint32, count)
     if indices.max(initial=0) >= shape[1]:
         raise ValueError(f"{name}_indices has an index outside the order {shape[1]}")
-    data = record.array(f"{name}_data", dtype, count * block[0] * block[1])
-    A = Csr(*shape, indptr.astype(np.int32), indices.astype(np.int32), data)
+    data = record.array(f"{name}_data", dtype, count * area)
+    # A kernel may read a little past the end of a row.
+    indices, data = np.pad(indices.astype(np.int32), (0, WIDTH)), np.pad(data, (0, WIDTH * area))
+    A = Csr(*shape, indptr.astype(np.int32), indices, data)
     return rows.from_csr(A, *block)
 
 
@@ -135,30 +145,45 @@ def _levels(
     node_sizes: list[int],
     coarsening: str,
     settings: Settings,
-) -> list[Level]:
+) -> tuple[list[Level], SlicedMatrix | None]:
     weights = record.sizes("weights", len(summaries) - 1, zero=False)
     scales = [scales_of(summary.smoother, settings.is_hermitian) for summary in summaries]
     format = settings.precision
     of_P = format.for_data(False) if coarsening == Classical.name else format
-    levels = []
+    levels, finest = [], None
     for depth, (m, k) in enumerate(pairwise(node_sizes)):
         fine, coarse = scales[depth : depth + 2]
         n, ones = len(fine.left), np.ones(len(fine.left))
-        A = _matrix(record, f"A{depth}", (n, n), (1, 1), format.dtype)
+        A = _matrix(record, f"A{depth}", (n // m, n // m), (m, m), format.dtype)
         P = _matrix(record, f"P{depth}", (n // m, len(coarse.left) // k), (m, k), of_P.dtype)
+        if depth == 0 and _flag(record, "is_sorted"):
+            finest = _sorted_matrix(A, settings)
+            held: Held = HeldSlices(finest.arrays, n)
+        else:
+            held = laid_out(A, ones, ones, settings.storage, settings.workers)
         R = rows.adjoint(P, settings.workers)
         interpolation, restriction = transfers(P, R, fine, coarse, settings)
         levels.append(
             Level(
                 summary=summaries[depth],
                 weight=float(weights[depth]),
-                A=laid_out(A, ones, ones, settings.storage, settings.workers),
+                A=held,
                 interpolation=interpolation,
                 restriction=restriction,
                 P=P,
             )
         )
-    return levels
+    return levels, finest
+
+
+def _sorted_matrix(A: Rows, settings: Settings) -> SlicedMatrix:
+    """The finest matrix in the layout that it was saved from, so that its sums round as before."""
+    C = rows.compact(A)
+    wide = C.data.astype(DOUBLE.for_data(settings.storage.is_complex).dtype)
+    matrix = from_arrays((C.rows, C.columns), C.indptr, C.indices, wide)
+    if A.height > 1 or not to_scipy(matrix).has_canonical_format:
+        raise ValueError("A0_indices do not rise within each row")
+    return SlicedMatrix(scaled(matrix), settings.storage, settings.workers)
 
 
 def _inverse(record: saved.Record, n: int, settings: Settings) -> tuple[Array, Array] | None:
