@@ -25,24 +25,24 @@ class Narrowing(NamedTuple):
 
 
 @part
-def _rounded(value: Any, target: Target) -> Any:
-    """An entry never becomes zero, so that the pattern does not depend on the storage."""
-    rounded = plain(like(target.model, value))
-    return rounded if rounded != 0 or value == 0 else value / abs(value) * target.smallest
-
-
-@part
 def _round_if_harmless(
     N: Narrowing, target: Target, pattern: Any, values: Any, stride: int, count: int
 ) -> bool:
     harm = 0.0
     for j in range(count):
-        value = plain(get(values, j * stride))
-        harm += abs(_rounded(value, target) - value) * N.row_norms[pattern[j]]
+        value = get(values, j * stride)
+        rounded = plain(like(target.model, value))
+        change = abs(rounded - plain(value)) if rounded != 0 else target.smallest
+        harm += change * N.row_norms[pattern[j]]
     if not harm <= N.tolerance:  # an overflow ends here too
         return False
     for j in range(count):
-        put(values, j * stride, _rounded(plain(get(values, j * stride)), target))
+        value = get(values, j * stride)
+        rounded = like(target.model, value)
+        put(values, j * stride, rounded)
+        # No entry becomes zero, so that the pattern does not depend on the storage.
+        if plain(rounded) == 0 and plain(value) != 0:
+            put(values, j * stride, plain(value) / abs(plain(value)) * target.smallest)
     return True
 
 

@@ -306,7 +306,7 @@ def _find_wide(start: int, stop: int, A: Scaled, model: Any, is_wide: Any) -> No
         left, is_changed = A.left.values[row & A.left.mask], False
         for p in range(A.indptr[row], A.indptr[row + 1]):
             entry = _entry(A, left, p)
-            is_changed |= plain(like(model, entry)) != entry
+            is_changed |= plain(like(model, like(A.data, entry))) != entry  # quick from single
         is_wide[row] = is_changed
 
 
