@@ -19,7 +19,7 @@ from tests.benchmarks.problems import PROBLEMS, matrix_file
 
 STORAGES = ("single", "bfloat16", "auto")
 SMALL = 6000  # unknowns
-ROUNDS, PRODUCTS = 5, 15
+ROUNDS, PRODUCTS = 5, 10
 
 
 def iterations(A, M, b):
@@ -57,21 +57,22 @@ def real():
     print(f"Bytes over bfloat16: median {statistics.median(sizes):.2f}, most {max(sizes):.2f}")
 
 
-def seconds(work, *arguments, **options):
+def timed(work, *arguments, **options):
     started = time.perf_counter()
-    work(*arguments, **options)
-    return time.perf_counter() - started
+    result = work(*arguments, **options)
+    return time.perf_counter() - started, result
 
 
 def compare(name, A, method):
-    v = np.ones(A.shape[0])
-    built = {storage: method(A, storage=storage) for storage in STORAGES}
+    """Each round builds anew: where the arrays happen to lie moves a product by a tenth."""
+    v, built = np.ones(A.shape[0]), {}
     set_ups, products = {s: [] for s in STORAGES}, {s: [] for s in STORAGES}
     for _ in range(ROUNDS):
-        for storage, M in built.items():
-            if storage != "bfloat16":
-                set_ups[storage].append(seconds(method, A, storage=storage))
-            products[storage] += [seconds(M.matvec, v) for _ in range(PRODUCTS)]
+        for storage in STORAGES:
+            seconds, built[storage] = timed(method, A, storage=storage)
+            set_ups[storage].append(seconds)
+        for storage, M in [*built.items()] * 3:
+            products[storage] += [timed(M.matvec, v)[0] for _ in range(PRODUCTS)]
 
     def over(times, storage):
         return statistics.median(times["auto"]) / statistics.median(times[storage])
