@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from . import archives, limits, market
+from . import archives, assembly, limits, market
 from .source import Source, quote
 from .table import Body
 
@@ -57,7 +57,8 @@ def read(source: Source, want: str) -> sp.coo_array | np.ndarray | None:
     name = archives.choose_variable(source, shapes, want)
     if name is None:
         return None
-    array = _read_variable(source, variables[name])
+    as_triplets = source.options.layout == "coordinate" and want != "included"
+    array = _read_variable(source, variables[name], as_triplets=as_triplets)
     source.report(array.shape, f"Octave's {variables[name].type} {name}")
     return array
 
@@ -140,7 +141,9 @@ def _by_name(variables: list[_Variable]) -> dict[str, _Variable]:
     return unique
 
 
-def _read_variable(source: Source, variable: _Variable) -> sp.coo_array | np.ndarray:
+def _read_variable(
+    source: Source, variable: _Variable, *, as_triplets: bool
+) -> sp.coo_array | np.ndarray:
     kind, keywords = variable.type, variable.keywords
     if not _NUMERIC.fullmatch(kind):
         raise source.error(
@@ -168,6 +171,8 @@ def _read_variable(source: Source, variable: _Variable) -> sp.coo_array | np.nda
     if len(table.lines) != m:
         cause = f"{quote(variable.name)} should have {m} rows, but has {len(table.lines)}."
         raise source.error(cause, variable.line)
+    if as_triplets and n in (3, 4):  # What spconvert takes.
+        return assembly.unfold(source, assembly.from_coordinates(source, table, None, None), None)
     return table.values
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from . import archives, limits
+from . import archives, assembly, limits
 from .numpy_files import checked
 from .source import Source
 
@@ -154,4 +154,33 @@ def _build(source: Source, stored: _Stored) -> sp.csr_array | np.ndarray:
         A = checked(sp.csr_array(arrays, shape=stored.shape))
     if A.nnz <= np.iinfo(np.int32).max:  # As from the other formats. SuperLU takes no others.
         A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
-    return A
+    return _unfolded(source, A) if _may_be_half(A) else A
+
+
+def _may_be_half(A: sp.csr_array) -> bool:
+    """Whether A is as PETSc saves an SBAIJ matrix: the whole blocks of its upper triangle.
+
+    The file does not say that the matrix was symmetric, nor how large the blocks were.
+    """
+    n, lengths = A.shape[0], np.diff(A.indptr)
+    if n != A.shape[1] or not A.nnz:
+        return False
+    rows = np.flatnonzero(lengths)
+    first, last = A.indices[A.indptr[rows]], A.indices[A.indptr[rows + 1] - 1]
+    size = 1 + max(int((rows - first).max()), 0)
+    if n % size or (lengths % size).any():
+        return False
+    block = rows // size
+    return bool((first // size >= block).all() and (last // size > block).any())
+
+
+def _unfolded(source: Source, A: sp.csr_array) -> sp.csr_array:
+    if source.options.symmetry == "general":
+        return A
+    if source.options.symmetry is None:
+        raise source.error(
+            "it holds the upper triangle alone, which is how PETSc saves an SBAIJ matrix. Pass "
+            'symmetry="symmetric" or symmetry="hermitian" if it was one, or symmetry="general" '
+            "if the matrix is triangular."
+        )
+    return assembly.unfold(source, sp.coo_array(sp.triu(A)), None).tocsr()

@@ -26,7 +26,10 @@ _REMARK = re.compile(r"\s[%#!]+ +\w.*")
 _EMPTY = re.compile(r'[\s,;|]*|(?=.*[,;|\t])[\s,;|"]*')
 _DECIMAL = re.compile(rb"\.(?!\d{3}\b)")  # A point that cannot separate thousands.
 _QUOTED_NUMBER = re.compile(rb'"(?<![^\s,;]")([-+.\deE]+)"(?![^\s,;])')
-_ONE_NUMBER = re.compile(r"[^,]*|\s*[-+]?\d+(?:\.\d{3})*,\d+(?:[eEdD][-+]?\d+)?\s*")
+_PART = r"\d+(?:,\d+)?(?:e[-+]?\d+)?"  # Of a complex number, as R's write.csv2 spells it.
+_ONE_NUMBER = re.compile(
+    rf"[^,]*|\s*[-+]?(?:\d+(?:\.\d{{3}})*,\d+(?:[eEdD][-+]?\d+)?|{_PART}[-+]{_PART}i)\s*"
+)
 # Julia, Octave and PETSc put spaces inside a complex number: 1.5 - 2.0im.
 _SPACED_COMPLEX = re.compile(
     r"(?<=[\d.fN]) +([-+]) +([\d.]+(?:[ef][-+]?\d+)?|Inf|NaN) ?(\*?im|[ij])\b"

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from spaiprec.files import included_vector, read_matrix, read_vector
-from tests.files.samples import EXPORTS, OCTAVE_A, OCTAVE_B, A, B, octave, petsc
+from tests.files.samples import EXPORTS, OCTAVE_A, OCTAVE_B, A, B, octave, petsc, triplets
 
 WORKSPACE = EXPORTS / "octave_workspace.txt"
 COMPLEX = 1 + 2j
@@ -58,6 +58,12 @@ def test_the_size_that_octave_states_decides(save):
     assert read_matrix(save(one_triangle)).toarray().tolist() == [[4, 0], [5, 0], [0, 0]]
 
 
+def test_a_full_matrix_from_octave_is_triplets_only_if_the_caller_says_so(save):
+    path = save(octave("T", "matrix", triplets(), rows=9, columns=3))
+    assert read_matrix(path).shape == (9, 3)
+    assert_array_equal(read_matrix(path, layout="coordinate").toarray(), A)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -83,6 +89,21 @@ def test_the_view_of_a_vector_may_span_ranks_and_number_its_lines(save):
         "Vec Object: 2 MPI processes\n  type: mpi\nProcess [0]\n0: 1.5\nProcess [1]\n1: 2. - 3. i\n"
     )
     assert read_vector(save(text)).tolist() == [1.5, 2 - 3j]
+
+
+@pytest.mark.parametrize("name", ["petsc_sbaij.bin", "petsc_sbaij_blocks.bin"])
+def test_the_half_that_petsc_saves_of_a_symmetric_matrix_is_not_taken_for_all(name):
+    with pytest.raises(ValueError, match=r'SBAIJ.*symmetry="symmetric"'):
+        read_matrix(EXPORTS / name)
+    assert_array_equal(read_matrix(EXPORTS / name, symmetry="symmetric").toarray(), A + A.T)
+    stored = read_matrix(EXPORTS / name, symmetry="general").toarray()
+    assert_array_equal(np.triu(stored), np.triu(A + A.T))
+    assert not stored[2:, :2].any()
+
+
+@pytest.mark.parametrize("M", [np.eye(4), np.ones((4, 4)), np.tril(A), np.triu(A + A.T, -1)])
+def test_a_petsc_matrix_that_cannot_be_half_of_one_needs_no_option(save, M):
+    assert_array_equal(read_matrix(save(petsc(M))).toarray(), M)
 
 
 def test_a_dense_petsc_matrix_runs_along_its_rows(save):

@@ -47,6 +47,8 @@ UNCLEAR = {
     "nodes as floats": (b, "1.0e+00 1.5\n2.0e+00 -2.25\n3.0e+00 0.125\n"),
     "nodes out of order beside two loads": (B, "id,f,g\n2,-2.25,5.5\n1,1.5,4\n3,0.125,6\n"),
     "nodes beside row names": (b, '"1" 1 1.5\n"2" 2 -2.25\n"3" 3 0.125\n'),
+    "words beside row names": (b, '"1" "u" 1.5\n"2" "v" -2.25\n"3" "w" 0.125\n'),
+    "complex numbers with decimal commas": (z, '"x"\n1,5+2i\n-3e-05-4,0i\n'),
     "dates under any name": (b, "t,load\n1/2/24,1.5\n2/2/24,-2.25\n3/2/24,0.125\n"),
     "times": (b, "time,load\n0.1,1.5\n0.2,-2.25\n0.3,0.125\n"),
     "one word among the labels": (b, "inlet,1.5\n2,-2.25\n3,0.125\n"),

@@ -160,7 +160,12 @@ def _role_of_words(outline: Outline, column: Column, leading: bool) -> Role | No
     if column.name is None:
         # In "node 1 5.5", "node" alone is not the label.
         differ = len({cell for _, cell in cells}) > 1 or len(cells) == 1
-        is_label = leading and differ and all(is_word(cell) for _, cell in cells)
+        are_names = differ and all(is_word(cell) for _, cell in cells)
+        is_second = k == 1 and not leading and outline.width > 2
+        told = body.source.options.first_column
+        if are_names and is_second and not told:  # R puts the numbers of its rows before them.
+            raise body.source.error(f"{quote(word)} is not a number. {_LABEL_HINT}", line)
+        is_label = are_names and (leading or (is_second and told == "label"))
     else:
         says_so = column.named_as is Role.LABEL and (leading or bool(column.name))
         is_label = says_so or all(is_word(cell) for _, cell in cells)
