@@ -21,6 +21,8 @@ Row = tuple[int, list[str]]
 
 # A spreadsheet's #N/A or #DIV/0! stands for a value, and is no comment.
 _COMMENT = re.compile(r'\s*"?(?:%|!|//|#(?![A-Z/0]+[!?]|N/[AV]|NV\b))')
+# "#2,1.5" may be a comment, or a row whose label starts with the mark of one.
+_MARKED_ROW = re.compile(r'"?[#%!][^\s,;|#%!][^,;|\t]{0,100}[,;|\t] ?"?[-+.(]{0,3}\d')
 _TOO_WIDE = re.compile(r"\s*#{3,20}\s*")  # Its mark for a number wider than the cell.
 _REMARK = re.compile(r"\s[%#!]+ +\w.*")
 _EMPTY = re.compile(r'[\s,;|]*|(?=.*[,;|\t])[\s,;|"]*')
@@ -49,9 +51,10 @@ class Table:
 
 def content_lines(source: Source) -> Iterator[tuple[int, str]]:
     """Yield the lines that are neither empty nor comments."""
-    started = False
+    started, has_labels = False, source.options.first_column == "label"
     for number, line in numbered_lines(source):
-        if line[0].isdigit() or not (_COMMENT.match(line) or _EMPTY.fullmatch(line)):
+        is_row = line[0].isdigit() or (has_labels and _MARKED_ROW.match(line))
+        if is_row or not (_COMMENT.match(line) or _EMPTY.fullmatch(line)):
             started = True
             if "+ " in line or "- " in line or "( " in line:
                 line = _SPACED_COMPLEX.sub(r"\1\2\3", line)
@@ -81,11 +84,11 @@ def delimiter_of(line: str) -> str | None:
     spaced = re.search(r"[^\s,]\s+[^\s,]", bare)
     if spaced and has_label:
         words = [word for word in bare.split() if "," in word]
-        spaced = spaced if all(map(_is_one_number, words)) else None
+        spaced = spaced if all(map(is_one_number, words)) else None
     return "," if "," in bare and not spaced else None
 
 
-def _is_one_number(word: str) -> bool:
+def is_one_number(word: str) -> bool:
     return any(numerals.parse(word, decimal) is not None for decimal in ".,")
 
 
@@ -122,6 +125,18 @@ class Body:
 
     def rows(self, delimiter: str | None) -> Iterator[Row]:
         return ((number, split(line, delimiter)) for number, line in self.lines())
+
+    def refuse_marked_rows(self) -> None:
+        """Where rows have labels, one that starts like a comment must not vanish."""
+        if self.source.options.first_column or not re.search(rb"[#%!]", self.source.data):
+            return
+        for number, line in numbered_lines(self.source):
+            if number > self.after and _MARKED_ROW.match(line):
+                raise self.source.error(
+                    f'{quote(line.strip())} may be a row, or a comment. Pass first_column="label" '
+                    "if it is a row, or put a space after the mark.",
+                    number,
+                )
 
     def delimiter(self, width: int | None = None) -> str | None:
         """Tell the delimiter. `width`, the number of columns, settles what a lone comma means."""

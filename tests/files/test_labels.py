@@ -55,6 +55,17 @@ UNCLEAR = {
     "a label that ends in a number": ([5, 7], "node 1,5\nnode 2,7\n"),
     "the header of a series": (b, "0\n1.5\n-2.25\n0.125\n"),
     "a numbered header": (A, "0,1,2\n0,0,4\n0,1,1\n1,0,2\n1,1,5\n"),
+    "no name for shuffled labels": (
+        A,
+        "x\ti\tj\n0\t4.0\t0\t0\n3\t5\t1\t1\n1\t1\t0\t1\n2\t2\t1\t0\n",
+    ),
+    "labels that start like comments": (b, "name,load\na,1.5\n#2,-2.25\n!c,0.125\n"),
+    "only such labels": (b, "name,load\n#1,1.5\n#2,-2.25\n#3,0.125\n"),
+    "labels that start like numbers": (b, "level,load\n1st,1.5\n2nd,-2.25\nroof,0.125\n"),
+    "labels of two levels": (b, "u,v,0\nx,p,1.5\nx,q,-2.25\ny,p,0.125\n"),
+    "years as a header": (B, "2020,2021\n1.5,4.0\n-2.25,5.5\n0.125,6.0\n"),
+    "identifiers": (b, "part_id,load\n30,1.5\n7,-2.25\n12,0.125\n"),
+    "a numbered header one short": (A, "0,1\n1,4,1\n0,2,5\n"),
     "an index and no header": (A, "0,4,1\n1,2,5\n"),
     "two matrices on one pattern": (A, "i,j,M,K\n1,1,1,4\n1,2,0,1\n2,1,0,2\n2,2,1,5\n"),
 }

@@ -11,12 +11,11 @@ import numpy as np
 
 from ..assembly import is_whole
 from ..source import Source, quote
-from ..table import Table
+from ..table import Table, is_one_number
 from .lines import Outline
 from .words import NAMES_A_ROW, Role, is_value, is_word, role_of
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.I)
-_DATE = re.compile(r"\d+([-/:])\d+\1\d+|\d+\.\d\d?\.\d+")
 _LABEL_HINT = 'If the first column holds labels, pass first_column="label".'
 
 
@@ -131,11 +130,12 @@ def _mark_words(outline: Outline, columns: list[Column], named_triplets: bool) -
     source, told = outline.body.source, outline.body.source.options.first_column
     leading = True
     for column in columns:
-        is_date = leading and _DATE.fullmatch(column.first.partition(" ")[0])
+        # A date and "1st floor" start like numbers.
+        is_odd = leading and not is_one_number(column.first)
         if told and leading and column.first:
             is_label = told == "label" and len(columns) > 1
             column.role = Role.LABEL if is_label else None
-        elif not is_value(column.first) or column.named_as is Role.LABEL or is_date:
+        elif not is_value(column.first) or column.named_as is Role.LABEL or is_odd:
             column.role = _role_of_words(outline, column, leading)
         leading = leading and column.role is Role.UNUSED
     if columns and not named_triplets and all(column.role for column in columns):
@@ -173,6 +173,8 @@ def _role_of_words(outline: Outline, column: Column, leading: bool) -> Role | No
         cause = f"{quote(cells[-1][1])} may sum up the rows above. Remove the line if it does."
         raise body.source.error(f'{cause} If not, pass first_column="label".', cells[-1][0])
     if is_label:
+        if k == 0:
+            body.refuse_marked_rows()
         return Role.LABEL
     if leading and word and outline.width > k + 1:
         raise body.source.error(f"{quote(word)} is not a number. {_LABEL_HINT}", line)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import dropwhile, islice
 
 from .. import numerals
 from ..source import Source, quote
@@ -160,6 +160,7 @@ def _down_to_a_row(source: Source) -> list[Line]:
         if len(with_values) == _SAMPLE:
             break
     if not with_values:
+        Body(source, 0).refuse_marked_rows()
         raise source.error("there is no line of numbers in it." if top else "it holds no data.")
     return top[: with_values[-1]]
 
@@ -308,12 +309,15 @@ def _is_surely_header(first: list[str], rows: list[list[str]], *, indented: bool
         return indented and (counts(first) or first[: len(labels)] == labels)
     if len(first) != len(rows[0]) or first[0] in labels:
         return False
-    corner, *numbers = first
-    while numbers and not is_value(numbers[0]):  # An index of several levels.
-        numbers.pop(0)
+    corner, numbers = first[0], _past_labels(first[1:])
     if not corner:
         return counts(numbers) or numbers[: len(labels)] == labels
     return len(corner) > 1 and role_of(corner) in NAMES_A_ROW and counts(numbers)
+
+
+def _past_labels(cells: list[str]) -> list[str]:
+    """An index may have several levels."""
+    return list(dropwhile(lambda cell: not is_value(cell), cells))
 
 
 def _may_number_columns(first: list[str], rows: list[list[str]], file_name: str) -> bool:
@@ -324,7 +328,11 @@ def _may_number_columns(first: list[str], rows: list[list[str]], file_name: str)
         return first == ["0"] and (from_pandas or not any(is_integer))
     if counts(first, [0]):
         return len(rows[0]) - len(first) in (0, 1)
-    corner, *numbers = first
+    if first[0].isdecimal() and len(first[0]) < 10 and counts(first, [int(first[0])]):
+        # Load cases or years, above values of which none is spelled as they are.
+        has_integers = any(_INTEGER.fullmatch(cell) for cells in rows for cell in cells)
+        return len(first) == len(rows[0]) and not has_integers
+    corner, numbers = first[0], _past_labels(first[1:])
     if is_value(corner) or corner == rows[0][0] or not all(map(str.isdigit, numbers)):
         return False
     unlike_the_rest = len(numbers) > 1 and not any(is_integer)
@@ -355,6 +363,13 @@ def _header_in_titles(
         if len(names) == len(first) - 1:
             cause += ' If the first column holds labels, pass first_column="label".'
         raise body.source.error(f"{cause} If the header is a title, start it with #.", line)
+    in_tabs = len(names) > 1 and "\t" in titles[-1].text.strip()
+    if in_tabs and len(names) == len(first) - 1 and not body.source.options.first_column:
+        raise body.source.error(
+            f"the header names {len(names)} columns, but this line has {len(first)}. Pass "
+            'first_column="label" if the first holds labels, or first_column="data" if not.',
+            line,
+        )
     return None, []
 
 

@@ -44,7 +44,8 @@ def find_size_line(body: Body, above: list[str], *, vector: bool) -> SizeLine | 
     width = len(split(more[0][1], delimiter_of(more[0][1]))) if more else 3
     shape = (size[0], [*size, 1][1])
     if len(size) == 3 and width in (2, 3, 4):
-        headed = len(above) == width and _names_entries(above, delimiter_of(text))
+        is_named = len(above) == width and _names_entries(above, delimiter_of(text))
+        headed = is_named or (len(above) > 1 and counts(above, [0]))
         if width == len(fields) and not told and not _is_size_line(rest, size, width, headed):
             return None
         return SizeLine(line=line, shape=shape, entries=size[2], width=width, triangle=triangle)

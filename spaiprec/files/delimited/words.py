@@ -33,7 +33,7 @@ _NAMES = {
     Role.IMAGINARY: r"(.*[\W_])?(im|imag|imaginary)([\W_].*)?",
     Role.INDEX: r"index|idx",
     Role.LABEL: rf"(node|dof|vertex|point|cell|element|equation|eq|bus|knoten|noeud){_NUMBER}"
-    r"|id|no\.?|nr\.?|#|name|label|date|time|unnamed: \d+|level_\d+|",
+    r"|[gn]?id|.*[\W_]id|no\.?|nr\.?|#|name|label|date|time|unnamed: \d+|level_\d+|",
 }
 NAMES_A_ROW = (Role.ROW, Role.INDEX, Role.LABEL)
 
