@@ -17,8 +17,9 @@ from spaiprec.operators import vectors
 from spaiprec.operators.matching import match
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array
-from spaiprec.preconditioners.lu.cost import estimate_lu
-from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner, SingularError
+from spaiprec.preconditioners.lu.plan import LUPlan, plan_lu
+from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
+from spaiprec.preconditioners.lu.superlu import SingularError
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.result import Status
 
@@ -46,8 +47,9 @@ class Inverse:
         self.shape, self.dtype = A.shape, A.csr.data.dtype
         self._rows, self._columns = _balancing(A)
         B = as_matrix(sp.diags_array(self._rows) @ A.tocsr() @ sp.diags_array(self._columns))
-        if dense or _is_cheap_to_factor(B):
-            self._solve = _dense_lu(B) if dense else _sparse_lu(B)
+        plan = None if dense else _cheap_plan(B)
+        if dense or plan:
+            self._solve = _sparse_lu(plan) if plan else _dense_lu(B)
             self.solve_error = _solve_error(B, self._solve)
         else:
             self._solve = iteration(B, B.tocsr().conj().T)
@@ -80,8 +82,9 @@ def _balancing(A: Matrix) -> tuple[Array, Array]:
     return rows, columns
 
 
-def _is_cheap_to_factor(A: Matrix) -> bool:
-    return estimate_lu(A, _LU_ENTRIES).operations <= _LU_OPERATIONS
+def _cheap_plan(A: Matrix) -> LUPlan | None:
+    plan = plan_lu(A, _LU_ENTRIES)
+    return plan if plan and plan.operations <= _LU_OPERATIONS else None
 
 
 def _dense_lu(A: Matrix) -> Solve:
@@ -92,9 +95,9 @@ def _dense_lu(A: Matrix) -> Solve:
     return lambda b, adjoint: lu_solve((lu, pivots), b, 2 * adjoint, check_finite=False)
 
 
-def _sparse_lu(A: Matrix) -> Solve:
+def _sparse_lu(plan: LUPlan) -> Solve:
     try:
-        M = LUPreconditioner(A, precision="double")
+        M = lu_from_plan(plan, DOUBLE, pivot_more=True)
     except SingularError as error:
         raise Singular("elimination met a zero pivot") from error
     return lambda b, adjoint: M.rmatvec(b) if adjoint else M.matvec(b)

@@ -27,6 +27,7 @@ class Preconditioner(Protocol):
     is_scaling: bool  # C is the identity
     is_hermitian: bool  # C is Hermitian and definite, and the scales agree but for a factor
     is_complete: bool  # P is the whole inverse, but for rounding
+    needs_gmres: bool  # C is so far from normal that BiCGStab in single would lose its way
     is_compiled: bool  # `apply_core` runs on the kernels
 
     @property

@@ -51,7 +51,7 @@ CANDIDATES = (
         handicap=8,
         patience=2 * SECOND,
     ),
-    # A block triangle, for constraints. It is far from Hermitian, and BiCGStab is erratic with it.
+    # A block triangle, for constraints. With convection, BiCGStab in single is erratic on it.
     Candidate(
         forecast=forecasts.saddle_point,
         build=builders.saddle_point,

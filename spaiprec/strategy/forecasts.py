@@ -34,7 +34,6 @@ _MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
 _CYCLES_A_DIGIT = 2.5
 _SADDLE_SET_UP, _SADDLE_ITERATION = 240, 4  # for each entry of A
 _STOKES_A_DIGIT, _OSEEN_A_DIGIT = 5, 15  # iterations, without and with convection
-_CIRCUIT_ROW = 8  # entries; the rows of mixed elements are as unequal as a circuit's, but longer
 _SET_UP_CALLS = 1.5e7  # Python's share of a hierarchy, or of a planned LU
 _SUPERLU = LUPrices(a_row=2500, an_entry_of_A=0, an_entry=110, an_operation=0.4, a_solve=5)
 _PANELS = LUPrices(a_row=1000, an_entry_of_A=250, an_entry=12, an_operation=0.08, a_solve=1.5)
@@ -122,6 +121,8 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
     """Coarse levels make the iterations independent of the size, if the constant is smooth."""
     if profile.character in (Character.NO_DIAGONAL, Character.WAVE) or profile.growth.is_expander:
         return None
+    if profile.constraints is not None:
+        return None
     chance = 0.05
     if profile.character is Character.DIFFUSIVE:
         chance = 0.9 if profile.is_hermitian or profile.is_convective else 0.3
@@ -136,16 +137,16 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
 
 
 def saddle_point(profile: Profile, choices: Choices) -> Forecast | None:
-    """Two hierarchies in a block triangle. The constraints of a circuit follow no geometry."""
+    """Two hierarchies in a block triangle. Nothing cheap tells how strong a convection is, and
+    the constraints of a circuit follow no geometry."""
     if profile.constraints is None:
         return None
-    is_circuit = profile.is_network and profile.nnz < _CIRCUIT_ROW * profile.n
     a_digit = _STOKES_A_DIGIT if profile.is_hermitian else _OSEEN_A_DIGIT
     iterations = a_digit * choices.digits * choices.columns
     return Forecast(
         set_up=3 * _SET_UP_CALLS + _compiled(profile, _SADDLE_SET_UP),
         solves=iterations * iteration_work(profile, _SADDLE_ITERATION * profile.nnz),
-        chance=0.3 if is_circuit else 0.9,
+        chance=0.3 if profile.is_network else 0.9 if profile.is_hermitian else 0.6,
         reason=f"{profile.constraints.mean():.0%} of the unknowns are constraints on the rest",
     )
 

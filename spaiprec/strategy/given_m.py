@@ -28,7 +28,7 @@ _SOLVERS: tuple[tuple[InnerChoice, float], ...] = (
 class GivenM:
     def __init__(self, A: Operator, M: AnyPreconditioner, choices: Choices, start: int = 0) -> None:
         self.A, self.M, self.choices = A, M, choices
-        is_short = isinstance(A, Matrix) and is_native(M) and not M.is_complete
+        is_short = isinstance(A, Matrix) and is_native(M) and not (M.is_complete or M.needs_gmres)
         self.start = max(start, 0 if is_short and A.shape[0] >= _LARGE else 1)
 
     def first(self, evidence: Evidence) -> Method:

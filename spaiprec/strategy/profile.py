@@ -21,6 +21,8 @@ _LEAST_ROWS = 100
 _WEAK = 1e-3  # a diagonal entry below this share of its row's largest would not stay a pivot
 _ASTRAY = 0.01  # the share of rows, such as a normalisation, that a Krylov method can absorb
 _FEW_CONSTRAINTS = 0.02  # a smaller share of the unknowns does not make a block of its own
+_NEGATED_SHARE = 0.15  # of the entries; the two couplings of a flow hold a third or more
+_ROUNDING = 1e-6  # of an entry, even in single
 _NEARLY_ZERO = 0.02  # a row sum, over the diagonal
 
 
@@ -74,12 +76,17 @@ class Profile:
         return values[rows == columns]
 
     @cached_property
+    def _mirrored(self) -> Array:
+        """ā_ji for each entry a_ij of the sample."""
+        rows, columns, _ = self._entries
+        return np.asarray(self.A.tocsr()[columns, rows]).ravel().conj()
+
+    @cached_property
     def _skew(self) -> Array:
         """|a_ij − ā_ji| for each entry of the sample, over the largest of the smaller row."""
         A, (rows, columns, values) = self.A, self._entries
-        mirrored = np.asarray(A.tocsr()[columns, rows]).ravel().conj()
         with np.errstate(all="ignore"):
-            return np.abs(values - mirrored) / np.minimum(
+            return np.abs(values - self._mirrored) / np.minimum(
                 A.row_largest[rows], A.row_largest[columns]
             )
 
@@ -150,12 +157,20 @@ class Profile:
         is_diffusive &= lower < _NEARLY_ZERO or self.is_scalar or self.is_hermitian
         return Character.DIFFUSIVE if is_diffusive else Character.MIXED
 
+    @property
+    def _has_negated_rows(self) -> bool:
+        """Whether many entries are minus their mirror image, as in a stabilised [F Bᵀ; −B C]."""
+        values = self._entries[2]
+        is_negated = np.abs(values / 2 + self._mirrored / 2) < _ROUNDING * np.abs(values)
+        return not self.A.is_complex and float(is_negated.mean()) > _NEGATED_SHARE
+
     @cached_property
     def constraints(self) -> Array | None:
         """A mask of the second block, if A is a saddle point."""
-        if self.character is not Character.NO_DIAGONAL:
+        is_hidden = self.has_diagonal and self._has_negated_rows
+        if self.has_diagonal and self.keeps_pivots and not is_hidden:
             return None
-        mask = find_constraints(self.A)
+        mask = find_constraints(self.A, thorough=is_hidden)
         return mask if mask is not None and mask.mean() >= _FEW_CONSTRAINTS else None
 
     @property
@@ -191,4 +206,6 @@ class Profile:
     def is_network(self) -> bool:
         """Short rows of very unequal lengths: a circuit or a power grid, and not a mesh."""
         lengths = self.A.row_lengths[self._rows]
-        return bool(lengths.mean() < 20 and lengths.std() > 0.35 * lengths.mean())
+        # The rows of mixed elements are unequal too, but longer than those of a circuit.
+        longest = 20 if self.constraints is None else 8
+        return bool(lengths.mean() < longest and lengths.std() > 0.35 * lengths.mean())

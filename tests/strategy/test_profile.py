@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 from spaiprec import gallery
 from spaiprec.inputs import as_matrix
 from spaiprec.strategy.profile import Character, Profile
+from tests.preconditioners import constrained
 from tests.strategy import systems
 
 
@@ -62,3 +63,15 @@ def test_symmetry_allows_for_the_rounding_of_an_assembly_and_no_more():
 def test_guess_at_the_fill_is_within_a_factor_of_four(A):
     lu = splu(sp.csc_array(A), "MMD_AT_PLUS_A", 0.0, relax=1, options={"SymmetricMode": True})
     assert 1 / 4 < profile(A).fill.entries / lu.nnz < 4
+
+
+@pytest.mark.parametrize(("size", "sign"), [(0, 1), (0, -1), (0.1, 1), (0.1, -1), (-1e-12, 1)])
+def test_constraints_are_seen_with_any_stabilisation_and_sign(size, sign):
+    F, B = constrained.momentum(20), constrained.divergence(20)
+    A = sp.bmat([[F, B.T], [sign * B, -sign * size * (B @ B.T)]])
+    np.testing.assert_array_equal(profile(A).constraints, np.arange(1200) >= 800)
+
+
+def test_one_multiplier_is_no_block_of_constraints():
+    mean = sp.csr_array(np.ones((1, 1000)))
+    assert profile(constrained.saddle(gallery.poisson(10), mean)).constraints is None

@@ -48,7 +48,7 @@ def times_powers_of_two(x: Array, powers: Array) -> Array:
         return np.ldexp(x, powers)
 
 
-def keeps_rows(A: Matrix, threshold: float) -> bool:
+def _keeps_rows(A: Matrix, threshold: float) -> bool:
     """Whether the diagonal is well clear of the pivot threshold. A matching would then only
     spoil a symmetric pattern."""
     return bool(((A.diagonal > 0) & (A.diagonal >= threshold**0.5 * A.row_largest)).all())
@@ -64,7 +64,7 @@ def balance(A: Matrix, threshold: float) -> Balanced:
         return _unpermuted(
             A.tocsr(), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, bool)
         )
-    matching = None if keeps_rows(A, threshold) else _matching(A)
+    matching = None if _keeps_rows(A, threshold) else _matching(A)
     columns = np.rint(np.log2(equilibrate(A, matching).columns)).astype(np.int32)
     rows = np.frexp(unit_rows(A, np.ldexp(1.0, columns)))[1] - 1
     balanced = _unpermuted(_scaled(A, rows, columns), rows, columns, np.zeros(n, bool))

@@ -97,8 +97,6 @@ class LUPreconditioner(ScaledInverse):
     is_complete = True
     _details = ""  # for the label, where the library chose them
 
-    is_complete = True
-
     def __init__(
         self, A: MatrixLike, *, precision: Precision = "single", ordering: str = "minimum_degree"
     ) -> None:

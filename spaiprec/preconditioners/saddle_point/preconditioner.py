@@ -71,6 +71,8 @@ class SaddlePointPreconditioner(ScaledInverse):
     True
     """
 
+    needs_gmres = True
+
     def __init__(
         self,
         A: MatrixLike,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from spaiprec import gallery
+from spaiprec import gallery, read_matrix
 from spaiprec.inputs import as_matrix
 from spaiprec.precision import DOUBLE, SINGLE
 from spaiprec.preconditioners.lu import plan as planning
@@ -15,7 +15,7 @@ from spaiprec.preconditioners.lu.plan import plan_lu
 from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
 from spaiprec.preconditioners.lu.symbolic import analyse
 from tests.preconditioners import constrained
-from tests.preconditioners.lu.test_cost import bordered, central_differences
+from tests.preconditioners.lu.problems import bordered, central_differences
 from tests.reference.lu import fill
 
 SYSTEMS = {
@@ -118,3 +118,10 @@ def test_planning_gives_up_past_the_limit():
 def test_a_pattern_that_is_singular_has_no_plan(A):
     with pytest.raises(np.linalg.LinAlgError, match="no order of its rows"):
         plan_lu(as_matrix(A))
+
+
+def test_the_plan_is_close_on_real_matrices(matrix_dir):
+    matrices = map(read_matrix, sorted(matrix_dir.glob("*.mtx.gz")))
+    plans = [plan_lu(as_matrix(A)) for A in matrices if abs(A).sum(axis=1).all()]
+    ratios = [plan.entries / lu_from_plan(plan, DOUBLE).nnz for plan in plans]
+    assert 0.75 < min(ratios) <= max(ratios) < 4

@@ -7,7 +7,7 @@ from spaiprec import SaddlePointPreconditioner, gallery
 from spaiprec.inputs import as_matrix
 from spaiprec.preconditioners.saddle_point.constraints import find_constraints
 from tests.preconditioners import constrained
-from tests.preconditioners.lu.test_cost import central_differences
+from tests.preconditioners.lu.problems import central_differences
 
 M = 12
 IS_PRESSURE = np.arange(3 * M * M) >= 2 * M * M

@@ -62,7 +62,7 @@ SYSTEMS = {
     "enclosed": (lambda: stokes(32, closed=True), 35),
     "mean pressure": (lambda: constrained.with_mean_pressure(32), 35),
     "flow rates": (lambda: with_flow_rates(32), 40),
-    "boundary rows": (lambda: with_boundary_rows(32), 35),
+    "boundary rows": (lambda: with_boundary_rows(32), 40),
     "mixed Poisson": (lambda: constrained.mixed_poisson(32), 35),
     "quadratic program": (lambda: constrained.quadratic_program(1500), 150),
 }
@@ -128,6 +128,14 @@ def test_refinement_reaches_the_last_digit():
     result = ir_solve(A, b, M=SaddlePointPreconditioner(A))
     assert result.converged
     assert forward_error(A, b, result.x) <= 100 * ROUNDOFF["double"]
+
+
+def test_refinement_puts_gmres_around_it_at_any_size():
+    A = stokes(48, wind=1.0)
+    b = np.cos(np.arange(A.shape[0]))
+    result = ir_solve(A, b, M=SaddlePointPreconditioner(A), rtol=1e-8)
+    assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
+    assert ["GMRES" in stage for stage in result.stages] == [True]
 
 
 def test_the_modes_of_the_first_block_reach_its_cycle():
