@@ -17,7 +17,8 @@ from spaiprec.preconditioners.multilevel.nodes import Nodes
 # at least this share. What is left is what its coarse levels lack.
 _DEGREE, _HANDLED = 12, 0.05
 # If that is reduced by a larger share than this, new levels would cost more than they save.
-_POOR = 0.004
+# A solid has three rotations to find, so it needs more reason than a plane body.
+_POOR = {2: 0.015, 3: 0.008}
 
 
 def translations(nodes: Nodes) -> Array:
@@ -41,7 +42,7 @@ def missing_rotations(cycle: Cycle, size: int, workers: int) -> Array | None:
     random, found = np.random.default_rng(0), []
     for _ in range(size * (size - 1) // 2):
         error, reduction = _slow_error(cycle, random, workers)
-        if not found and not reduction < _POOR:
+        if not found and not reduction < _POOR[size]:
             return None
         found.append(error)
     return np.column_stack(found)
@@ -52,7 +53,10 @@ def _slow_error(cycle: Cycle, random: np.random.Generator, workers: int) -> tupl
     A, n = cycle.stages[0].A, cycle.sizes[0]
     x, r, z = vectors.zeros(SINGLE.for_data(A.format.is_complex), 3, n)
     r[:n] = random.standard_normal(n, np.float32)
-    cycle.apply_inside(r, x, workers)
+    # Two cycles make the start so smooth that the slow errors are a large part of it.
+    cycle.apply_inside(r, z, workers)
+    cycle.apply_inside(z / np.abs(z).max(), x, workers)
+    x /= np.abs(x).max()
     angles = np.pi * (np.arange(_DEGREE) + 0.5) / _DEGREE
     roots = _HANDLED + (1 - _HANDLED) * (1 + np.cos(angles)) / 2
     # Small and large roots take turns, which keeps the rounding errors from growing.
@@ -60,5 +64,6 @@ def _slow_error(cycle: Cycle, random: np.random.Generator, workers: int) -> tupl
         A.combine(x, r, x, x, (1.0, 0.0, 0.0), workers)
         cycle.apply_inside(r, z, workers)
         x -= z * np.float32(1 / root)
-    energy = vectors.inner(x, r).real
-    return x[:n], vectors.inner(z, r).real / energy if energy > 0 else 0.0
+    # In the energy norm, the little that is left of the other errors would outweigh this one.
+    size = vectors.inner(x, x).real
+    return x[:n], vectors.inner(x, z).real / size if size > 0 else 1.0
