@@ -33,7 +33,8 @@ NUMPY_ENTRY = 3.5  # a product in SciPy, on one thread and in double, for each e
 _MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
 _CYCLES_A_DIGIT = 2.5
 _SADDLE_SET_UP, _SADDLE_ITERATION = 240, 4  # for each entry of A
-_STOKES_A_DIGIT, _OSEEN_A_DIGIT = 5, 15  # iterations, without and with convection
+_STOKES_A_DIGIT = 5  # iterations
+_DOUBLING_REYNOLDS, _MOST_REYNOLDS = 8, 60  # convection that doubles them, and the most that counts
 _SET_UP_CALLS = 1.5e7  # Python's share of a hierarchy, or of a planned LU
 _SUPERLU = LUPrices(a_row=2500, an_entry_of_A=0, an_entry=110, an_operation=0.4, a_solve=5)
 _PANELS = LUPrices(a_row=1000, an_entry_of_A=250, an_entry=12, an_operation=0.08, a_solve=1.5)
@@ -137,16 +138,16 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
 
 
 def saddle_point(profile: Profile, choices: Choices) -> Forecast | None:
-    """Two hierarchies in a block triangle. Nothing cheap tells how strong a convection is, and
-    the constraints of a circuit follow no geometry."""
+    """Two hierarchies in a block triangle. The constraints of a circuit follow no geometry."""
     if profile.constraints is None:
         return None
-    a_digit = _STOKES_A_DIGIT if profile.is_hermitian else _OSEEN_A_DIGIT
+    # A vortex slows it down without limit, but a uniform wind hardly does.
+    a_digit = _STOKES_A_DIGIT * (1 + min(profile.reynolds, _MOST_REYNOLDS) / _DOUBLING_REYNOLDS)
     iterations = a_digit * choices.digits * choices.columns
     return Forecast(
         set_up=3 * _SET_UP_CALLS + _compiled(profile, _SADDLE_SET_UP),
         solves=iterations * iteration_work(profile, _SADDLE_ITERATION * profile.nnz),
-        chance=0.3 if profile.is_network else 0.9 if profile.is_hermitian else 0.6,
+        chance=0.3 if profile.is_network else 0.9,
         reason=f"{profile.constraints.mean():.0%} of the unknowns are constraints on the rest",
     )
 

@@ -15,6 +15,8 @@ from spaiprec.strategy.growth import Growth
 # A separator of s vertices costs this many entries for each s², and operations for each s³: it is
 # tied to the separators around it too. Fitted to grids and finite elements in 2D and 3D.
 _ENTRIES, _OPERATIONS = 8.0, 12.0
+# Of the unknowns in a layer of quadratic elements, a separator needs only those on its faces.
+_ON_FACES = 0.6
 _SAMPLED_UP_TO = 300_000  # unknowns; the ball of a larger graph would take long to factor
 _LEAST_SHARE = 0.07  # the most that a sample may correct
 
@@ -24,12 +26,14 @@ class Fill(NamedTuple):
     operations: float  # in the numbers of A, real or complex
 
 
-def guess_fill(A: Matrix, growth: Growth, is_network: bool) -> Fill:
+def guess_fill(A: Matrix, growth: Growth, *, is_network: bool, is_high_order: bool) -> Fill:
     """Within a factor of three on meshes and networks, and too high on other graphs."""
     guess = _as_mesh(A, growth)
     # Near a vertex an expander looks like a tree too.
     if is_network and not growth.is_expander and A.shape[0] < _SAMPLED_UP_TO:
         return _corrected(guess, A, growth)
+    if is_high_order and not growth.is_expander:
+        return Fill(max(_ON_FACES**2 * guess.entries, A.nnz), _ON_FACES**3 * guess.operations)
     return guess
 
 

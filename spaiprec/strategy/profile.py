@@ -49,7 +49,9 @@ class Profile:
     @cached_property
     def fill(self) -> Fill:
         """That of an LU."""
-        return guess_fill(self.A, self.growth, self.is_network)
+        return guess_fill(
+            self.A, self.growth, is_network=self.is_network, is_high_order=self._is_high_order
+        )
 
     @cached_property
     def _rows(self) -> Array:
@@ -174,6 +176,20 @@ class Profile:
         return mask if mask is not None and mask.mean() >= _FEW_CONSTRAINTS else None
 
     @property
+    def reynolds(self) -> float:
+        """In a saddle point, convection over diffusion across the domain: the skew part of the
+        first block over its symmetric part, times the width of the graph."""
+        assert self.constraints is not None
+        rows, columns, values = self._entries
+        # A boundary value that keeps its column is unsymmetric too, but convects nothing.
+        is_inside = ~(self.constraints[rows] | self.constraints[columns]) & (self._mirrored != 0)
+        is_inside &= rows != columns
+        with np.errstate(all="ignore"):
+            skew = np.abs(values - self._mirrored)[is_inside].sum()
+            symmetric = np.abs(values + self._mirrored)[is_inside].sum()
+            return float(np.nan_to_num(skew / symmetric * self.growth.diameter))
+
+    @property
     def dominance(self) -> float:
         """What most rows sum to, over their diagonal: the mass in a time step, for one. It holds
         the lowest eigenvalue of the scaled matrix up."""
@@ -209,3 +225,10 @@ class Profile:
         # The rows of mixed elements are unequal too, but longer than those of a circuit.
         longest = 20 if self.constraints is None else 8
         return bool(lengths.mean() < longest and lengths.std() > 0.35 * lengths.mean())
+
+    @property
+    def _is_high_order(self) -> bool:
+        """Long rows of unequal lengths, but no hubs: unknowns on vertices, edges and faces."""
+        lengths = self.A.row_lengths[self._rows]
+        mean = lengths.mean()
+        return bool(mean > 10 and lengths.std() > 0.4 * mean and lengths.max() < 6 * mean)

@@ -20,7 +20,7 @@ def divergence(m, dimensions=2, *, closed=False):
 
 
 def _line(size, wind):
-    return sp.diags_array([-1 - wind, 2 + wind, -1], offsets=[-1, 0, 1], shape=(size, size))
+    return sp.diags_array([-1.0 - wind, 2.0 + wind, -1.0], offsets=[-1, 0, 1], shape=(size, size))
 
 
 def momentum(m, dimensions=2, *, closed=False, wind=0.0):

@@ -75,3 +75,10 @@ def test_constraints_are_seen_with_any_stabilisation_and_sign(size, sign):
 def test_one_multiplier_is_no_block_of_constraints():
     mean = sp.csr_array(np.ones((1, 1000)))
     assert profile(constrained.saddle(gallery.poisson(10), mean)).constraints is None
+
+
+def test_reynolds_number_is_that_of_the_flow_and_not_of_the_mesh_or_the_signs():
+    coarse, fine = (profile(constrained.stokes(m, wind=4 / m)).reynolds for m in (40, 80))
+    assert 1 < coarse < 10 and fine == pytest.approx(coarse, rel=0.3)
+    F, B = constrained.momentum(20), constrained.divergence(20)
+    assert profile(sp.bmat([[F, B.T], [-B, None]])).reynolds == 0
