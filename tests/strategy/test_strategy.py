@@ -135,6 +135,16 @@ def test_large_system_of_any_dtype_is_solved_and_updated(kind, dtype):
             assert relative_residual(factor * A, x, b) <= rtol
 
 
+def test_flow_is_transposed_and_updated_even_if_its_constraints_move():
+    A = constrained.stokes(20, wind=0.3)
+    b, refine = np.cos(np.arange(A.shape[0])), IterativeRefinement(A, fallback=False)
+    assert_right(sp.csr_array(A.T), b, refine.solve(b, trans="T"))
+    for A_new in constrained.stokes(20, viscosity=0.1), constrained.shuffled(A):
+        refine.update(A_new)
+        assert_right(A_new, b, result := refine.solve(b))
+        assert ["saddle point" in stage for stage in result.stages] == [True]
+
+
 def test_method_stops_within_a_cycle_when_its_budget_is_spent():
     A, solver = as_matrix(beam(500)), inner_solvers.Gmres(SINGLE, restart=50)
     method = solver.method(A, None, Choices(), work=1.0)

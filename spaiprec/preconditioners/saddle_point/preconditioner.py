@@ -208,7 +208,10 @@ class SaddlePointPreconditioner(ScaledInverse):
 
     def updated(self, A: Matrix) -> SaddlePointPreconditioner:
         twin = copy.copy(self)
-        twin.update(A)
+        try:
+            twin.update(A)
+        except StructureError:  # the constraints have moved, so it cannot follow
+            return self
         return twin
 
     def __repr__(self) -> str:

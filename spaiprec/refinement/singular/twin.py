@@ -17,6 +17,7 @@ from spaiprec.precision import Array
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.singular.null_space import NullSpace
 
+_WIDEST_RATIO = 1e15  # of two rows' sizes; its square must stay in range
 _SWEEPS = 30  # towards a left null vector: enough to see where it is large, at a fifth of a solve
 
 
@@ -91,7 +92,11 @@ def with_entries(A: Matrix, rest: sp.csr_array, rows: Array, columns: Array) -> 
     others = diagonal[diagonal != 0]
     others = others[:: len(others) // 100 + 1]
     typical = others[np.argsort(others.real)[len(others) // 2]] if len(others) else None
-    values = np.where(diagonal[rows] != 0, diagonal[rows], typical or A.row_largest.max() or 1.0)
+    typical = typical or A.row_largest.max() or 1.0
+    # A constraint has units of its own: it gets the size that eliminating a neighbour would give.
+    ratios = np.where(A.row_largest[rows] > 0, A.row_largest[rows] / abs(typical), 1.0)
+    stand_ins = typical * ratios.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO) ** 2
+    values = np.where(diagonal[rows] != 0, diagonal[rows], stand_ins)
     index = rest.indices.dtype
     added = sp.csr_array((values, (rows.astype(index), columns.astype(index))), shape=A.shape)
     return replace(as_matrix(rest + added), dtype=A.dtype)

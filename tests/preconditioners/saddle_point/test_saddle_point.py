@@ -138,6 +138,19 @@ def test_refinement_puts_gmres_around_it_at_any_size():
     assert ["GMRES" in stage for stage in result.stages] == [True]
 
 
+@pytest.mark.parametrize("named", [False, True], ids=["chosen", "named"])
+def test_an_enclosed_flow_is_solved_with_its_null_space_in_few_iterations(named):
+    A = stokes(48, closed=True, viscosity=1e3)
+    pressure = 1.0 * (A.diagonal() == 0)
+    b = np.cos(np.arange(A.shape[0])) * (1 - pressure)
+    options = {"M": SaddlePointPreconditioner(A)} if named else {"fallback": False}
+    result = ir_solve(A, b, null_space=pressure, rtol=1e-8, **options)
+    assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
+    assert abs(pressure @ result.x) <= 1e-8 * np.abs(result.x).sum()
+    assert ["saddle point" in stage for stage in result.stages] == [True]
+    assert result.iterations < 80
+
+
 def test_the_modes_of_the_first_block_reach_its_cycle():
     A, v = stokes(24), np.ones(3 * 24 * 24)
     modes = np.repeat(np.eye(3)[:, :2], 24 * 24, axis=0)
