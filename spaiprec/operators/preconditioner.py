@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
 from spaiprec.inputs import Matrix, Operator
 from spaiprec.precision import Array, DType, Format
+
+if TYPE_CHECKING:
+    from spaiprec.operators.sliced import SlicedMatrix
 
 
 class Preconditioner(Protocol):
@@ -47,6 +50,9 @@ class Preconditioner(Protocol):
 
     def matvec(self, v: Array) -> Array:
         """P·v, in the precision of v."""
+
+    def scaled_matrix(self, A: Matrix) -> SlicedMatrix | None:
+        """diag(row_scale)·A·diag(column_scale), if it holds that anyway, for a solver to share."""
 
     def updated(self, A: Matrix) -> Preconditioner:
         """One for new values of the matrix, or this one if it cannot follow. This one is kept."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,9 @@ from spaiprec.inputs import Matrix, Operator, as_matrix
 from spaiprec.operators import vectors
 from spaiprec.operators.preconditioner import AnyPreconditioner, Preconditioner
 from spaiprec.precision import DOUBLE, SINGLE, Array, DType, Format, data_format, format_of
+
+if TYPE_CHECKING:
+    from spaiprec.operators.sliced import SlicedMatrix
 
 _EXTREMES = (partial(np.min, initial=1), partial(np.max, initial=1))
 
@@ -68,6 +71,9 @@ class ScaledInverse(LinearOperator):
 
     def updated(self, A: Matrix) -> Preconditioner:
         return self
+
+    def scaled_matrix(self, A: Matrix) -> SlicedMatrix | None:
+        return None
 
     def _core_times(self, x: Array, y: Array, factor: float, transpose: bool) -> None:
         """As `apply_core`, times a power of two. A subclass may fuse the two."""

@@ -44,6 +44,13 @@ class _Sparse:
         self.matrix.multiply(x, y, workers)
 
 
+class _Shared(_Sparse):
+    """Â as the preconditioner holds it, already of unit size."""
+
+    def __init__(self, matrix: SlicedMatrix) -> None:
+        self.gain, self.matrix = 1.0, matrix
+
+
 class _Inverse:
     """One of our preconditioners, with those of its scalings that A has not taken."""
 
@@ -119,7 +126,12 @@ class ScaledSystem:
             self.M = None if is_spent else _Inverse(M, before, after)
         elif M is not None:
             self.M = self._factor(M, "M", ONE, ONE)
-        self.A = self._factor(A, "A", self.rows, self.columns)
+        self.A = self._shared(A, M, fold) or self._factor(A, "A", self.rows, self.columns)
+
+    def _shared(self, A: Operator, M: AnyPreconditioner, fold: Fold) -> _Sparse | None:
+        held = M.scaled_matrix(A) if is_native(M) and isinstance(A, Matrix) else None
+        is_same = held is not None and fold == "both" and held.format == self.format
+        return _Shared(held) if held is not None and is_same else None
 
     def _factor(self, A: Operator, name: str, rows: Array, columns: Array) -> _Sparse | _Foreign:
         if isinstance(A, Matrix):

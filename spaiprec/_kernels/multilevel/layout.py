@@ -13,8 +13,8 @@ import numpy as np
 from spaiprec._kernels.multilevel.rows import Rows
 from spaiprec._kernels.operators.sliced import WINDOW, Sliced
 from spaiprec._runtime.compiler import kernel, part
-from spaiprec._runtime.layouts import LANES
-from spaiprec._runtime.numbers import put
+from spaiprec._runtime.layouts import BLOCK, LANES
+from spaiprec._runtime.numbers import get, get_lanes, put
 from spaiprec._runtime.parallel import run, shifted, task
 from spaiprec.precision import Array
 
@@ -107,3 +107,18 @@ def _copy_rows(start: int, stop: int, A: Rows, scales: Any, C: Rows) -> None:
 def copy_blocks(team: Array, A: Rows, scales: Any, C: Rows) -> None:
     """Write diag(scales[0])·A·diag(scales[1]) into C, whose rows have their places already."""
     run(team, task(_copy_rows, (A, scales, C)), A.rows, 8 * LANES)
+
+
+@part
+def _round_block(start: int, stop: int, wide: Any, narrow: Any) -> None:
+    whole = stop - (stop - start) % LANES
+    for i in range(start, whole, LANES):
+        put(narrow, i, get_lanes(wide, i))
+    for i in range(whole, stop):
+        put(narrow, i, get(wide, i))
+
+
+@kernel
+def round_values(team: Array, wide: Array, narrow: Array) -> None:
+    """Copy an array into one of another format."""
+    run(team, task(_round_block, (wide, narrow)), len(wide), 8 * BLOCK)

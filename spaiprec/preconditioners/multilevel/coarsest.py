@@ -11,8 +11,10 @@ from spaiprec.preconditioners.multilevel.settings import Settings
 from spaiprec.preconditioners.multilevel.smoother import Scales, reciprocal
 
 
-def inverse_factors(grid: Grid, scales: Scales, settings: Settings) -> tuple[Array, Array]:
-    """F and G, for which G·F inverts the scaled matrix.
+def inverse_factors(
+    grid: Grid, scales: Scales, settings: Settings
+) -> tuple[tuple[Array, Array], float]:
+    """F and G, for which G·F inverts the scaled matrix; and the least energy for a unit of mass.
 
     For a definite matrix G = Fᴴ, so the product is definite however the two are rounded. A null
     vector is treated as if its energy were its mass, which is what a smoother would do with it.
@@ -35,7 +37,8 @@ def inverse_factors(grid: Grid, scales: Scales, settings: Settings) -> tuple[Arr
     F = (U / sizes).conj().T * (before * reciprocal(left))
     G = (after * reciprocal(right))[:, None] * (V / sizes)
     dtype = settings.precision.dtype
-    return np.ascontiguousarray(F, dtype), np.ascontiguousarray(G, dtype)
+    factors = np.ascontiguousarray(F, dtype), np.ascontiguousarray(G, dtype)
+    return factors, float(np.abs(values).min())
 
 
 def is_definite(factors: tuple[Array, Array]) -> bool:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from spaiprec._kernels.multilevel.rows import Rows
 from spaiprec._runtime.layouts import Csr
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled
-from spaiprec.precision import Array
+from spaiprec.precision import HALF, SINGLE, Array
 from spaiprec.preconditioners.multilevel import coarsest, rows, smoother
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Coarsening
 from spaiprec.preconditioners.multilevel.galerkin import Grid, coarse_grid
@@ -24,6 +26,7 @@ DENSE = 100  # unknowns. The eigenvectors of so few take as long as one more lev
 _MOST_GROWTH = 2.5  # the entries of a level, over those of the one above
 _MOST_COMPLEXITY = 6.0  # the entries of all levels, over those of A
 _MOST_KEPT = 0.8  # the unknowns of a level, over those of the one above
+_HALF_FROM = 1_000_000  # entries of A; smaller levels are read from the cache, and gain nothing
 
 
 class Summary(NamedTuple):
@@ -53,6 +56,7 @@ class Hierarchy:
     scales: Scales  # of the finest level
     finest: SlicedMatrix | None  # its scaled matrix, if that is in the layout that solvers use
     inverse: tuple[Array, Array] | None  # the coarsest level's factors; without, it is smoothed
+    is_narrowed: bool  # the levels were rounded to half after they were built
 
     @property
     def summaries(self) -> list[Summary]:
@@ -91,7 +95,7 @@ def build(
     levels: list[Level] = []
     is_system, budget = coarsening.name == Aggregation.name, (_MOST_COMPLEXITY - 1) * grid.entries
     scales = outer = scales_of(fit.diagonal, settings.is_hermitian)
-    finest = None
+    finest, softest = None, 1.0
     while len(grid.mass) > DENSE:
         A, weight = None, 1.0
         if is_system:  # its interpolation is smoothed, with a weight that needs products with A
@@ -123,13 +127,47 @@ def build(
             )
         )
         grid, fit, scales, budget = coarse, coarse_fit, coarse_scales, budget - coarse.entries
+        softest = min(softest, _softest_unknown(grid, fit))
         advance(1)
-    is_small = 0 < len(grid.mass) <= DENSE
+    inverse = None
+    if 0 < len(grid.mass) <= DENSE:
+        inverse, least = coarsest.inverse_factors(grid, scales, settings)
+        softest = min(softest, least)
+    is_narrowed = bool(levels) and _suits_half(levels[0].summary.entries, softest, settings)
+    if is_narrowed:
+        narrow(levels, finest is not None, settings.workers)
     return Hierarchy(
         coarsening=coarsening.name,
         levels=levels,
         coarsest=Summary(smoother=fit.diagonal, entries=grid.entries),
         scales=outer,
         finest=finest,
-        inverse=coarsest.inverse_factors(grid, scales, settings) if is_small else None,
+        inverse=inverse,
+        is_narrowed=is_narrowed,
     )
+
+
+def _softest_unknown(grid: Grid, fit: Smoother) -> float:
+    """The least energy of one unknown for its mass. It is tiny for a piece that nearly floats."""
+    is_null = (fit.jacobi == 0) & (grid.mass > 0)
+    return 0.0 if is_null.any() else 1 / float(np.max(np.abs(fit.jacobi) * grid.mass, initial=1))
+
+
+def _suits_half(entries: int, softest: float, settings: Settings) -> bool:
+    """Rounding a smooth vector by a share u gives it the energy u² for a unit of its mass.
+
+    That does no harm while the softest vector has a few times as much of its own.
+    """
+    is_open = settings.is_automatic and settings.storage is SINGLE
+    return is_open and entries >= _HALF_FROM and softest >= 4 * HALF.unit_roundoff**2
+
+
+def narrow(levels: list[Level], keeps_finest: bool, workers: int) -> None:
+    """Round the levels to half precision, in place. A solver may share the finest matrix."""
+    for depth, level in enumerate(levels):
+        levels[depth] = replace(
+            level,
+            A=level.A if depth == 0 and keeps_finest else level.A.in_half(workers),
+            interpolation=level.interpolation.in_half(workers),
+            restriction=level.restriction.in_half(workers),
+        )

@@ -12,9 +12,10 @@ from spaiprec._kernels.multilevel.rows import Rows
 from spaiprec._kernels.operators.sliced import WINDOW, Sliced, unpack
 from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.threads import team
+from spaiprec.inputs import read_only
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import empty_csr
-from spaiprec.precision import Array, Format, format_of
+from spaiprec.precision import HALF, Array, Format, format_of
 from spaiprec.preconditioners.multilevel import rows
 
 Factors = tuple[float, float, float]
@@ -36,6 +37,9 @@ class Held(Protocol):
     def as_rows(self, format: Format, workers: int) -> Rows:
         """S in a format that holds it, each row in the order in which a product adds it."""
 
+    def in_half(self, workers: int) -> Held:
+        """A real S, rounded to half precision; or S itself, if it is out of that range."""
+
 
 class HeldSlices:
     """For scalar matrices, whose rows are too short for a vector."""
@@ -56,6 +60,10 @@ class HeldSlices:
         unpack(board, self._S, counts, A, True)
         return rows.from_csr(A)
 
+    def in_half(self, workers: int) -> Held:
+        values = _in_half(self._S.values, workers)
+        return HeldSlices(self._S._replace(values=values), self.shape[1])
+
 
 class HeldBlocks:
     """For systems: a block needs one index, and its piece of x lies together."""
@@ -73,6 +81,17 @@ class HeldBlocks:
     def as_rows(self, format: Format, workers: int) -> Rows:
         data = self._S.data.view(self.format.dtype).astype(format.dtype)
         return rows.finished(self._S._replace(data=data))
+
+    def in_half(self, workers: int) -> Held:
+        return HeldBlocks(rows.finished(self._S._replace(data=_in_half(self._S.data, workers))))
+
+
+def _in_half(values: Array, workers: int) -> Array:
+    if vectors.largest(values) > HALF.largest:
+        return values
+    rounded = vectors.uninitialised(HALF, len(values))
+    kernels.round_values(team(workers, len(values)), read_only(values), rounded)
+    return rounded
 
 
 def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -> Held:

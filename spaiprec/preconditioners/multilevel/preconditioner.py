@@ -20,7 +20,12 @@ from spaiprec.precision import Array, DType, Precision
 from spaiprec.preconditioners.multilevel import assembly, stored, survey
 from spaiprec.preconditioners.multilevel.cycle import Cycle
 from spaiprec.preconditioners.multilevel.set_up import State, renewed, set_up
-from spaiprec.preconditioners.multilevel.settings import Settings, checked_formats, noise_for
+from spaiprec.preconditioners.multilevel.settings import (
+    Settings,
+    checked_formats,
+    is_automatic,
+    noise_for,
+)
 from spaiprec.preconditioners.newton import is_newton_step
 from spaiprec.progress import progress_bar
 
@@ -43,8 +48,9 @@ class MultilevelPreconditioner(ScaledInverse):
         an elastic body. By default they are found from A.
     precision : {"single", "double"}
         That of the interpolations. The coarse matrices are sums that cancel, formed in double.
-    storage : {"half", "bfloat16", "single", "double"}, optional
-        The format of the matrices that a cycle reads. By default, `precision`.
+    storage : {"auto", "half", "bfloat16", "single", "double"}
+        The format of the matrices that a cycle reads. "auto" is `precision`, but takes half for
+        the levels of a large real A that is not too ill-conditioned for it.
     workers : int, optional
         Threads. By default, the cores that this process may use. The result does not depend on it.
     progress : bool
@@ -76,7 +82,7 @@ class MultilevelPreconditioner(ScaledInverse):
         *,
         near_null_space: ArrayLike | None = None,
         precision: Precision = "single",
-        storage: Precision | None = None,
+        storage: Precision = "auto",
         workers: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -98,7 +104,7 @@ class MultilevelPreconditioner(ScaledInverse):
         :meta private:
         """
         self = cls.__new__(cls)
-        settings = _settings(A, "single", None, is_hermitian, workers)
+        settings = _settings(A, "single", "auto", is_hermitian, workers)
         self._set_up(A, near_null_space, settings, workers, False)
         return self
 
@@ -165,7 +171,8 @@ class MultilevelPreconditioner(ScaledInverse):
             )
         if old.storage.is_complex and not A.is_complex:  # its interpolations may be complex
             A = as_matrix(A.tocsr().astype(self.dtype if A.dtype == np.float32 else complex))
-        settings = _settings(A, old.precision.name, old.storage.name, None, self._workers)
+        storage = "auto" if old.is_automatic else old.storage.name
+        settings = _settings(A, old.precision.name, storage, None, self._workers)
         with progress_bar(progress, "Multilevel", None, "level") as advance:
             state = renewed(self._state, A, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), self._workers)
@@ -270,9 +277,11 @@ class MultilevelPreconditioner(ScaledInverse):
         summaries = hierarchy.summaries
         complexity = sum(summary.entries for summary in summaries) / max(summaries[0].entries, 1)
         kind = f"{hierarchy.coarsening} coarsening" if hierarchy.levels else "one level"
+        formats = {matrix.format.name for matrix in self._cycle.matrices if hierarchy.is_narrowed}
+        storage = " and ".join(sorted(formats)) or settings.storage
         lines = [
             f"<{n}x{n} MultilevelPreconditioner: {kind}, complexity {complexity:.2f}, "
-            f"built in {settings.precision}, stored in {settings.storage}",
+            f"built in {settings.precision}, stored in {storage}",
             "  level   unknowns     entries",
             *(f"{i:7}{len(x.smoother):11}{x.entries:12}" for i, x in enumerate(summaries)),
         ]
@@ -282,7 +291,7 @@ class MultilevelPreconditioner(ScaledInverse):
 def _settings(
     A: Matrix,
     precision: Precision,
-    storage: Precision | None,
+    storage: Precision,
     is_hermitian: bool | None,
     workers: int | None,
 ) -> Settings:
@@ -291,6 +300,7 @@ def _settings(
     return Settings(
         precision=built,
         storage=held,
+        is_automatic=is_automatic(storage),
         is_hermitian=survey.is_hermitian(A, threads) if is_hermitian is None else is_hermitian,
         noise=noise_for(A.dtype, built),
         workers=threads,

@@ -13,9 +13,14 @@ _GROWTH = 100  # what all levels together make of one rounding error, with room 
 class Settings:
     precision: Format  # of the interpolations and the coarsest inverse; complex if A is
     storage: Format  # of the matrices that a cycle reads; complex if A is
+    is_automatic: bool  # the storage was left to us, and may be narrowed to half
     is_hermitian: bool  # A is, up to rounding
     noise: float  # an energy below this share of its mass is rounding: the vector is a null vector
     workers: int
+
+
+def is_automatic(storage: Precision | None) -> bool:
+    return isinstance(storage, str) and storage == "auto"
 
 
 def checked_formats(
@@ -23,7 +28,7 @@ def checked_formats(
 ) -> tuple[Format, Format]:
     """The formats that the two options name. A caller's and a file's pass the same checks."""
     built = resolve(precision, "precision", (SINGLE, DOUBLE))
-    held = built if storage is None else resolve(storage, "storage")
+    held = built if storage is None or is_automatic(storage) else resolve(storage, "storage")
     if held.digits > built.digits:
         raise ValueError(
             f"storage={held.name!r} is wider than precision={built.name!r}, which would gain "

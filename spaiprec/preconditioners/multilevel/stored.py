@@ -1,6 +1,6 @@
 """The way of a multilevel preconditioner into files and pickles, and back.
 
-docs/multilevel.md describes the members. No kernel checks an index, so all are checked here.
+docs/saved-format.md describes the members. No kernel checks an index, so all are checked here.
 """
 
 from __future__ import annotations
@@ -15,10 +15,16 @@ from spaiprec.files import saved
 from spaiprec.inputs import check_choice, check_count, check_tolerance, from_arrays, to_scipy
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled
-from spaiprec.precision import DOUBLE, STORABLE, Array, DType
+from spaiprec.precision import DOUBLE, SINGLE, STORABLE, Array, DType
 from spaiprec.preconditioners.multilevel import rows
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
-from spaiprec.preconditioners.multilevel.hierarchy import Hierarchy, Level, Summary, transfers
+from spaiprec.preconditioners.multilevel.hierarchy import (
+    Hierarchy,
+    Level,
+    Summary,
+    narrow,
+    transfers,
+)
 from spaiprec.preconditioners.multilevel.layout import Held, HeldSlices, laid_out
 from spaiprec.preconditioners.multilevel.nodes import Nodes
 from spaiprec.preconditioners.multilevel.set_up import State
@@ -36,6 +42,8 @@ def members_of(state: State, dtype: DType) -> saved.Members:
         "dtype": dtype.name,
         "precision": settings.precision.name,
         "storage": settings.storage.name,
+        "is_automatic": settings.is_automatic,
+        "is_narrowed": hierarchy.is_narrowed,
         "is_hermitian": settings.is_hermitian,
         "noise": settings.noise,
         "coarsening": hierarchy.coarsening,
@@ -77,6 +85,10 @@ def restored(members: saved.Members, name: str, workers: int) -> tuple[State, DT
         kinds = (Classical.name, Aggregation.name)
         coarsening = check_choice(record.setting("coarsening"), "coarsening", kinds)
         levels, finest = _levels(record, summaries, node_sizes, coarsening, settings)
+        if is_narrowed := _flag(record, "is_narrowed"):
+            if settings.storage is not SINGLE:
+                raise ValueError("is_narrowed is set, but the storage is not real single precision")
+            narrow(levels, finest is not None, workers)
         hierarchy = Hierarchy(
             coarsening=coarsening,
             levels=levels,
@@ -84,6 +96,7 @@ def restored(members: saved.Members, name: str, workers: int) -> tuple[State, DT
             scales=scales_of(summaries[0].smoother, settings.is_hermitian),
             finest=finest,
             inverse=_inverse(record, len(summaries[-1].smoother), settings),
+            is_narrowed=is_narrowed,
         )
         nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
     return State(settings=settings, nodes=nodes, hierarchy=hierarchy), dtype
@@ -100,6 +113,7 @@ def _settings(record: saved.Record, is_complex: bool, workers: int) -> Settings:
     return Settings(
         precision=precision,
         storage=storage,
+        is_automatic=_flag(record, "is_automatic"),
         is_hermitian=_flag(record, "is_hermitian"),
         noise=check_tolerance(record.setting("noise"), "noise"),
         workers=workers,
