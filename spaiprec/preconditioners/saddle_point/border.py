@@ -17,6 +17,7 @@ from spaiprec.inputs import Matrix
 from spaiprec.operators import vectors
 from spaiprec.precision import DOUBLE, Array, Format, format_of
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
+from spaiprec.preconditioners.saddle_point.limits import check_finite
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
 
 MOST_BORDERED = 32  # each costs one product in the set-up, and two vectors in every product
@@ -58,6 +59,7 @@ class Border:
             inner.apply(-column, response, workers, False)
         responses[np.arange(len(places)), places] = 1
         T = V @ responses[:, :n].T
+        check_finite(T)
         Y = np.einsum("ki,kj->ij", responses[:, :n], np.linalg.pinv(T))
         self.minus_V = Coupling(-V, format, workers)
         self.Y = Coupling(sp.csr_array(Y), format, workers)

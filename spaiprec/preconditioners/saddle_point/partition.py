@@ -38,7 +38,7 @@ def partition(A: Matrix, constraints: Array, workers: int) -> tuple[Partition, B
             "constraints. The first block must be definite, or nearly so."
         )
     parts, blocks = _cut(A, constraints, is_bordered, workers)
-    is_paired = np.diff(blocks.B.multiply(blocks.G.T).tocsr().indptr) > 0
+    is_paired = np.diff(blocks.B.astype(bool).multiply(blocks.G.astype(bool).T).tocsr().indptr) > 0
     loose = parts.second[~is_paired & (A.diagonal[parts.second] == 0)]
     if len(loose) == 0:
         return parts, blocks

@@ -12,12 +12,22 @@ from numpy.typing import ArrayLike
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors, read_only
 from spaiprec.operators.scaled_inverse import ScaledInverse, full_scale
-from spaiprec.precision import DOUBLE, SINGLE, Array, Format, Precision, data_format, resolve
+from spaiprec.precision import (
+    DOUBLE,
+    SINGLE,
+    Array,
+    Format,
+    Precision,
+    RangeError,
+    data_format,
+    resolve,
+)
 from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.newton import is_newton_step
 from spaiprec.preconditioners.saddle_point.border import Border, scale_border
 from spaiprec.preconditioners.saddle_point.constraints import find_constraints, given_constraints
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
+from spaiprec.preconditioners.saddle_point.limits import within_range
 from spaiprec.preconditioners.saddle_point.partition import StructureError, partition
 from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
@@ -56,6 +66,8 @@ class SaddlePointPreconditioner(ScaledInverse):
     ------
     ValueError
         If A has no such structure.
+    OverflowError
+        If A is so badly scaled that the set-up leaves the range of `precision`.
 
     Examples
     --------
@@ -102,6 +114,7 @@ class SaddlePointPreconditioner(ScaledInverse):
         self._constraints = mask
         self._build(A, built_in, workers, progress, earlier=None)
 
+    @within_range()
     def _build(
         self,
         A: Matrix,
@@ -210,7 +223,7 @@ class SaddlePointPreconditioner(ScaledInverse):
         twin = copy.copy(self)
         try:
             twin.update(A)
-        except StructureError:  # the constraints have moved, so it cannot follow
+        except (StructureError, RangeError):  # it cannot follow, as when the constraints have moved
             return self
         return twin
 

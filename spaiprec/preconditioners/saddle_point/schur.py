@@ -30,6 +30,7 @@ from spaiprec.operators.scaled_inverse import full_scale
 from spaiprec.precision import Array, Format, format_of
 from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
+from spaiprec.preconditioners.saddle_point.limits import check_finite
 
 # The diagonal is that of a local problem, and so too small. Iterations vary little with this.
 _LOCAL_WEIGHT = 0.5
@@ -61,19 +62,21 @@ class SchurInverse:
     ) -> None:
         F, G, B, C = blocks
         self.n = C.shape[0]
-        pairs = sp.csr_array(B.multiply(G.T))
-        inverse_diagonal = 1 / F.tocsr().diagonal()
-        local = C.diagonal() - pairs @ inverse_diagonal
-        size = np.abs(C.diagonal()) + abs(pairs) @ np.abs(inverse_diagonal)
+        diagonal = F.tocsr().diagonal()
+        # Divide first: the product of two entries may be out of range.
+        terms = sp.csr_array(B.multiply(_scaled_rows(G, 1 / diagonal).T))
+        local = C.diagonal() - terms.sum(axis=1)
+        size = np.abs(C.diagonal()) + abs(terms).sum(axis=1)
         self.row_scale, self.column_scale = _scales(blocks, first, size)
         self._local = _LOCAL_WEIGHT / _phase(local)
 
-        W = _permeability(F, first, inverse_diagonal)
+        W = _permeability(F, first, 1 / diagonal)
         is_short = np.diff(G.indptr) <= _LONGEST_COLUMN
-        WG = sp.csr_array(sp.diags_array(W * is_short) @ G)
+        WG = _scaled_rows(G, W * is_short)
         L = C - B @ WG
         if not is_short.all():
-            L = L - sp.diags_array(pairs @ (W * ~is_short))
+            L = L - sp.diags_array(terms @ (W * diagonal * ~is_short))
+        check_finite(L.data)
         self.cycle = new_cycle(as_matrix(_grounded(sp.csr_array(L), size * _phase(local))))
         rows = full_scale(self.cycle.row_scale, self.n)
         columns = full_scale(self.cycle.column_scale, self.n)
@@ -111,6 +114,15 @@ class SchurInverse:
         scale(board, y, after, y)
         add_scaled(board, self.n, x, vectors.diagonal(self._local), y)
         return y
+
+
+def _scaled_rows(G: sp.csr_array, factors: Array) -> sp.csr_array:
+    """diag(factors)·G, without the rows whose factor is zero."""
+    lengths = np.diff(G.indptr)
+    values = G.data * factors.repeat(lengths)
+    scaled = sp.csr_array((values, G.indices.copy(), G.indptr.copy()), G.shape)
+    scaled.eliminate_zeros()
+    return scaled
 
 
 def _phase(x: Array) -> Array:

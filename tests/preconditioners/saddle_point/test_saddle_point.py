@@ -185,6 +185,23 @@ def test_the_named_precision_is_used():
         SaddlePointPreconditioner(stokes(4), precision="half")
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_units_of_the_whole_matrix_do_not_matter(unit):
+    A, v = stokes(12), np.cos(np.arange(3 * 12 * 12))
+    expected = SaddlePointPreconditioner(A) @ v
+    found = unit * (SaddlePointPreconditioner(unit * A) @ v)
+    assert np.abs(found - expected).max() < 1e-4 * np.abs(expected).max()
+
+
+def test_rows_too_unequal_for_it_are_named_and_left_to_another_method():
+    A = stokes(12)
+    A = sp.diags_array(10 ** np.random.default_rng(0).uniform(-150, 150, A.shape[0])) @ A
+    with pytest.raises(OverflowError, match="Rescale A"):
+        SaddlePointPreconditioner(A)
+    x = np.cos(np.arange(A.shape[0]))
+    assert np.abs(ir_solve(A, A @ x, fallback=False).x - x).max() < 1e-9
+
+
 def test_an_empty_constraint_is_named():
     A = sp.block_diag([stokes(6), sp.csr_array((1, 1))])
     with pytest.raises(ValueError, match="row 108 is empty"):
