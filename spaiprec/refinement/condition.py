@@ -70,13 +70,16 @@ class Conditioning:
     def may_reach(self, limit: float) -> bool:
         return _UNLUCKY * math.sqrt(self.n) * self.probe.gain >= limit
 
-    def from_below(self, limit: float, row_of_inverse: RowOfInverse) -> float:
-        """A lower bound that trusts only residuals. It stops improving once it is past `limit`."""
+    def from_below(self, limit: float, row_of_inverse: RowOfInverse, is_decisive: bool) -> float:
+        """A lower bound that trusts only residuals. It stops improving once it is past `limit`.
+
+        Only a bound that decides the status is worth setting up a stronger method.
+        """
         W, best = self._weights(), 1.0
         for signs in self._candidates(row_of_inverse):
             r = (W * signs).astype(self.problem.b.dtype)
             error = max(limit, self.probe.gain) / 100
-            if (y := self.verifier.solve_within(r, self.probe, error)) is not None:
+            if (y := self.verifier.solve_within(r, self.probe, error, is_decisive)) is not None:
                 best = max(best, largest(y) - error)
             if best >= limit:
                 break
@@ -116,7 +119,7 @@ def with_condition(
     is_close = conditioning.may_reach(1 / roundoff)
     condition = conditioning.estimate() if wants_estimate or is_close else math.nan
     if is_close and _UNLUCKY * condition * roundoff >= 1:
-        bound = conditioning.from_below(1 / roundoff, row_of_inverse)
+        bound = conditioning.from_below(1 / roundoff, row_of_inverse, is_decisive=is_useless)
         condition = bound if bound * roundoff >= 0.1 else max(condition, bound)
     check_iterations = result.check_iterations + solver.iterations - spent
     result = replace(result, condition=condition, check_iterations=check_iterations)

@@ -116,9 +116,10 @@ class Verifier:
         """A probe for an iterate that needed none to be accepted."""
         return next(self._probes(self._tight_weights(iterate), iterate.size), None)
 
-    def solve_within(self, r: Array, probe: Probe, error: float) -> Array | None:
-        """A⁻¹r to within `error` in each entry, if the present method can get there."""
-        solved = self._reduce(r, probe.weights, error / (_SAFETY * probe.gain))
+    def solve_within(self, r: Array, probe: Probe, error: float, escalates: bool) -> Array | None:
+        """A⁻¹r to within `error` in each entry, or None if no method that is tried gets there."""
+        solve = self._solve if escalates else self._reduce
+        solved = solve(r, probe.weights, error / (_SAFETY * probe.gain))
         return None if solved is None else solved.y
 
     def _tight_weights(self, iterate: Iterate) -> Array:

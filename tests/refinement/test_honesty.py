@@ -19,6 +19,8 @@ from tests.refinement.sweep import (
 
 # In these, bad scaling gives a useless start a tiny backward error.
 MISLEADING_STARTS = [851, 1609, 2308, 3058]
+# Here the method that verified x is too weak to bound cond(A, x).
+NEEDS_A_STRONGER_METHOD = [631]
 
 
 def test_sweep_breaks_no_promise():
@@ -38,7 +40,7 @@ def test_block_that_is_tiny_in_b_but_not_in_x_breaks_no_promise():
 
 @pytest.mark.parametrize("family", [singular_up_to_rounding, penalised])
 def test_sweep_shows_no_useless_success(family):
-    cases = [family(seed) for seed in range(90)]
+    cases = [family(seed) for seed in [*range(90), *NEEDS_A_STRONGER_METHOD]]
     outcomes = [judge(case) for case in cases]
     assert [(c.label, fault) for c, (_, fault) in zip(cases, outcomes, strict=True) if fault] == []
     assert sum(result.converged for result, _ in outcomes) > 15
