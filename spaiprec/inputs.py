@@ -295,7 +295,8 @@ def as_vectors(b: MatrixLike, n: int, name: str) -> tuple[Array, DType]:
     b = from_pydata(b, name)
     given = _as_array(b.toarray() if sp.issparse(b) else b, name)
     if given.ndim not in (1, 2) or len(given) != n:
-        raise ValueError(f"{name} has shape {given.shape}, but A has shape {(n, n)}.")
+        shapes = f"{name} has shape {given.shape}, but A has shape {(n, n)}"
+        raise ValueError(f"{shapes}, so it is of incompatible size.")  # as SciPy's factorized says
     vectors = read_only(_to_double(given, name))
     finite = np.isfinite(vectors)
     if not finite.all():

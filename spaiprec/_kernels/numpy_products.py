@@ -21,8 +21,6 @@ _LONG_ROW = 12
 
 
 class NumpyProducts:
-    """A has no empty row."""
-
     def __init__(self, A: Csr) -> None:
         self.A = sp.csr_array((A.data, A.indices, A.indptr), shape=(A.rows, A.columns))
 
@@ -62,12 +60,17 @@ class _RealRows:
         if A.dtype.kind == "c":
             self.values, pointers = _pairs(A.data), 2 * pointers
             self.columns = (2 * self.columns[:, None] + [0, 1]).ravel()
-        self.starts, self.lengths = pointers[:-1], np.diff(pointers)
+        self.lengths = np.diff(pointers)
+        self.filled = np.flatnonzero(self.lengths)
+        self.starts = pointers[self.filled]
         self.high, self.low = _halves(self.values)
         self.cuts = 2 if self.lengths.max() > _LONG_ROW else 1
 
     def _sums(self, terms: Array) -> Array:
-        return np.add.reduceat(terms, self.starts)
+        sums = np.add.reduceat(terms, self.starts)
+        if len(sums) == len(self.lengths):
+            return sums
+        return np.bincount(self.filled, sums, len(self.lengths))  # with zeros for the empty rows
 
     def residual(self, x: Array, b: Array) -> Array:
         factors = x.take(self.columns)

@@ -32,6 +32,12 @@ def test_residual_is_right_to_the_square_of_the_roundoff_in_each_row(kinds, per_
     assert (error <= 2 * U * abs(exact) + 16 * U**2 * size).all()
 
 
+@pytest.mark.parametrize("kept", [[0, 1, 1, 0, 1, 0], [0] * 6])
+def test_empty_rows_leave_b(kept):
+    A, (x, b) = sp.csr_array(np.outer(kept, np.arange(6) / 7)), np.arange(12).reshape(2, 6) / 3
+    np.testing.assert_allclose(products(A).residual(x, b), exact_residual(A, x, b), rtol=2 * U)
+
+
 def test_numbers_near_overflow_are_split_too():
     A, x = sp.csr_array([[1e305, -1e305], [0, 1]]), np.array([1 / 3, 1 / 7])
     b = A @ x

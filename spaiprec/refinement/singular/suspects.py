@@ -63,7 +63,7 @@ class Suspects:
     @cached_property
     def _for_products(self) -> Matrix:
         A = self.A
-        return A.without_kernels if A.nnz <= _COMPILED_FROM and A.row_lengths.all() else A
+        return A.without_kernels if A.nnz <= _COMPILED_FROM else A
 
     @cached_property
     def obvious(self) -> Suspect | None:
@@ -103,7 +103,7 @@ class Suspects:
             product=np.where(labels >= 0, sums, 0),
             roundoff=self.roundoff,
             description=_describe_components(labels),
-            argument='"constant"',
+            argument='"constant", or the rigid-body modes if it is an elastic body',
         )
 
     def _pressure(self) -> Suspect | None:
