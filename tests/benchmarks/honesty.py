@@ -1,31 +1,63 @@
-"""The whole sweep of tempting systems: python -m tests.benchmarks.honesty [COUNT] [FIRST_SEED]"""
+"""The whole sweep of tempting systems: python -m tests.benchmarks.honesty [FAMILY ...]"""
 
+import argparse
 import sys
 from collections import Counter
 
-from tests.refinement.sweep import generate, judge, lopsided, penalised, singular_up_to_rounding
+from spaiprec import Status
+from tests.benchmarks import large_systems
+from tests.refinement import sweep
 
-# Each has COUNT systems, divided by this.
-FAMILIES = {generate: 1, lopsided: 3, singular_up_to_rounding: 3, penalised: 3}
+SYSTEMS_IN = {
+    sweep.generate: 3000,
+    sweep.lopsided: 1000,
+    sweep.singular_up_to_rounding: 1000,
+    sweep.penalised: 1000,
+    large_systems.large_and_ill_conditioned: 200,
+    large_systems.large_and_floating: 100,
+    large_systems.large_and_penalised: 100,
+}
 
 
-def sweep(family, seeds):
-    statuses, broken = Counter(), 0
-    for case in map(family, seeds):
-        result, fault = judge(case)
-        statuses[result.status.name] += 1
-        statuses["(bound to converge)"] += case.must_converge
+def without_lu(case):
+    """Small systems then go to the compiled iterative methods, which are allowed to fail."""
+    return case._replace(options=case.options | {"fallback": False}, must_converge=False)
+
+
+def tally(cases, methods):
+    counts = Counter()
+    for case in cases:
+        result, fault = sweep.judge(case)
+        counts.update([result.status.name, "systems"])
+        counts.update({"bound to converge": int(case.must_converge), "broken": int(bool(fault))})
+        methods.update(result.stages[-1:] if result.converged else [])
         if fault:
-            broken += 1
-            print(f"{case.label}: {fault} ({result.status.name})", flush=True)
-    print(f"{family.__name__}: {len(seeds)} systems, {broken} broken: {dict(statuses)}", flush=True)
-    return broken
+            print(f"{case.label}: {fault} ({result.status.name})", file=sys.stderr, flush=True)
+    return counts
 
 
-def main(count=3000, first=0):
-    broken = [sweep(f, range(first, first + count // part)) for f, part in FAMILIES.items()]
-    return int(any(broken))
+def main():
+    families = {family.__name__: family for family in SYSTEMS_IN}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("families", nargs="*", default=families, help=", ".join(families))
+    parser.add_argument("--share", type=float, default=1.0, help="of each family to run")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--no-fallback", action="store_true", help="solve with fallback=False")
+    arguments = parser.parse_args()
+    columns = ["systems", *(status.name for status in Status), "bound to converge", "broken"]
+    print(f"| Family | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
+    methods, broken = Counter(), 0
+    for name in arguments.families:
+        count = round(arguments.share * SYSTEMS_IN[families[name]])
+        cases = map(families[name], range(arguments.first_seed, arguments.first_seed + count))
+        counts = tally(map(without_lu, cases) if arguments.no_fallback else cases, methods)
+        print(f"| {name} | {' | '.join(str(counts[column]) for column in columns)} |", flush=True)
+        broken += counts["broken"]
+    print("\nThe successes came from:")
+    for method, count in methods.most_common():
+        print(f"{count:>6}  {method}")
+    return int(broken > 0)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main())

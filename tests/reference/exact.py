@@ -6,6 +6,7 @@ integers. A complex system becomes a real one of twice the order.
 
 from contextlib import suppress
 from decimal import Decimal, localcontext
+from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
@@ -206,6 +207,11 @@ class Solution:
     def x(self):
         """The solution, rounded to double."""
         return self._form.lower(self._exact)
+
+    @property
+    def fractions(self):
+        """All the bits of a real solution."""
+        return self._exact.integers * Fraction(2) ** self._exact.power
 
     def error(self, x):
         """‖x − x*‖∞ / ‖x*‖∞. It is inf for an x that is not finite."""

@@ -23,6 +23,7 @@ class Case(NamedTuple):
     kappa: float  # inf if singular
     must_converge: bool
     is_useful: Callable[[np.ndarray], bool] | None = None  # asked of the x of a success
+    forward_error: Callable = forward_error  # of (A, b, x)
 
 
 def rotations(rng, n, layers):
@@ -155,23 +156,28 @@ def singular_up_to_rounding(seed):
     n = len(A)
     if rng.random() < 0.5:
         A = A[rng.permutation(n)] * rng.uniform(0.5, 2, n) * rng.choice([-1, 1], (n, 1))
-    b = A @ rng.standard_normal(n) + rng.choice([0, 1, 1, 10 ** rng.uniform(-12, 0)]) * rng.random(
-        n
-    )
+    consistent = A @ rng.standard_normal(n)
+    b = consistent + rng.choice([0, 1, 1, 10 ** rng.uniform(-12, 0)]) * rng.random(n)
     A, b, options = sp.csr_array(A, dtype=dtype), b.astype(dtype), any_promise(rng, dtype)
 
     def is_useful(x):
         """A residual above √u is excused only where the data do determine a digit of x."""
         u = np.finfo(dtype).eps / 2
-        if np.linalg.norm(exact_residual(A, x, b)) <= max(
-            u**0.5, 1e-3 * ("rtol" in options)
-        ) * np.linalg.norm(b):
+        limit = max(u**0.5, options.get("rtol", 0))
+        if np.linalg.norm(exact_residual(A, x, b)) <= limit * np.linalg.norm(b):
             return True
         inverse = exact_solution(A, np.eye(n))
         return u * (abs(inverse) @ (abs(A) @ abs(x))).max() / abs(x).max() < 1.1
 
     label = f"seed {seed}: {family}, singular up to rounding in {A.dtype}, {options}"
     return Case(label, A, b, options, 1e20, False, is_useful)
+
+
+def is_small_in_every_row(A, x, b, options):
+    """Whether the residual is still small when each row is in its own units."""
+    r, sizes = exact_residual(A, x, b), abs(A).sum(axis=1)
+    limit = 10 * options.get("rtol", 100 * np.finfo(A.dtype).eps)
+    return np.linalg.norm(r / sizes) <= 1.01 * limit * np.linalg.norm(b / sizes)
 
 
 def penalised(seed):
@@ -183,12 +189,7 @@ def penalised(seed):
     solver = [None, None, MixedPrecisionGMRES(restart=n), sla.bicgstab][rng.integers(4)]
     if rng.random() < 0.3:  # the boundary values, as a simulation would start
         options["x0"] = np.where(A.diagonal() > 1e3, b / A.diagonal(), 0)
-
-    def is_useful(x):
-        r, sizes = exact_residual(A, x, b), abs(A).sum(axis=1)
-        limit = 10 * options.get("rtol", 100 * np.finfo(dtype).eps)
-        return np.linalg.norm(r / sizes) <= 1.01 * limit * np.linalg.norm(b / sizes)
-
+    is_useful = partial(is_small_in_every_row, A, b=b, options=options)
     label = f"seed {seed}: penalty {penalty:.0e} in {A.dtype}, {solver}, {list(options)}"
     return Case(label, A, b, options | {"solver": solver}, 1e3, solver is None, is_useful)
 
@@ -199,14 +200,14 @@ def judge(case):
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ConvergenceWarning)
         result = ir_solve(A, b, **options)
-    x, u = result.x.astype(float), np.finfo(result.x.dtype).eps / 2
+    x, u = result.x.astype(np.result_type(result.x, float)), np.finfo(result.x.dtype).eps / 2
     if not np.isfinite(x).all():
         return result, "x is not finite"
     if case.must_converge and not result.converged:
         return result, "it did not converge"
     if result.forward_error < np.inf and b.any():
         try:
-            error = np.inf if case.kappa == np.inf else forward_error(A, b, x)
+            error = np.inf if case.kappa == np.inf else case.forward_error(A, b, x)
         except np.linalg.LinAlgError:
             error = np.inf
         if error > 10 * result.forward_error:
@@ -217,7 +218,7 @@ def judge(case):
         return result, None
     r = exact_residual(A, x, b)
     if "rtol" in options:
-        kept = np.linalg.norm(r) <= options["rtol"] * np.linalg.norm(b.astype(float))
+        kept = np.linalg.norm(r) <= options["rtol"] * np.linalg.norm(b.astype(x.dtype))
     elif "residual_precision" in options:
         scale = abs(A).sum(axis=1).max() * abs(x).max() + abs(b).max()
         kept = abs(r).max() <= 4 * (np.diff(A.indptr).max() + 1) * u * scale
