@@ -55,6 +55,7 @@ class IterativeRefinement:
     """Iterative refinement, set up once for many right-hand sides and for a matrix that drifts.
 
     The arguments are those of `ir_solve`. It keeps a copy of A, and remembers which method worked.
+    It expects several solves, so it may choose a method with a dearer set-up than `ir_solve` would.
     It can be copied and pickled, if its `solver`, `M` and `callback` can. A pickle holds the matrix
     and the options, and is set up again when it is loaded.
 
@@ -169,9 +170,10 @@ class IterativeRefinement:
     def update(self, A_new: MatrixLike) -> None:
         """Go on with new values, and perhaps a new pattern, of a matrix of the same shape.
 
-        An `M` that is a SPAI or an FSAI keeps its pattern and recomputes its values, in a copy if
-        you passed it. Any other `M`, and any `solver`, stays as it is, which may cost steps but
-        never accuracy. If this raises, the old matrix is still in use.
+        The library's own choice follows the matrix, and keeps what it can of its set-up. So does an
+        `M` that is one of our approximate inverses or multilevel or saddle point preconditioners,
+        in a copy. Any other `M`, and any `solver`, stays as it is, which may cost steps but never
+        accuracy. If this raises, the old matrix is still in use.
         """
         old = self._system
         A = self._admit(A_new, old.choices.workers)
@@ -262,7 +264,13 @@ def ir_solve(
     - with residuals in the working precision, a backward error of at most ``4(q + 1)u``, for q
       entries in the longest row.
 
-    A matrix that is singular up to the rounding of its entries gives no success with a useless x.
+    If A is singular up to the rounding of its entries and b is inconsistent, the status is
+    ``SINGULAR``, however exactly the stored matrix was solved.
+
+    Without a `solver` and an `M`, the library forecasts from A what each of its methods would cost:
+    an LU, or a Krylov method with a diagonal, SPAI, multilevel or saddle point preconditioner. It
+    starts with the cheapest, and takes the next if that one stalls or overruns its forecast.
+    ``result.stages`` and ``result.choice`` say what it did, and why.
 
     Parameters
     ----------
@@ -270,14 +278,14 @@ def ir_solve(
         Square. A ``LinearOperator`` needs `rtol`.
     b : array of shape (n,) or (n, k)
     x0 : array of the shape of b, optional
-        The start. By default Mb, or zero without an M.
+        The start. By default Mb, or zero without a preconditioner.
     solver : optional
         What solves Ad = r in each step: an object with ``solve(r)``, a ``LinearOperator``, a
         callable of ``(A, r)``, or a callable of ``r``. It returns ``d`` or ``(d, info)``, and gets
-        ``rtol`` and ``M`` if it names them. By default the library chooses, and escalates when
-        progress stalls.
+        ``rtol`` and ``M`` if it names them. By default the library chooses.
     M : "auto", None, matrix or LinearOperator
-        The preconditioner. "auto" builds one if the solver takes one.
+        The preconditioner. "auto" leaves it to the library, which builds one if the solver takes
+        one.
     null_space : "constant", vector or array of shape (n, k), optional
         For a singular A: columns N that span its null space. "constant" stands for a constant on
         each connected component that floats. The answer is the x with Nᴴx = 0, and the promises
@@ -288,11 +296,14 @@ def ir_solve(
     residual_precision : str or dtype, optional
         u_r, "single", "double" or "quad". By default about the square of u.
     rtol : float, optional
+        Stop at this relative residual. Empty rows with a zero in b are then allowed, and unknowns
+        that no equation uses are zero.
     inner_rtol : float, optional
         τ, the inner solver's tolerance. Our GMRES applies it to the preconditioned residual.
     max_steps : int
+        The most refinement steps for one right-hand side.
     fallback : bool
-        Whether the automatic strategy may end with a double precision LU, if that is affordable.
+        Whether the library may choose an LU of A, first or last. With False it never does.
     callback : callable, optional
         Called with x after each step; for a 2-D `b`, with the column being solved.
     workers : int, optional
