@@ -17,6 +17,7 @@ CLEAR = {
     "spaces between tabs": (b, "left wall\t1,5\ntop\t-2,25\nlow side\t0,125\n"),
     "dates as labels": (b, "date;load\n2024-01-01;1,5\n2024-01-02;-2,25\n2024-01-03;0,125\n"),
     "labels last": (b, "load,node,unit\n1.5,1,kN\n-2.25,2,kN\n0.125,3,kN\n"),
+    "labels last, with no name": (b, "load,\n1.5,u\n-2.25,v\n0.125,w\n"),
     "empty columns in front": (b, ";;load\n;;1,5\n;;-2,25\n;;0,125\n"),
     "a frame saved twice": (b, ",Unnamed: 0,0\n0,0,1.5\n1,1,-2.25\n2,2,0.125\n"),
     "a row of units": (b, "node,load\n-,kN\n1,1.5\n2,-2.25\n3,0.125\n"),
@@ -44,6 +45,7 @@ UNCLEAR = {
     "nodes out of order": (b, "node,load\n3,0.125\n2,-2.25\n1,1.5\n"),
     "nodes as mere labels": (b, "node,load\n30,1.5\n7,-2.25\n12,0.125\n"),
     "nodes and no header": (b, "3 0.125\n1 1.5\n2 -2.25\n"),
+    "nodes alone": ([1, 2, 3], "node\n1\n2\n3\n"),
     "nodes as floats": (b, "1.0e+00 1.5\n2.0e+00 -2.25\n3.0e+00 0.125\n"),
     "nodes out of order beside two loads": (B, "id,f,g\n2,-2.25,5.5\n1,1.5,4\n3,0.125,6\n"),
     "nodes beside row names": (b, '"1" 1 1.5\n"2" 2 -2.25\n"3" 3 0.125\n'),
@@ -102,6 +104,14 @@ def test_columns_named_by_the_alphabet_are_not_triplets(save):
     M = np.arange(81).reshape(9, 9)
     text = "A,B,C,D,E,F,G,H,I\n" + "".join(",".join(map(str, row)) + "\n" for row in M)
     assert read_matrix(save(text)).toarray().tolist() == M.tolist()
+
+
+@pytest.mark.parametrize("text", ["{} ", "{},", "{};"])
+def test_a_long_row_reads_as_a_short_one_does(save, text):
+    values = np.arange(20_000) / 16
+    row = "".join(map(text.format, values.tolist()))[:-1]
+    assert read_vector(save(f"# loads\n{row}\n")).tolist() == values.tolist()
+    assert read_vector(save(row), first_column="label").tolist() == values[1:].tolist()
 
 
 def test_one_named_column_can_be_chosen(save):

@@ -47,6 +47,9 @@ def _launch(count, python):
         "MPIEXEC_TIMEOUT": "900",  # turns a hang into a failure
         "OMPI_MCA_hwloc_base_binding_policy": "none",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        # Open MPI 5 has its own names for those two.
+        "PRTE_MCA_hwloc_default_binding_policy": "none",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         "OMPI_MCA_mpi_yield_when_idle": str(int(count > cores())),
     }
     return ["mpiexec", "-n", str(count), python], environment

@@ -19,6 +19,9 @@ from . import arrays, columns, lines, summary
 
 def read(source: Source, *, vector: bool) -> sp.coo_array | np.ndarray:
     """Read a matrix, or if `vector` one or more columns."""
+    if vector and (row := lines.lone_row(source)) is not None:
+        source.report(row.shape, "no header; one row of values")
+        return row
     outline = lines.find_outline(source, vector=vector)
     if outline.size is not None:
         array = arrays.from_size_line(outline, outline.size)

@@ -296,6 +296,12 @@ def _mark_vectors(source: Source, found: Columns) -> None:
             f'right-hand sides, {entries}{index}or first_column="label" to skip it.',
             found.table.lines[0],
         )
+    elif not (options.first_column or options.variable) and _is_labels_alone(columns):
+        raise source.error(
+            f"there is nothing beside the column {quote(columns[0].name or '')}. If that holds "
+            'the values, pass first_column="data".',
+            found.table.lines[0],
+        )
     elif has_key and not options.layout and len(columns) > 1 and _is_second_index(columns[0]):
         way_out = 'pass layout="coordinate"' if len(columns) == 2 else "call it node in a header"
         raise source.error(
@@ -304,6 +310,12 @@ def _mark_vectors(source: Source, found: Columns) -> None:
             found.table.lines[0],
         )
     _mark_in_order(found.having(None), [])
+
+
+def _is_labels_alone(columns: list[Column]) -> bool:
+    if len(columns) != 1 or not columns[0].name:
+        return False
+    return columns[0].named_as in (Role.LABEL, Role.INDEX) and columns[0].is_whole
 
 
 def _is_second_index(column: Column) -> bool:

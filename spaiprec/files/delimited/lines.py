@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, islice
 
+import numpy as np
+
 from .. import numerals
 from ..source import Source, quote
 from ..table import Body, comments_above, content_lines, delimiter_of, split
@@ -75,6 +77,22 @@ class Outline:
     header: Line | None
     names: list[str]  # One for each column, or none.
     size: SizeLine | None = None
+
+
+def lone_row(source: Source) -> np.ndarray | None:
+    """The values of a text that is one long row of plain numbers.
+
+    It can mean nothing else, and to judge each of its columns would take ten times as long.
+    """
+    top = list(islice(content_lines(source), 2))
+    if len(top) != 1 or source.options.first_column or source.options.first_line:
+        return None
+    (number, text), shortest = top[0], 100 * _SAMPLE  # characters
+    if len(text) < shortest or source.options.layout == "coordinate":
+        return None
+    body, delimiter = Body(source, number - 1), delimiter_of(text[:shortest])
+    width = len(text.split(delimiter))
+    return body.table(delimiter, width).values if body.is_plain(delimiter, width) else None
 
 
 def find_outline(source: Source, *, vector: bool) -> Outline:
@@ -347,7 +365,10 @@ def _header_in_titles(
     fitting: list[tuple[Line, list[str]]] = []
     for title in titles[::-1][:2]:  # The last may be a row of units.
         names = title.names(delimiter)
-        if len(names) == len(first) - 1 and _leaves_out_labels(title, body, delimiter):
+        is_one_short = len(names) == len(first) - 1
+        if is_one_short and _ends_in_empty_cell(title.text, delimiter) and is_word(first[-1]):
+            names = [*names, ""]
+        elif is_one_short and _leaves_out_labels(title, body, delimiter):
             names = ["", *names]
         if len(names) == len(first) or (
             delimiter and len(names) > len(first) and _names_triplets(names)
@@ -357,6 +378,8 @@ def _header_in_titles(
         return max(fitting, key=lambda pair: sum(bool(name and role_of(name)) for name in pair[1]))
     names = titles[-1].names(delimiter) if titles else []
     if delimiter and sum(map(bool, names)) > 1:
+        if len(names) > len(first) and _ends_in_empty_cell(next(body.lines())[1], delimiter):
+            raise body.source.error(numerals.complaint(""), line)
         cause = f"the header names {len(names)} columns, but this line has {len(first)}."
         if _names_triplets(names):
             cause = f"expected {len(names)} numbers, but found {len(first)}."
@@ -371,6 +394,10 @@ def _header_in_titles(
             line,
         )
     return None, []
+
+
+def _ends_in_empty_cell(text: str, delimiter: str | None) -> bool:
+    return delimiter is not None and text.rstrip().removesuffix('""').endswith(delimiter)
 
 
 def _names_triplets(names: list[str]) -> bool:

@@ -69,6 +69,8 @@ def _names_entries(names: list[str], delimiter: str | None) -> bool:
 
 
 def _doubt_count(rest: Body, count: int) -> None:
+    if rest.is_plain(None, 1) and len(rest.table(None, 1).lines) != count:
+        return
     is_count = count == sum(1 for _ in rest.lines())
     if is_count and not all(entry.strip().lstrip("-").isdigit() for _, entry in rest.lines()):
         raise rest.source.error(
