@@ -18,6 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,9 +80,15 @@ class Verifier:
         self.problem, self.solver, self.probes = problem, solver, probes
         self.max_steps = max_steps
         self.probe: Probe | None = None  # the last that has served
-        self.rng = np.random.default_rng(20221)
-        # How the rounding errors of a long row add up.
-        self.terms = max(1.0, math.sqrt(largest(problem.matrix.row_lengths)) / 10)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(20221)
+
+    @cached_property
+    def terms(self) -> float:
+        """How the rounding errors of a long row add up."""
+        return max(1.0, math.sqrt(largest(self.problem.matrix.row_lengths)) / 10)
 
     def estimate(self, iterate: Iterate) -> Estimate | None:
         """The error of an iterate, or None if no method can solve well enough to tell."""

@@ -35,7 +35,7 @@ def superlu(
     """
     try:
         with np.errstate(under="ignore"):
-            C = sp.csc_array(C, dtype=format.dtype)
+            C = C.tocsc().astype(format.dtype, copy=False)
         if C.nnz > np.iinfo(np.intc).max:
             raise MemoryError("SuperLU has 32-bit indices.")
         C.indices = C.indices.astype(np.intc, copy=False)
