@@ -1,1 +1,1 @@
-"""Iterative refinement: the loop, its stopping rules, its result and the automatic strategy."""
+"""Iterative refinement: the loop, its stopping rules, verification, diagnosis and the result."""
