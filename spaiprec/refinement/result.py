@@ -77,8 +77,8 @@ class RefinementResult:
     check_iterations : int
         Inner iterations outside the steps, spent on verifying the answer or on diagnosis.
     condition : float
-        An estimate of cond(A, x) = ``‖|A⁻¹||A||x|‖∞ / ‖x‖∞``, the factor by which rounding A's entries
-        moves x. It is nan when unknown, as after a success with `rtol`.
+        An estimate of cond(A, x) = ``‖|A⁻¹||A||x|‖∞ / ‖x‖∞``, the factor by which rounding A's
+        entries moves x. It is nan when unknown, as after a success with `rtol`.
     choice : str
         Why the library began with the first of the `stages`. Empty if you chose.
     """
