@@ -2,8 +2,8 @@
 
 Each product a·x is split exactly into its rounded value and its error (Dekker). The values of a
 row are then cut at one common power of two, which makes the sum of the upper parts exact (Rump,
-Ogita and Oishi, SIAM J. Sci. Comput. 31, 2008). All that is left is of the size of a rounding
-error, and is added in double.
+Ogita and Oishi, SIAM J. Sci. Comput. 31, 2008). What is left is cut once more, since adding it in
+double would cost several times the u² that verification allows for.
 """
 
 from __future__ import annotations
@@ -16,8 +16,7 @@ import scipy.sparse as sp
 from spaiprec._runtime.layouts import Csr
 from spaiprec.precision import Array
 
-# The rounding errors of the lower parts grow with the length of a row. Past this, cut twice.
-_LONG_ROW = 12
+_U = 2.0**-53
 
 
 class NumpyProducts:
@@ -67,7 +66,8 @@ class _RealRows:
             shape=(len(self.lengths), count),
         )
         self.high, self.low = _halves(self.values)
-        self.cuts = 2 if self.lengths.max() > _LONG_ROW else 1
+        # A cut leaves at most u times its unit of each term, so this much less serves for the next.
+        self.shrinking = _U * 2.0 ** (int(self.lengths.max()) + 1).bit_length() * 2
 
     def residual(self, x: Array, b: Array) -> Array:
         factors = x.take(self.columns)
@@ -82,10 +82,12 @@ class _RealRows:
         errors += low
 
         r = np.zeros(len(b))
-        for _ in range(self.cuts):
-            sizes = self.adder @ np.abs(products, out=low) + np.abs(b)
-            unit = _power_of_two_above(sizes)
-            units = np.repeat(unit, self.lengths)
+        unit = _power_of_two_above(self.adder @ np.abs(products, out=low) + np.abs(b))
+        units = np.repeat(unit, self.lengths)
+        for is_second in False, True:
+            if is_second:
+                unit *= self.shrinking
+                units *= self.shrinking
             upper = np.add(products, units, out=high)
             upper -= units
             products -= upper

@@ -29,7 +29,7 @@ def test_residual_is_right_to_the_square_of_the_roundoff_in_each_row(kinds, per_
     exact, size = exact_residual(A, x, b), abs(A) @ abs(x) + abs(b)
     assert exact.any()
     error = abs(products(A).residual(x, b) - exact)
-    assert (error <= 2 * U * abs(exact) + 16 * U**2 * size).all()
+    assert (error <= 2 * U * abs(exact) + 2 * U**2 * size).all()
 
 
 @pytest.mark.parametrize("kept", [[0, 1, 1, 0, 1, 0], [0] * 6])

@@ -91,6 +91,15 @@ def test_consistent_b_converges_and_is_told_that_no_digit_is_determined(kind, rn
     assert converged >= 5
 
 
+@pytest.mark.filterwarnings("ignore::spaiprec.ConvergenceWarning")
+def test_the_error_bound_holds_where_the_rounding_of_the_residuals_sets_the_error(rng):
+    for _ in range(40):
+        A = floating(grid_edges(6), rng, "complex")
+        b = A @ rng.standard_normal(36)
+        result = ir_solve(A, b)
+        assert forward_error(A, b, result.x) <= result.forward_error
+
+
 def test_useless_answer_is_kept_with_its_error():
     A, b = np.array([[0.1, 0.2, 0.3], [0.4, 0.5, 0.6], [0.7, 0.8, 0.9]]), np.array([1.0, 0, 0])
     result = failure(A, b)
