@@ -49,6 +49,31 @@ class NumpyProducts:
                 r.imag = self._rows.residual(x.imag, b.imag)
             return r
 
+    @cached_property
+    def _parts(self) -> tuple[sp.csr_array, sp.csr_array, float]:
+        """A's leading 25 bits, counted from the sum of each row; the rest; and the 2-norm of what
+        rounding a product with that rest can leave, for ‖x‖∞ = 1."""
+        A, lengths = self.A, np.diff(self.A.indptr)
+        sizes = _power_of_two_above(self._sizes @ np.ones(A.shape[1]))
+        upper = _cut(A.data, np.repeat(sizes, lengths) * 2.0**28)
+        return (
+            sp.csr_array((upper, A.indices, A.indptr), A.shape),
+            sp.csr_array((A.data - upper, A.indices, A.indptr), A.shape),
+            float(np.linalg.norm((lengths + 4.0) ** 2 * sizes)) * 2.0**-24 * _U,
+        )
+
+    def quick_residual(self, x: Array, b: Array) -> tuple[Array, float]:
+        """b − Ax for real data in a quarter of the time, and a bound on the 2-norm of its error.
+
+        The product of the leading bits of A and x is exact in double (Ozaki's splitting), so only
+        terms that are 2²⁵ times smaller are rounded.
+        """
+        with np.errstate(all="ignore"):
+            (upper, lower, noise), size = self._parts, np.abs(x).max(keepdims=True)
+            x_upper = _cut(x, _power_of_two_above(size) * 2.0**27)
+            r = (b - upper @ x_upper) - (upper @ (x - x_upper) + lower @ x)
+            return r, noise * float(size[0])
+
 
 class _RealRows:
     """A real matrix, or a complex one with each entry as two: its real and imaginary parts."""
@@ -91,11 +116,16 @@ class _RealRows:
             upper = np.add(products, units, out=high)
             upper -= units
             products -= upper
-            b_upper = (b + unit) - unit
+            b_upper = _cut(b, unit)
             b = b - b_upper
             r += b_upper - self.adder @ upper
         products += errors
         return r + (b - self.adder @ products)
+
+
+def _cut(x: Array, unit: Array) -> Array:
+    """x rounded to a multiple of u·unit, for a power of two that is at least 2|x|."""
+    return (x + unit) - unit
 
 
 def _pairs(z: Array) -> Array:

@@ -137,7 +137,16 @@ class Column:
         b, x0, n = self.b, self.x0, len(self.b)
         if border:
             b, x0 = border.padded(b), None if x0 is None else border.start(x0)
-        problem = Problem(set_up.system, set_up.norm, b, call.working, call.residuals, self.workers)
+        may_hurry = border is None and options.residuals is None and call.residuals is QUAD
+        problem = Problem(
+            set_up.system,
+            set_up.norm,
+            b,
+            call.working,
+            call.residuals,
+            self.workers,
+            enough=(options.rtol or 0.0) if may_hurry else 0.0,
+        )
         consistency = Consistency(border, problem, call.b_format, options.rtol) if border else None
         # The last digit takes about twice the digits of x: half of them go into verifying it.
         digits = -math.log10(min(options.rtol, 0.1) if options.rtol else problem.u**2)

@@ -14,6 +14,7 @@ from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, QUAD, Array, Format, data_format
 
 _STABLE = 100  # units of u
+_QUICK_ERROR = 1e-3  # of a residual that is only reported
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,17 @@ class Problem:
     them either side of one and leaves room for a residual that is u² times smaller."""
 
     def __init__(
-        self, A: Operator, norm: float, b: Array, working: Format, residuals: Format, workers: int
+        self,
+        A: Operator,
+        norm: float,
+        b: Array,
+        working: Format,
+        residuals: Format,
+        workers: int,
+        *,
+        enough: float = 0.0,  # a relative residual that ends the solve, if we may choose u_r for it
     ) -> None:
-        self.A, self.norm, self.workers = A, norm, workers
+        self.A, self.norm, self.workers, self.enough = A, norm, workers, enough
         self.working, self.residuals = working.for_data(b.dtype.kind == "c"), residuals
         self.has_entries = isinstance(A, Matrix)
         self.u = working.unit_roundoff
@@ -104,7 +113,20 @@ class Problem:
         """x or x + d, rounded to u, with its residual in u_r."""
         with np.errstate(all="ignore"):
             x = self.stored(x if d is None else x + self.stored(d))
+        if (iterate := self._if_clearly_enough(x)) is not None:
+            return iterate
         return self._measured(x, true_residual(self.A, x, self.b, self.residuals, self.workers))
+
+    def _if_clearly_enough(self, x: Array) -> Iterate | None:
+        """In NumPy a residual in double-double costs as much as a solve with an LU. Fewer bits
+        can prove that x is well within `enough`, and then no step will use that residual."""
+        products = self.matrix.in_numpy if self.enough and self.has_entries else None
+        if products is None or self.working.is_complex:
+            return None
+        r, error = products.quick_residual(x, self.b)
+        iterate = self._measured(x, r)
+        is_accurate = error <= _QUICK_ERROR * iterate.residual * self.b_norm
+        return iterate if is_accurate and iterate.residual <= self.enough / 2 else None
 
     def at_zero(self) -> Iterate:
         return Iterate(

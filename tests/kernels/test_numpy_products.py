@@ -32,6 +32,19 @@ def test_residual_is_right_to_the_square_of_the_roundoff_in_each_row(kinds, per_
     assert (error <= 2 * U * abs(exact) + 2 * U**2 * size).all()
 
 
+@pytest.mark.parametrize("per_row", [3, 25, 600])
+@pytest.mark.parametrize("orders", [0, 3, 60])
+def test_quick_residual_is_within_its_bound(per_row, orders):
+    rng, n = np.random.default_rng(per_row), max(60, per_row // 2)
+    rows, columns = 10 ** rng.uniform(-orders, orders, (2, n))
+    A = sp.diags_array(rows) @ random_matrix(n, per_row, diagonal=1) @ sp.diags_array(columns)
+    x = noise(rng, n) / columns
+    (r, bound), exact = products(A).quick_residual(x, A @ x), exact_residual(A, x, A @ x)
+    assert np.linalg.norm(r - exact) <= bound + 2 * U * np.linalg.norm(exact)
+    if orders == 0 and per_row == 3:
+        assert bound <= 1e-3 * np.linalg.norm(exact)
+
+
 @pytest.mark.parametrize("kept", [[0, 1, 1, 0, 1, 0], [0] * 6])
 def test_empty_rows_leave_b(kept):
     A, (x, b) = sp.csr_array(np.outer(kept, np.arange(6) / 7)), np.arange(12).reshape(2, 6) / 3
