@@ -39,7 +39,11 @@ CANDIDATES = (
     SMALL_LU,
     Candidate(forecast=forecasts.local_in_numpy, build=builders.jacobi, solver=InScipy()),
     # One level.
-    Candidate(forecast=forecasts.local, build=builders.local, solver=ShortRecurrence(SINGLE)),
+    Candidate(
+        forecast=forecasts.local,
+        build=builders.local,
+        solver=ShortRecurrence(SINGLE, price=forecasts.ONE_LEVEL),
+    ),
     # Many levels. Single precision may fail on a slender body, and BiCGStab on strong convection.
     Candidate(
         forecast=forecasts.multilevel, build=builders.multilevel, solver=ShortRecurrence(SINGLE)

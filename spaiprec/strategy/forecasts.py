@@ -31,7 +31,13 @@ VECTOR_PASSES = 4  # an iteration's passes over the vectors, for each unknown
 _LAYOUT = 15  # rounding A and laying it out, for each entry
 NUMPY_ENTRY = 3.5  # a product in SciPy, on one thread and in double, for each entry
 _MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
-_CYCLES_A_DIGIT = 2.5
+ONE_LEVEL = 0.5  # the price of an entry in a one-level iteration, whose few passes are all fused
+# The products that a digit takes on one level, for each edge of the graph's width.
+_ON_M_MATRIX, _WITH_FLOW, _ON_ELEMENTS, _WITH_CURL, _WITH_BENDING = 0.3, 0.35, 0.7, 3.5, 7.0
+_MESH_CONTRAST = 2  # the shapes of an irregular mesh's elements make this much, without any jump
+_MOST_CONTRAST = 100  # past this, the jumps leave a few outlying eigenvalues, which cost little
+# The cycles that a digit takes. Couplings of the diagonal's sign escape a classical coarsening.
+_CYCLES_ON_M_MATRIX, _CYCLES_ON_ELEMENTS, _CYCLES_ON_SYSTEM = 2.5, 4.0, 7.5
 _SADDLE_SET_UP, _SADDLE_ITERATION = 240, 4  # for each entry of A
 _STOKES_A_DIGIT = 5  # iterations
 _DOUBLING_REYNOLDS, _MOST_REYNOLDS = 8, 60  # convection that doubles them, and the most that counts
@@ -59,9 +65,10 @@ class Forecast(NamedTuple):
         return (self.set_up + self.solves) / self.chance
 
 
-def iteration_work(profile: Profile, cost_of_M: float = 0.0) -> float:
+def iteration_work(profile: Profile, cost_of_M: float = 0.0, price: float = 1.0) -> float:
     """One product with A and M, and the sums around it."""
-    return PYTHON_CALLS + profile.words * (profile.nnz + cost_of_M + VECTOR_PASSES * profile.n)
+    entries = profile.nnz + cost_of_M + VECTOR_PASSES * profile.n
+    return PYTHON_CALLS + price * profile.words * entries
 
 
 def _compiled(profile: Profile, work_an_entry: float) -> float:
@@ -70,16 +77,22 @@ def _compiled(profile: Profile, work_an_entry: float) -> float:
     return loading + work_an_entry * profile.words * profile.nnz
 
 
+def _products_an_edge(profile: Profile) -> float:
+    if profile.is_convective:
+        return _WITH_FLOW
+    if profile.is_scalar or profile.dominance or profile.has_dominant_entries:
+        return _ON_M_MATRIX if profile.is_m_matrix else _ON_ELEMENTS
+    return _WITH_BENDING if profile.character is Character.DIFFUSIVE else _WITH_CURL
+
+
 def _local_products(profile: Profile, choices: Choices) -> float:
-    """The products that a one-level method needs. Each carries information one edge further, so
-    a digit takes about as many as the graph is wide; or √κ, if the diagonal dominates."""
-    a_digit = 0.7 * profile.growth.diameter
+    """The products that a one-level method needs: about √κ a digit. That is in proportion to the
+    width of the graph and to the root of the contrast, unless the diagonal dominates."""
+    a_digit = _products_an_edge(profile) * profile.growth.diameter
+    if profile.character is Character.DIFFUSIVE and not profile.growth.is_expander:
+        a_digit *= math.sqrt(min(max(profile.contrast / _MESH_CONTRAST, 1), _MOST_CONTRAST))
     if profile.dominance:
         a_digit = min(a_digit, 1.3 / math.sqrt(profile.dominance))
-    if profile.is_convective:
-        a_digit /= 3  # the flow carries it too
-    elif not (profile.is_scalar or profile.dominance or profile.has_dominant_entries):
-        a_digit *= 5  # shear and bending, or the null space of a curl, are slower still
     return a_digit * choices.digits * choices.columns
 
 
@@ -101,7 +114,7 @@ def _local_reason(profile: Profile) -> str:
 
 def local(profile: Profile, choices: Choices) -> Forecast | None:
     """Jacobi or a static SPAI."""
-    work = _local_products(profile, choices) * iteration_work(profile)
+    work = _local_products(profile, choices) * iteration_work(profile, price=ONE_LEVEL)
     return Forecast(
         _compiled(profile, _LAYOUT), work, _local_chance(profile), _local_reason(profile)
     )
@@ -127,7 +140,10 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
     chance = 0.05
     if profile.character is Character.DIFFUSIVE:
         chance = 0.9 if profile.is_hermitian or profile.is_convective else 0.3
-    cycles = _CYCLES_A_DIGIT * (1 if profile.is_scalar else 3) * choices.digits * choices.columns
+    a_digit = _CYCLES_ON_SYSTEM
+    if profile.is_scalar:
+        a_digit = _CYCLES_ON_M_MATRIX if profile.is_m_matrix else _CYCLES_ON_ELEMENTS
+    cycles = a_digit * choices.digits * choices.columns
     return Forecast(
         set_up=_SET_UP_CALLS + _compiled(profile, _LAYOUT + _MULTILEVEL_SET_UP),
         solves=cycles * iteration_work(profile, _CYCLE * profile.nnz),

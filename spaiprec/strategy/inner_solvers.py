@@ -30,7 +30,9 @@ def describe(M: AnyPreconditioner) -> str:
     return M.label if is_native(M) else "the given M"
 
 
-def product_work(A: Operator, M: AnyPreconditioner, precision: Format, vectors: float) -> float:
+def product_work(
+    A: Operator, M: AnyPreconditioner, precision: Format, vectors: float, price: float = 1.0
+) -> float:
     """One product with A and M, and passes over so many vectors."""
     n = A.shape[0]
     entries = [
@@ -39,7 +41,7 @@ def product_work(A: Operator, M: AnyPreconditioner, precision: Format, vectors: 
         if factor is not None
     ]
     words = precision.for_data(is_complex(A, M)).dtype.itemsize / 4
-    return PYTHON_CALLS + words * (sum(entries) + vectors * n)
+    return PYTHON_CALLS + price * words * (sum(entries) + vectors * n)
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,14 @@ class ShortRecurrence:
     """CG if A and M are Hermitian, and BiCGStab if not."""
 
     precision: Format
+    price: float = 1.0  # of an entry, as in the forecast
 
     def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
         from spaiprec.solvers.short_recurrence import short_recurrence_method
 
         assert isinstance(A, Matrix) and is_native(M)
         is_cg = M.is_hermitian and Profile(A).is_hermitian
-        products = work / product_work(A, M, self.precision, VECTOR_PASSES)
+        products = work / product_work(A, M, self.precision, VECTOR_PASSES, self.price)
         return short_recurrence_method(
             "CG" if is_cg else "BiCGStab",
             A,

@@ -208,6 +208,19 @@ class Profile:
             return float(np.maximum(-beside.real, 0).sum() / total) if total else 1.0
 
     @property
+    def is_m_matrix(self) -> bool:
+        """Or nearly one, as differences, finite volumes and Delaunay triangles give."""
+        return self.opposing_share > 0.95
+
+    @cached_property
+    def contrast(self) -> float:
+        """The upper decile of the coupled rows' diagonal over the lower. Jumps raise it."""
+        sizes = np.sort(self.A.diagonal[self._rows][self._is_coupled])
+        if len(sizes) == 0:
+            return 1.0
+        return float(sizes[len(sizes) * 9 // 10]) / float(sizes[len(sizes) // 10])
+
+    @property
     def is_scalar(self) -> bool:
         """Whether A looks like one equation for one field."""
         return self.opposing_share > 0.75

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec import gallery
+from tests.preconditioners.multilevel.problems import diffusion
 
 
 def laplacian_of(n, first, second):
@@ -51,3 +52,8 @@ def beam(n):
     """A fourth-order operator: too hard for an approximate inverse, and trivial for an LU."""
     line = gallery.poisson(n, dimensions=1)
     return sp.csr_array(line @ line)
+
+
+def with_jumps(side):
+    """Diffusion in a cube, with conductances that spread over six decades."""
+    return diffusion(side, side, side, decades=6)

@@ -31,6 +31,8 @@ def little_patience(monkeypatch):
 FIRST_CHOICES = {
     "time step": (lambda: systems.time_step(30), {}, "CG, Jacobi", "dominates"),
     "wide grid": (lambda: gallery.poisson(400, dimensions=2), {}, "CG, multilevel", "edges wide"),
+    "cube": (lambda: gallery.poisson(30), {}, "CG, Jacobi", "edges wide"),
+    "cube with jumps": (lambda: systems.with_jumps(40), {}, "CG, multilevel", "edges wide"),
     "graph": (lambda: systems.expander_laplacian(30_000), {}, "coarse constant", "edges wide"),
     "links": (lambda: systems.web(30_000), {}, "BiCGStab, Jacobi", ""),
     "flow": (lambda: constrained.stokes(20, 3), {}, "saddle point", "constraints"),
