@@ -13,15 +13,16 @@ from spaiprec.inputs import Matrix, MatrixLike, Operator
 from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaled_inverse import Transposed
 from spaiprec.operators.solver import Method
-from spaiprec.precision import RangeError
+from spaiprec.precision import Array, RangeError
 from spaiprec.preconditioners.lu.superlu import SingularError
 from spaiprec.refinement.diagnosis import Evidence
-from spaiprec.strategy import builders, forecasts
+from spaiprec.strategy import builders, forecasts, renumbering
 from spaiprec.strategy.candidates import CANDIDATES, SMALL_LU, Candidate
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import Forecast
 
 _OVERRUN = 3  # a method may always take so many times its forecast
+_NEED_LOCALITY = (builders.local, builders.multilevel)
 
 
 class Option(NamedTuple):
@@ -54,6 +55,27 @@ class Automatic:
             if (forecast := forecast_of(candidate.forecast))
         ]
         return self._obvious + sorted(options, key=lambda option: option.score)
+
+    @cached_property
+    def order(self) -> Array | None:
+        """The numbering for the methods that gain from locality, or None for the caller's."""
+        theirs = (o.forecast for o in self.ranking if o.candidate.build in _NEED_LOCALITY)
+        first = next(theirs, None)
+        if first is None or not renumbering.pays(self.context.profile, first.set_up + first.solves):
+            return None
+        return renumbering.local_order(self.A)
+
+    @cached_property
+    def _renumbered(self) -> builders.Context:
+        assert self.order is not None
+        A = renumbering.renumbered(self.A, self.order, self.choices.workers)
+        return builders.Context(A, self.choices)
+
+    def _order_for(self, candidate: Candidate) -> Array | None:
+        return self.order if candidate.build in _NEED_LOCALITY else None
+
+    def _context_for(self, candidate: Candidate) -> builders.Context:
+        return self.context if self._order_for(candidate) is None else self._renumbered
 
     def _option(self, rank: int) -> Option | None:
         options = self._obvious if rank < len(self._obvious) else self.ranking
@@ -98,12 +120,15 @@ class Automatic:
 
     def _preconditioner(self, candidate: Candidate) -> Preconditioner | None:
         if candidate.build not in self.built:
-            self.built[candidate.build] = candidate.build(self.context)
+            self.built[candidate.build] = candidate.build(self._context_for(candidate))
         return self.built[candidate.build]
 
     def _method(self, rank: int, option: Option, M: Preconditioner) -> Method:
         work = self._allowance(rank) if option.score else math.inf
-        method = option.candidate.solver.method(self.A, M, self.choices, work)
+        candidate = option.candidate
+        method = candidate.solver.method(self._context_for(candidate).A, M, self.choices, work)
+        if (order := self._order_for(candidate)) is not None:
+            method = renumbering.in_given_order(method, order)
         return replace(method, rank=rank, verifies_early=True, reason=option.forecast.reason)
 
     def _allowance(self, rank: int) -> float:
@@ -133,8 +158,10 @@ class Automatic:
     def updated(self, A: Operator, given: MatrixLike, method: Method) -> Automatic:
         other, M = self._continued(A, method)
         # One that cannot follow A, as an LU cannot, is built anew. So is one that only scales.
-        if M is not None and other.start and (followed := M.updated(other.A)) is not M:
-            other.built[other.start.build] = followed
+        if M is not None and other.start:
+            followed = M.updated(other._context_for(other.start).A)
+            if followed is not M:
+                other.built[other.start.build] = followed
         return other
 
     def transposed(self, A: Operator, given: MatrixLike, method: Method) -> Automatic:
@@ -149,4 +176,6 @@ class Automatic:
         assert isinstance(A, Matrix)
         other = Automatic(A, self.choices)
         other.start = self.ranking[method.rank].candidate
+        if other.start.build in _NEED_LOCALITY:
+            other.order = self.order  # M belongs to it
         return other, self.built.get(other.start.build)

@@ -54,7 +54,7 @@ def _ranked(best: tuple[int, int, int], weight: float, place: int) -> tuple[int,
 
     Each is an integer with the weight's bits, which order as it does, above those of its place.
     """
-    key = (np.int64(np.float32(weight).view(np.int32)) << 32) | place
+    key: Any = (np.int64(np.float32(weight).view(np.int32)) << 32) | place
     first, key = max(best[0], key), min(best[0], key)
     second, key = max(best[1], key), min(best[1], key)
     return first, second, max(best[2], key)

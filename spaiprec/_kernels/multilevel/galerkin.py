@@ -54,13 +54,14 @@ def _scalar_row(row: int, F: Factors, RA: Accumulator, RAP: Accumulator) -> int:
     for p in range(listed):
         middle = RA.listed[p]
         entry, RA.sums[middle] = RA.sums[middle], 0
-        q, end = np.int64(P.begin[middle]), np.int64(P.end[middle])
+        place: Any = np.int64(P.begin[middle])
+        end: Any = np.int64(P.end[middle])
         while True:
-            queue_terms(RAP, queued, entry, P.indices, P.data, q)
-            queued, q = queued + min(end - q, WIDTH), q + WIDTH
+            queue_terms(RAP, queued, entry, P.indices, P.data, place)
+            queued, place = queued + min(end - place, WIDTH), place + WIDTH
             if queued >= BATCH:
                 count, queued = add_terms(RAP, queued, count), 0
-            if q >= end:
+            if place >= end:
                 break
     return add_terms(RAP, queued, count)
 

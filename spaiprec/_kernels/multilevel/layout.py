@@ -22,7 +22,7 @@ BUCKETS = 128  # of the sort by length; all longer rows share the last
 
 
 @part
-def _extremes(start: int, stop: int, A: Rows) -> tuple[int, int]:
+def _extremes(start: int, stop: int, A: Rows) -> tuple[np.int32, np.int32]:
     """The first and last column of these rows. Rows that touch in memory share one fast loop."""
     low, high, first = np.int32(A.columns - 1), np.int32(0), A.begin[start]
     for row in range(start, stop):

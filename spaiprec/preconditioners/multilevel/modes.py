@@ -39,7 +39,8 @@ def missing_rotations(cycle: Cycle, size: int, workers: int) -> Array | None:
     A slender body bends with little strain, so each piece of it nearly only turns. A cycle that
     knows the translations alone cannot follow, and leaves those turns when all else has gone.
     """
-    random, found = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    found: list[Array] = []
     for _ in range(size * (size - 1) // 2):
         error, reduction = _slow_error(cycle, random, workers)
         if not found and not reduction < _POOR[size]:

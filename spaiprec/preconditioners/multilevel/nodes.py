@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def finest_grid(A: Matrix, nodes: Nodes, workers: int) -> Grid:
     numbering = kernels.Numbering(unknown=unknown, node=node, slot=slot)
     lengths = nodes.arranged(A.row_lengths)
     # At worst each entry is alone in its block.
-    parts = rows.parts_for(sum(lengths[i::m] for i in range(m)), threads)
+    parts = rows.parts_for(reduce(np.add, (lengths[i::m] for i in range(m))), threads)
     G = rows.empty((count, count), (m, m), int(parts.places[-1]), scalar.data.dtype)
     work = rows.accumulator(count, 1, threads, np.int32)
     kernels.regroup(rows.board(workers, threads), scalar, numbering, work, parts, G)
