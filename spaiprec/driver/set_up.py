@@ -96,7 +96,7 @@ class SetUp:
         self.method: Method | None = None
         self._transposed: SetUp | None = None
         self._lock = threading.Lock()
-        if line := _empty_line(self.system):
+        if _empty_line(A) and (line := _empty_line(self.system)):  # a border can only fill lines
             self.evidence.singular_because = f"{line} is empty"
             self.evidence.when_singular = WHEN_EMPTY
         elif A.shape[0]:

@@ -44,7 +44,7 @@ CANDIDATES = (
         build=builders.local,
         solver=ShortRecurrence(SINGLE, price=forecasts.ONE_LEVEL),
     ),
-    # Many levels. Single precision may fail on a slender body, and BiCGStab on strong convection.
+    # Many levels. Single precision may fail on large jumps, and BiCGStab on strong convection.
     Candidate(
         forecast=forecasts.multilevel, build=builders.multilevel, solver=ShortRecurrence(SINGLE)
     ),
@@ -52,7 +52,7 @@ CANDIDATES = (
         forecast=forecasts.multilevel,
         build=builders.multilevel,
         solver=Gmres(DOUBLE, restart=100),
-        handicap=8,
+        handicap=2,  # its levels are built already
         patience=2 * SECOND,
     ),
     # A block triangle, for constraints. With convection, BiCGStab in single is erratic on it.

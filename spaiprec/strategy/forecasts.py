@@ -93,14 +93,22 @@ def _local_products(profile: Profile, choices: Choices) -> float:
         a_digit *= math.sqrt(min(max(profile.contrast / _MESH_CONTRAST, 1), _MOST_CONTRAST))
     if profile.dominance:
         a_digit = min(a_digit, 1.3 / math.sqrt(profile.dominance))
-    return a_digit * choices.digits * choices.columns
+    # A Krylov space is full after n products, and one solve gains about eight digits.
+    return min(a_digit, profile.n / 8) * choices.digits * choices.columns
+
+
+def _is_elliptic(profile: Profile) -> bool:
+    """Whether a diffusive A comes from a mesh. A slow flow or a boundary row spoils the symmetry
+    of such a matrix, and nothing else."""
+    is_mesh = profile.is_m_matrix and not profile.is_network
+    return profile.is_hermitian or profile.is_convective or is_mesh
 
 
 def _local_chance(profile: Profile) -> float:
     """Anisotropy, jumps and thin bodies all slow it, unseen, unless the diagonal dominates."""
     if profile.character is Character.DIFFUSIVE:
         is_safe = profile.dominance > 0.01 or profile.growth.is_expander
-        return 0.9 if is_safe else 0.7 if profile.is_hermitian or profile.is_convective else 0.3
+        return 0.9 if is_safe else 0.7 if _is_elliptic(profile) else 0.3
     if profile.character is Character.NO_DIAGONAL:
         return 0.5 if profile.has_dominant_entries else 0.02
     return 0.3 if profile.character is Character.MIXED else 0.02
@@ -139,7 +147,7 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
         return None
     chance = 0.05
     if profile.character is Character.DIFFUSIVE:
-        chance = 0.9 if profile.is_hermitian or profile.is_convective else 0.3
+        chance = 0.9 if _is_elliptic(profile) else 0.3
     a_digit = _CYCLES_ON_SYSTEM
     if profile.is_scalar:
         a_digit = _CYCLES_ON_M_MATRIX if profile.is_m_matrix else _CYCLES_ON_ELEMENTS

@@ -36,7 +36,9 @@ class GivenM:
 
     def after(self, method: Method, evidence: Evidence) -> Method | None:
         if not (self.is_last(method) or evidence.is_singular):
-            return self._method(method.rank + 1)
+            # Where CG fails, single precision has most often rounded the definiteness away.
+            was_cg = method.rank == 0 and is_native(self.M) and self.M.is_hermitian
+            return self._method(method.rank + 1 + was_cg)
         evidence.advice.append(
             "Try a stronger M (for SPAI, a smaller eps), or M='auto' with a sparse A."
         )

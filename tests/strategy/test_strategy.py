@@ -17,6 +17,7 @@ from spaiprec.strategy.candidates import Candidate
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import Forecast
 from tests.preconditioners import constrained
+from tests.preconditioners.multilevel.problems import transport
 from tests.refinement.checks import assert_right, failure, relative_residual
 from tests.strategy import systems
 from tests.strategy.systems import beam
@@ -33,6 +34,7 @@ FIRST_CHOICES = {
     "wide grid": (lambda: gallery.poisson(400, dimensions=2), {}, "CG, multilevel", "edges wide"),
     "cube": (lambda: gallery.poisson(30), {}, "CG, Jacobi", "edges wide"),
     "cube with jumps": (lambda: systems.with_jumps(40), {}, "CG, multilevel", "edges wide"),
+    "slow flow": (lambda: transport(400, 0.01), {}, "BiCGStab, multilevel", "edges wide"),
     "graph": (lambda: systems.expander_laplacian(30_000), {}, "coarse constant", "edges wide"),
     "links": (lambda: systems.web(30_000), {}, "BiCGStab, Jacobi", ""),
     "flow": (lambda: constrained.stokes(20, 3), {}, "saddle point", "constraints"),

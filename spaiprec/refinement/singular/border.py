@@ -37,8 +37,8 @@ class Border:
         lengths = np.bincount(N.indices, np.abs(N.data), null_space.dimension)
         self.row_scales = np.ldexp(self.scale, -np.frexp(lengths)[1])
         self.columns = self.scale * N
-        rows = sp.csr_array(sp.diags_array(self.row_scales) @ N.conj().T.tocsr())
-        rows.sort_indices()
+        rows = N.T.tocsr()
+        rows.data = rows.data.conj() * self.row_scales.repeat(np.diff(rows.indptr))
         self.system = _bordered(A, self.columns, rows)
 
     def padded(self, b: Array) -> Array:

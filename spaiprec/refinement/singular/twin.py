@@ -32,6 +32,8 @@ def choose_pins(A: Operator, null_space: NullSpace) -> Array:
         weights = np.sqrt(np.where(A.row_largest > 0, A.row_largest, 1.0))
         if not null_space.is_left:
             weights *= _left_weights(A, Q)
+    if null_space.is_disjoint and Q.shape[1] == 1 and Q.nnz == len(weights):
+        return np.array([len(weights) - 1 - np.argmax(weights[::-1])])
     if null_space.is_disjoint:
         members = np.flatnonzero(np.diff(Q.indptr))
         best = np.zeros(null_space.dimension)
@@ -79,9 +81,18 @@ def grounded(A: Operator, pins: Array) -> Operator:
             return np.where(is_pin, size * v, np.ravel(operator.matvec(np.where(is_pin, 0, v))))
 
         return LinearOperator(A.shape, product, dtype=A.dtype)
-    is_cut = is_pin[A.csr.indices]
-    is_cut |= np.repeat(is_pin, A.row_lengths)
-    rest = sp.csr_array((np.where(is_cut, 0, A.csr.data), A.csr.indices, A.csr.indptr), A.shape)
+    rest = A.tocsr().copy()
+    in_columns = np.flatnonzero(is_pin.take(rest.indices))
+    lengths = A.row_lengths[pins]
+    in_rows = np.arange(lengths.sum()) + np.repeat(
+        rest.indptr[pins + 1] - lengths.cumsum(), lengths
+    )
+    rest.data[np.setxor1d(in_rows, in_columns)] = 0
+    both = np.intersect1d(in_rows, in_columns)
+    if len(both) == len(pins) and A.diagonal[pins].all():  # so those are just the pins' diagonal
+        rest.eliminate_zeros()
+        return replace(as_matrix(rest), dtype=A.dtype)
+    rest.data[both] = 0
     return with_entries(A, rest, pins, pins)
 
 
