@@ -148,11 +148,7 @@ WITH_MODES = _ours(
     "ours-modes", "spaiprec, with modes", preconditioner="MultilevelPreconditioner", with_modes=True
 )
 _DIAGONAL = _ours(
-    "diagonal",
-    "diagonal SPAI",
-    preconditioner="SPAIPreconditioner",
-    pattern="diagonal",
-    max_growth_steps=0,
+    "diagonal", "diagonal SPAI", preconditioner="SPAIPreconditioner", max_growth_steps=0
 )
 _SPAI = _ours("spai", "SPAI", preconditioner="SPAIPreconditioner")
 _FSAI = _ours("fsai", "FSAI", preconditioner="FSAIPreconditioner")

@@ -44,6 +44,7 @@ class Race:
         self.workers, self.name, self.size, self.limit = workers, name, size, limit
         self.path = systems.ensure(name, size)
         self.system = systems.read(self.path)
+        self.warm = set()  # the contenders that their library's present process has run
 
     def _warm_up(self, contender):
         """The seconds of a first solve. What we compile depends on the size, so ours is full."""
@@ -69,8 +70,9 @@ class Race:
 
     def _take_turn(self, contender, row):
         try:
-            if not row["runs"]:
-                row["warm_up_seconds"] = self._warm_up(contender)
+            if contender.key not in self.warm:
+                row.setdefault("warm_up_seconds", self._warm_up(contender))
+                self.warm.add(contender.key)
             rtol = row["runs"][-1]["rtol"] if row["runs"] else RTOL
             row["runs"].append(self._checked_run(contender, rtol))
         except TimedOut:
@@ -79,6 +81,7 @@ class Race:
             row["failure"] = f"failed: {str(error).splitlines()[-1]}"
         if row["failure"]:
             self.workers.discard(contender.library)
+            self.warm.clear()
 
     def run(self, contenders, rounds):
         """The results as plain data, with a row for each contender."""
