@@ -34,6 +34,7 @@ _MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
 ONE_LEVEL = 0.5  # the price of an entry in a one-level iteration, whose few passes are all fused
 # The products that a digit takes on one level, for each edge of the graph's width.
 _ON_M_MATRIX, _WITH_FLOW, _ON_ELEMENTS, _WITH_CURL, _WITH_BENDING = 0.3, 0.35, 0.7, 3.5, 7.0
+_ON_HIGH_ORDER = 1.0  # an edge of its graph spans a whole element
 _MESH_CONTRAST = 2  # the shapes of an irregular mesh's elements make this much, without any jump
 _MOST_CONTRAST = 100  # past this, the jumps leave a few outlying eigenvalues, which cost little
 # The cycles that a digit takes. Couplings of the diagonal's sign escape a classical coarsening.
@@ -81,7 +82,8 @@ def _products_an_edge(profile: Profile) -> float:
     if profile.is_convective:
         return _WITH_FLOW
     if profile.is_scalar or profile.dominance or profile.has_dominant_entries:
-        return _ON_M_MATRIX if profile.is_m_matrix else _ON_ELEMENTS
+        on_elements = _ON_HIGH_ORDER if profile.is_high_order else _ON_ELEMENTS
+        return _ON_M_MATRIX if profile.is_m_matrix else on_elements
     return _WITH_BENDING if profile.character is Character.DIFFUSIVE else _WITH_CURL
 
 
@@ -150,7 +152,9 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
         chance = 0.9 if _is_elliptic(profile) else 0.3
     a_digit = _CYCLES_ON_SYSTEM
     if profile.is_scalar:
-        a_digit = _CYCLES_ON_M_MATRIX if profile.is_m_matrix else _CYCLES_ON_ELEMENTS
+        # High order elements coarsen so fast that their cycles are cheap, which makes up for it.
+        is_easy = profile.is_m_matrix or profile.is_high_order
+        a_digit = _CYCLES_ON_M_MATRIX if is_easy else _CYCLES_ON_ELEMENTS
     cycles = a_digit * choices.digits * choices.columns
     return Forecast(
         set_up=_SET_UP_CALLS + _compiled(profile, _LAYOUT + _MULTILEVEL_SET_UP),

@@ -50,7 +50,7 @@ class Profile:
     def fill(self) -> Fill:
         """That of an LU."""
         return guess_fill(
-            self.A, self.growth, is_network=self.is_network, is_high_order=self._is_high_order
+            self.A, self.growth, is_network=self.is_network, is_high_order=self.is_high_order
         )
 
     @cached_property
@@ -240,7 +240,7 @@ class Profile:
         return bool(lengths.mean() < longest and lengths.std() > 0.35 * lengths.mean())
 
     @property
-    def _is_high_order(self) -> bool:
+    def is_high_order(self) -> bool:
         """Long rows of unequal lengths, but no hubs: unknowns on vertices, edges and faces."""
         lengths = self.A.row_lengths[self._rows]
         mean = lengths.mean()
