@@ -51,6 +51,7 @@ _TINY = 3000
 _LOADING = 3e6  # a tie goes to the method that needs no compiler
 _OBVIOUS_ORDER, _OBVIOUS_ENTRIES = 2000, 16_000  # an LU of about three milliseconds
 _NUMPY_ENTRIES = 60_000  # of A; from here on the kernels are clearly faster than SciPy's product
+_NUMPY_ORDER = 10_000  # past this OpenBLAS threads a dot product, and then waits for a busy core
 _BLIND_LU = 0.25 * SECOND  # the most to stake on an LU whose fill is only guessed
 
 
@@ -131,13 +132,16 @@ def local(profile: Profile, choices: Choices) -> Forecast | None:
 
 
 def local_in_numpy(profile: Profile, choices: Choices) -> Forecast | None:
-    if profile.nnz > _NUMPY_ENTRIES and profile.n > _TINY:
+    """Jacobi in SciPy's Krylov methods, which spares a short solve the loading of the compiler."""
+    if profile.n > _NUMPY_ORDER or (profile.nnz > _NUMPY_ENTRIES and profile.n > _TINY):
         return None
     if profile.character is not Character.DIFFUSIVE or not profile.has_real_diagonal:
         return None
     work = _local_products(profile, choices) * (
         2 * PYTHON_CALLS + NUMPY_ENTRY * profile.words * profile.nnz
     )
+    if work > SECOND * choices.columns and profile.n > _TINY:
+        return None
     return Forecast(0.0, work, _local_chance(profile), _local_reason(profile))
 
 

@@ -5,6 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 from spaiprec import IterativeRefinement, gallery, ir_solve
+from spaiprec.inputs import as_matrix
+from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.forecasts import local_in_numpy
+from spaiprec.strategy.profile import Profile
 from tests.processes import script
 from tests.refinement.checks import assert_right, relative_residual
 from tests.strategy import systems
@@ -39,6 +43,14 @@ def test_easy_small_system_is_iterated_on_and_gets_every_digit(symmetric, is_com
     result = ir_solve(A, b)
     assert_right(A, b, result)
     assert result.stages == [f"double {'CG' if symmetric else 'BiCGStab'}, Jacobi"]
+
+
+@pytest.mark.parametrize(
+    ("n", "diagonal", "is_offered"), [(10_000, 4, True), (10_001, 4, False), (10_000, 2, False)]
+)
+def test_scipys_iteration_is_only_for_short_vectors_and_short_solves(n, diagonal, is_offered):
+    A = sp.diags_array([-1.0, diagonal, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    assert bool(local_in_numpy(Profile(as_matrix(A)), Choices())) == is_offered
 
 
 def test_rows_and_columns_in_wild_units_need_nothing_but_the_small_lu():
