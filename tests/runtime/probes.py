@@ -38,3 +38,8 @@ def roots(x, out):
 @kernel
 def first_of_many(arrays):
     return plain(get(arrays[0], 0))
+
+
+@kernel
+def first_value(holder):
+    return holder.values[0]

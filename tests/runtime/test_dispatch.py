@@ -2,18 +2,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spaiprec._runtime.compiler import kernel
+from tests.runtime.probes import first_value
 
 
 class Holder(NamedTuple):
     values: Any
     first_spare: Any
     second_spare: Any
-
-
-@kernel
-def first_value(holder):
-    return holder.values[0]
 
 
 def test_tuples_that_differ_in_an_early_field_get_their_own_code():
