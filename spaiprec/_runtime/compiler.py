@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 
 from spaiprec._runtime.cache import KernelCache, fingerprint
 
@@ -38,11 +39,17 @@ class _AnnouncingCompiler(Compiler):
         return super().compile_extra(function)
 
 
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    """Even before it compiles, Numba takes locks. A fork waits for this one, and so for those."""
+    with global_compiler_lock:
+        return numba.njit(**options)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
     # The name of the machine code must differ for kernels that differ.
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    compiled = numba.njit(nogil=True, pipeline_class=_AnnouncingCompiler, **_OPTIONS)(function)
+    compiled = _jit(function, nogil=True, pipeline_class=_AnnouncingCompiler, **_OPTIONS)
     compiled._cache = KernelCache(function)
     return compiled
 
@@ -71,8 +78,8 @@ def part(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, which only compiled code may call."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     if numba.version_info.short > _KNOWN_NUMBA:
-        return numba.njit(**options)(function)
-    compiled = numba.njit(pipeline_class=_PartCompiler, **options)(function)
+        return _jit(function, **options)
+    compiled = _jit(function, pipeline_class=_PartCompiler, **options)
     template = compiled.get_call_template
 
     def for_wide_integers(arguments: Any, keywords: Any) -> Any:

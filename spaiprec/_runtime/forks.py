@@ -11,6 +11,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property
 from types import ModuleType
 
@@ -18,7 +19,8 @@ _ATTEMPTS = 100  # bounded, since the unfinished import may be the forking threa
 
 
 class _Held(threading.local):
-    release: Callable[[], None] | None = None
+    def __init__(self) -> None:
+        self.locks = ExitStack()
 
 
 _held = _Held()
@@ -34,23 +36,26 @@ def _half_imported() -> list[str]:
     return [name for name, spec in specs.items() if getattr(spec, "_initializing", False)]
 
 
+def _compiler_locks() -> list[AbstractContextManager[object]]:
+    """Numba's, and then LLVM's, which a thread also takes to free what it has compiled."""
+    of_numba = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
+    of_llvm = getattr(getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None), "_lock", None)
+    return [lock for lock in (of_numba, of_llvm) if lock is not None]
+
+
 def _wait_for_other_threads() -> None:
     for _ in range(_ATTEMPTS):
         _release_compiler()  # an import may need it
         for name in _half_imported():
             importlib.import_module(name)  # returns when the other thread has finished it
-        lock = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
-        if lock is not None:
-            lock.acquire()
-            _held.release = lock.release
+        for lock in _compiler_locks():
+            _held.locks.enter_context(lock)
         if not _half_imported():
             return
 
 
 def _release_compiler() -> None:
-    release, _held.release = _held.release, None
-    if release is not None:
-        release()
+    _held.locks.close()
 
 
 def _unlock_child() -> None:

@@ -12,7 +12,7 @@ FORK = """
 import multiprocessing, threading, time
 import spaiprec._runtime.threads
 
-is_inside = threading.Event()
+is_inside, lock = threading.Event(), threading.Lock()
 
 def linger():
     if threading.current_thread().name == "busy":
@@ -41,11 +41,30 @@ def compiling():
         linger()
     assert kernel(lambda x: x + x)(2) == 4
 
+def making_a_kernel():
+    import numba
+    from spaiprec._runtime.compiler import kernel
+
+    def njit_that_holds_a_lock(**options):
+        with lock:
+            linger()
+        return njit(**options)
+
+    njit, numba.njit = numba.njit, njit_that_holds_a_lock
+    assert kernel(lambda x: x * x)(3) == 9
+    numba.njit = njit
+
+def calling_llvm():
+    from llvmlite.binding import ffi
+
+    with ffi.lib._lock:
+        linger()
+
 def computing_a_cached_property():
     assert spaiprec.slow.Slow().answer == 42
 
 spaiprec.__path__.append(".")
-for work in importing, compiling, computing_a_cached_property:
+for work in importing, compiling, making_a_kernel, calling_llvm, computing_a_cached_property:
     fork_during(work)
 """
 
