@@ -65,7 +65,7 @@ def test_rows_and_columns_in_wild_units_need_nothing_but_the_small_lu():
 
 def test_consistent_singular_system_still_gets_a_solution_with_rtol():
     A = gallery.swirl(5).tolil()
-    A[0] = A[1]
+    A[[0]] = A[[1]]
     b = A @ np.arange(125.0)
     assert relative_residual(A.tocsr(), ir_solve(A, b, rtol=1e-8).x, b) <= 1e-8
 
