@@ -129,7 +129,8 @@ system = load(sys.argv[1])
 assert spaiprec.ir_solve(system.A, system.b, rtol=1e-8).converged
 """
 _ENDLESS_SET_UP = """
-import spaiprec
+import signal, spaiprec
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 A = spaiprec.gallery.poisson(160)
 spaiprec.MultilevelPreconditioner(A)
 try:
