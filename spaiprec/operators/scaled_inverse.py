@@ -34,6 +34,7 @@ class ScaledInverse(LinearOperator):
     is_hermitian = False
     is_complete = False
     needs_gmres = False
+    needs_double = False
     is_compiled = True
 
     def __init__(
@@ -153,7 +154,7 @@ class Transposed(ScaledInverse):
         self._original = M
         self.is_scaling, self.is_hermitian = M.is_scaling, M.is_hermitian
         self.is_complete, self.is_compiled = M.is_complete, M.is_compiled
-        self.needs_gmres = M.needs_gmres
+        self.needs_gmres, self.needs_double = M.needs_gmres, M.needs_double
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         self._original.apply_core(x, y, workers, not transpose)

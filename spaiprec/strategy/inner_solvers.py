@@ -46,7 +46,7 @@ def product_work(
 
 @dataclass(frozen=True)
 class ShortRecurrence:
-    """CG if A and M are Hermitian, and BiCGStab if not."""
+    """CG if A and M are Hermitian, and BiCGStab if not. M may ask for double."""
 
     precision: Format
     price: float = 1.0  # of an entry, as in the forecast
@@ -56,12 +56,13 @@ class ShortRecurrence:
 
         assert isinstance(A, Matrix) and is_native(M)
         is_cg = M.is_hermitian and Profile(A).is_hermitian
-        products = work / product_work(A, M, self.precision, VECTOR_PASSES, self.price)
+        precision = DOUBLE if M.needs_double else self.precision
+        products = work / product_work(A, M, precision, VECTOR_PASSES, self.price)
         return short_recurrence_method(
             "CG" if is_cg else "BiCGStab",
             A,
             M,
-            self.precision,
+            precision,
             inner_rtol=choices.inner_rtol,
             workers=choices.workers,
             iterations=products if is_cg else products / 2,

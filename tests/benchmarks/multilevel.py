@@ -14,14 +14,13 @@ import time
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
 from spaiprec import MultilevelPreconditioner, gallery, ir_solve
 from tests.benchmarks.applications import assembly, pardiso, systems
 from tests.benchmarks.report import table
 from tests.benchmarks.singular import fastest
-from tests.preconditioners.multilevel.problems import diffusion, gradient, transport
+from tests.preconditioners.multilevel.problems import diffusion, inclusions, transport
 
 RTOL = 1e-8
 ROUNDS = 3
@@ -66,11 +65,7 @@ def _bodies():
 
 def _coefficients():
     side = 600
-    G = gradient((side, side))
-    squares = (np.indices((side, side)) // 75).sum(axis=0).ravel() % 2
-    conductances = np.where(abs(G) @ squares == 2, 1e6, 1.0)
-    wall = sp.diags_array(1.0 * (np.arange(side**2) < side))
-    yield "jumps of 1e6, in squares", "definite", G.T @ sp.diags_array(conductances) @ G + wall
+    yield "jumps of 1e6, in squares", "definite", inclusions(side, 75, 1e6)
     yield "six decades at random", "definite", diffusion(side, side, decades=6)
     for peclet in 0.01, 1, 100, 10_000:
         yield f"transport, cell Péclet number {peclet}", "general", transport(side, peclet)

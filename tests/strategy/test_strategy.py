@@ -1,12 +1,21 @@
 """What the library chooses, and how it escalates."""
 
 import csv
+import pickle
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from spaiprec import IterativeRefinement, SPAIPreconditioner, Status, gallery, ir_solve, read_matrix
+from spaiprec import (
+    IterativeRefinement,
+    MultilevelPreconditioner,
+    SPAIPreconditioner,
+    Status,
+    gallery,
+    ir_solve,
+    read_matrix,
+)
 from spaiprec.inputs import as_matrix
 from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.solver import Budget
@@ -17,7 +26,7 @@ from spaiprec.strategy.candidates import Candidate
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import Forecast
 from tests.preconditioners import constrained
-from tests.preconditioners.multilevel.problems import transport
+from tests.preconditioners.multilevel.problems import inclusions, transport
 from tests.refinement.checks import assert_right, failure, relative_residual
 from tests.strategy import systems
 from tests.strategy.systems import beam
@@ -54,6 +63,17 @@ def test_first_choice_is_the_only_one_and_the_report_says_why(kind):
     assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
     assert [method in stage for stage in result.stages] == [True]
     assert reason in result.choice and result.choice in repr(result)
+
+
+@pytest.mark.parametrize(("jump", "precision"), [(10, "single"), (1e6, "double"), (1e8, "double")])
+def test_levels_that_single_precision_would_swamp_are_iterated_on_in_double(jump, precision):
+    A = inclusions(200, 25, jump)
+    b = A @ np.random.default_rng(0).random(A.shape[0])
+    for M in "auto", pickle.loads(pickle.dumps(MultilevelPreconditioner(A))):
+        result = ir_solve(A, b, M=M, rtol=1e-8, fallback=False)
+        assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
+        assert result.stages == [f"{precision} CG, multilevel"]
+        assert result.iterations < 25
 
 
 def test_many_right_hand_sides_tip_the_choice_towards_an_lu():

@@ -27,6 +27,9 @@ _MOST_GROWTH = 2.5  # the entries of a level, over those of the one above
 _MOST_COMPLEXITY = 6.0  # the entries of all levels, over those of A
 _MOST_KEPT = 0.8  # the unknowns of a level, over those of the one above
 _HALF_FROM = 1_000_000  # entries of A; smaller levels are read from the cache, and gain nothing
+# A product in single errs by u for a unit of mass. Once the softest vector has only a few times
+# that much energy, CG takes several times the iterations, or finds A indefinite.
+_SOFTEST_IN_SINGLE = 4 * SINGLE.unit_roundoff
 
 
 class Summary(NamedTuple):
@@ -57,6 +60,7 @@ class Hierarchy:
     finest: SlicedMatrix | None  # its scaled matrix, if that is in the layout that solvers use
     inverse: tuple[Array, Array] | None  # the coarsest level's factors; without, it is smoothed
     is_narrowed: bool  # the levels were rounded to half after they were built
+    needs_double: bool  # some vector is too soft for arithmetic in single
 
     @property
     def summaries(self) -> list[Summary]:
@@ -144,6 +148,7 @@ def build(
         finest=finest,
         inverse=inverse,
         is_narrowed=is_narrowed,
+        needs_double=softest < _SOFTEST_IN_SINGLE,
     )
 
 

@@ -130,6 +130,7 @@ class MultilevelPreconditioner(ScaledInverse):
         super().__init__(nodes.unknowns, dtype, settings.precision.for_data(False), scales, workers)
         self._state, self._cycle, self.is_hermitian = state, cycle, is_hermitian
         self.coarsens = bool(hierarchy.levels) or hierarchy.inverse is not None
+        self.needs_double = hierarchy.needs_double
         self._is_positive = cycle.before is None and cycle.sign == 1
         self.is_scaling = self._is_positive and not cycle.matrices
         self.__dict__.pop("_adjoint_cycle", None)

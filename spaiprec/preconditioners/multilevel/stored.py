@@ -44,6 +44,7 @@ def members_of(state: State, dtype: DType) -> saved.Members:
         "storage": settings.storage.name,
         "is_automatic": settings.is_automatic,
         "is_narrowed": hierarchy.is_narrowed,
+        "needs_double": hierarchy.needs_double,
         "is_hermitian": settings.is_hermitian,
         "noise": settings.noise,
         "coarsening": hierarchy.coarsening,
@@ -97,6 +98,7 @@ def restored(members: saved.Members, name: str, workers: int) -> tuple[State, DT
             finest=finest,
             inverse=_inverse(record, len(summaries[-1].smoother), settings),
             is_narrowed=is_narrowed,
+            needs_double=record.has_setting("needs_double") and _flag(record, "needs_double"),
         )
         nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
     return State(settings=settings, nodes=nodes, hierarchy=hierarchy), dtype

@@ -29,6 +29,15 @@ def diffusion(*shape, decades=0.0, grounded=True):
     return sp.csr_array(G.T @ sp.diags_array(conductances) @ G + sp.diags_array(ground.ravel()))
 
 
+def inclusions(side, width, jump):
+    """A chequerboard, whose squares of one colour conduct better and so nearly float."""
+    G = gradient((side, side))
+    squares = (np.indices((side, side)) // width).sum(axis=0).ravel() % 2
+    conductances = np.where(abs(G) @ squares == 2, jump, 1.0)
+    wall = sp.diags_array(1.0 * (np.arange(side**2) < side))
+    return sp.csr_array(G.T @ sp.diags_array(conductances) @ G + wall)
+
+
 def transport(side, peclet):
     """Upwind convection in a vortex, with diffusion and cold walls."""
     x, y = (2 * (np.indices((side, side)).reshape(2, -1) + 0.5) / side) - 1
