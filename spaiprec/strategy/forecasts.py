@@ -42,7 +42,8 @@ _CYCLES_ON_M_MATRIX, _CYCLES_ON_ELEMENTS, _CYCLES_ON_SYSTEM = 2.5, 4.0, 7.5
 _SADDLE_SET_UP, _SADDLE_ITERATION = 240, 4  # for each entry of A
 _STOKES_A_DIGIT = 5  # iterations
 _DOUBLING_REYNOLDS, _MOST_REYNOLDS = 8, 60  # convection that doubles them, and the most that counts
-_SET_UP_CALLS = 1.5e7  # Python's share of a hierarchy, or of a planned LU
+_SET_UP_CALLS = 1.5e7  # Python's share of a hierarchy
+_PLANNING_CALLS = 2.2e7  # and of a planned LU
 _SUPERLU = LUPrices(a_row=2500, an_entry_of_A=0, an_entry=110, an_operation=0.4, a_solve=5)
 _PANELS = LUPrices(a_row=1000, an_entry_of_A=250, an_entry=12, an_operation=0.08, a_solve=1.5)
 
@@ -218,7 +219,8 @@ def planned_lu(profile: Profile, choices: Choices, fill: Fill | None = None) -> 
     if profile.is_hermitian:
         fill = fill._replace(operations=fill.operations / 2)
     forecast = _lu(profile, choices, fill, _PANELS, steps=choices.digits / 4)
-    return forecast._replace(set_up=forecast.set_up + _compiled(profile, _LAYOUT) + _SET_UP_CALLS)
+    overhead = _compiled(profile, _LAYOUT) + _PLANNING_CALLS
+    return forecast._replace(set_up=forecast.set_up + overhead)
 
 
 def grown_spai(profile: Profile, choices: Choices) -> Forecast:
