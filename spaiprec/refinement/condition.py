@@ -98,6 +98,21 @@ def _signs(v: Array) -> Array:
     return np.exp(1j * np.angle(v)) if v.dtype.kind == "c" else np.copysign(1.0, v)
 
 
+def _unchecked(result: RefinementResult, answer: Iterate, iterations: int) -> RefinementResult:
+    """A huge x has a small backward error whatever b is. That is of use only if A is regular."""
+    message = (
+        f"The backward error is small, but the relative residual is {answer.residual:.0e}, and no "
+        "method that was tried could show that A is regular. Look for a missing boundary "
+        "condition or a repeated equation, or try solver=LUPreconditioner(A, precision='double')."
+    )
+    return replace(
+        result,
+        status=Status.ILL_CONDITIONED,
+        message=message,
+        check_iterations=result.check_iterations + iterations,
+    )
+
+
 def with_condition(
     result: RefinementResult,
     verifier: Verifier,
@@ -110,9 +125,11 @@ def with_condition(
     roundoff, spent = problem.matrix_roundoff, solver.iterations
     is_useless = answer.residual > math.sqrt(max(roundoff, problem.u))
     probe = verifier.probe if result.forward_error < 1 else None
-    if probe is None and is_useless and answer.is_stable(problem.u):
+    if probe is None and is_useless and (result.converged or answer.is_stable(problem.u)):
         is_open = result.status in (Status.CONVERGED, Status.ILL_CONDITIONED, Status.STALLED)
         probe = verifier.new_probe(answer) if is_open else None
+        if probe is None and result.converged:
+            return _unchecked(result, answer, solver.iterations - spent)
     if probe is None:
         return result
     conditioning, bound = Conditioning(verifier, answer, probe), 1.0

@@ -46,6 +46,13 @@ def test_sweep_shows_no_useless_success(family):
     assert sum(result.converged for result, _ in outcomes) > 15
 
 
+def test_small_backward_error_of_a_huge_x_is_no_success_if_no_method_can_check_it():
+    case = singular_up_to_rounding(37)  # a free truss, with residuals in the working precision
+    result, fault = judge(case._replace(options=case.options | {"fallback": False}))
+    assert fault is None and not result.converged
+    assert "missing boundary condition" in result.message
+
+
 def test_correction_that_is_huge_where_x_was_tiny_is_not_trusted_blindly():
     A, b = sp.csr_array([[1, 0, 0], [0, 1, 1], [0, 1, 1 + 2.0**-47]]), np.array([1, 1e-9, 2e-9])
     result = ir_solve(A, b, working_precision="single")
