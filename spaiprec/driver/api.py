@@ -206,9 +206,9 @@ class IterativeRefinement:
     def __getstate__(self) -> dict[str, object]:
         system = self._system
         return {
-            "A": system.A.tocsr().astype(system.A.dtype)
-            if isinstance(system.A, Matrix)
-            else system.A,
+            # In double: duplicates were summed there, so the entries may not fit A's own dtype.
+            "A": system.A.tocsr() if isinstance(system.A, Matrix) else system.A,
+            "dtype": system.A.dtype,
             "kind": system.kind,
             "choices": system.choices,
             "options": self._options,
@@ -222,6 +222,8 @@ class IterativeRefinement:
         self._asked_workers, self._is_updated = state["workers"], state["is_updated"]
         choices = replace(state["choices"], workers=resolve_workers(self._asked_workers))
         A, kind = as_operator(state["A"], "A", choices.workers), state["kind"]
+        if isinstance(A, Matrix):
+            A = replace(A, dtype=state.get("dtype", A.dtype))
         self._system = self._new_system(A, kind, choices)
         self._system.prepare(kind)
         if self._is_updated and not isinstance(choices.M, str):
