@@ -15,11 +15,11 @@ from spaiprec.driver.api import IterativeRefinement
 from spaiprec.inputs import Matrix, as_matrix
 from spaiprec.operators import vectors
 from spaiprec.operators.matching import match
+from spaiprec.operators.singular import SingularError
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.preconditioners.lu.plan import LUPlan, plan_lu
 from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
-from spaiprec.preconditioners.lu.superlu import SingularError
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.result import Status
 

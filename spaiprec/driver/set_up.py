@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix, MatrixLike, Operator, as_matrix, check_tolerance
 from spaiprec.operators.solver import Method
+from spaiprec.operators.transversal import find_deficiency
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, data_format
 from spaiprec.refinement.diagnosis import WHEN_BORDERED, WHEN_EMPTY, Evidence
 from spaiprec.refinement.inner import Methods, Strategy
@@ -100,6 +101,8 @@ class SetUp:
             self.evidence.singular_because = f"{line} is empty"
             self.evidence.when_singular = WHEN_EMPTY
         elif A.shape[0]:
+            if isinstance(self.system, Matrix) and (deficiency := find_deficiency(self.system)):
+                self.evidence.singular_because = str(deficiency)
             self.method = self.strategy.first(self.evidence)
 
     def new_evidence(self) -> Evidence:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from spaiprec.inputs import Matrix, MatrixLike, Operator
 from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaled_inverse import Transposed
+from spaiprec.operators.singular import SingularError
 from spaiprec.operators.solver import Method
 from spaiprec.precision import Array, RangeError
-from spaiprec.preconditioners.lu.superlu import SingularError
 from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.strategy import builders, forecasts, renumbering
 from spaiprec.strategy.candidates import CANDIDATES, SMALL_LU, Candidate

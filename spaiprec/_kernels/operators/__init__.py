@@ -9,9 +9,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spaiprec._kernels.operators import csr, matching, vectors
+    from spaiprec._kernels.operators import csr, matching, transversal, vectors
 
-__all__ = ["csr", "matching", "vectors"]
+__all__ = ["csr", "matching", "transversal", "vectors"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -11,10 +11,10 @@ from spaiprec._kernels.lu import delays as kernels
 from spaiprec.inputs import Matrix
 from spaiprec.operators.matching import Matching, match
 from spaiprec.operators.scaling import equilibrate, unit_rows
+from spaiprec.operators.transversal import check_pattern
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering import dense_from
-from spaiprec.preconditioners.lu.superlu import SingularError
 from spaiprec.preconditioners.lu.symbolic import graph_pattern
 
 # After a symmetric scaling the diagonal is about one. An entry above this would soon outweigh it
@@ -76,9 +76,8 @@ def balance(A: Matrix, threshold: float) -> Balanced:
 def _matching(A: Matrix) -> Matching:
     matching = match(A)
     if matching is None:
-        line = A.empty_line()
-        cause = f"{line} is empty" if line else "no order of its rows fills the diagonal"
-        raise SingularError(f"A is singular whatever its values: {cause}.")
+        check_pattern(A)
+    assert matching is not None
     return matching
 
 

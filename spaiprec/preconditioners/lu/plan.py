@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from spaiprec.inputs import Matrix
+from spaiprec.operators.singular import SingularError
 from spaiprec.precision import DOUBLE, Array, DType
 from spaiprec.preconditioners.lu.balancing import Balanced, balance, balance_symmetrically
 from spaiprec.preconditioners.lu.delays import delay_weak
@@ -23,7 +24,7 @@ from spaiprec.preconditioners.lu.ordering import (
     order_by_degree,
     symmetric_graph,
 )
-from spaiprec.preconditioners.lu.superlu import SingularError, superlu
+from spaiprec.preconditioners.lu.superlu import superlu
 from spaiprec.preconditioners.lu.symbolic import Analysis, analyse
 
 # The diagonal stays the pivot down to this share of the largest candidate. That keeps the planned

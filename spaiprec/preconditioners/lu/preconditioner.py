@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import MatrixLike, as_matrix, as_vectors, check_choice
 from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators.singular import SingularError
 from spaiprec.precision import (
     DOUBLE,
     HALF,
@@ -31,7 +32,7 @@ from spaiprec.preconditioners.lu.dissection import nested_dissection, require_me
 from spaiprec.preconditioners.lu.factors import ColumnFactors, factor
 from spaiprec.preconditioners.lu.ordering import minimum_degree, symmetric_graph
 from spaiprec.preconditioners.lu.plan import DIAGONAL_THRESHOLD, LUPlan, plan_dissection
-from spaiprec.preconditioners.lu.superlu import SingularError, out_of_memory, superlu
+from spaiprec.preconditioners.lu.superlu import out_of_memory, superlu
 from spaiprec.preconditioners.lu.supernodal import PanelFactors, factor_on_diagonal
 
 _ORDERINGS = ("minimum_degree", "colamd", "rcm", "natural")

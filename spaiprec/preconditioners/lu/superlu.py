@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
+from spaiprec._runtime.layouts import pattern_of
+from spaiprec.inputs import from_arrays
+from spaiprec.operators.singular import SingularError
+from spaiprec.operators.transversal import maximum_transversal
 from spaiprec.precision import DOUBLE, Format
 
 # SuperLU's own words when an allocation fails, such as "SUPERLU_MALLOC fails for buf".
 _ABOUT_MEMORY = re.compile(r"alloc|memory", re.IGNORECASE)
-
-
-class SingularError(np.linalg.LinAlgError):
-    """The matrix has no LU factorisation in the precision asked for."""
 
 
 def superlu(
@@ -40,6 +40,8 @@ def superlu(
             raise MemoryError("SuperLU has 32-bit indices.")
         C.indices = C.indices.astype(np.intc, copy=False)
         C.indptr = C.indptr.astype(np.intc, copy=False)
+        if not _may_be_nonsingular(C):
+            raise zero_pivot(format)
         # Relaxed supernodes store zeros: in our orders, enough to take ten times as long.
         if columns == "NATURAL":
             return splu(C, columns, threshold, relax=1)
@@ -53,6 +55,14 @@ def superlu(
         if _ABOUT_MEMORY.search(str(error)):
             raise out_of_memory(C.shape[0], format) from error
         raise
+
+
+def _may_be_nonsingular(C: sp.csc_array) -> bool:
+    """SuperLU can corrupt the heap on a matrix that is singular by its pattern."""
+    if C.diagonal().all():
+        return True
+    transpose = pattern_of(from_arrays(C.shape, C.indptr, C.indices, C.data))
+    return bool((maximum_transversal(transpose)[0] >= 0).all())
 
 
 def zero_pivot(format: Format) -> SingularError:

@@ -184,7 +184,7 @@ def test_least_fill_is_the_least_of_the_orderings():
     ("A", "cause"),
     [
         ([[1, 2], [0, 0]], "row 1 is empty"),
-        ([[1, 1, 1], [1, 0, 0], [1, 0, 0]], "no order of its rows"),
+        ([[1, 1, 1], [1, 0, 0], [1, 0, 0]], "hold only unknown 0"),
         ([[1, 2], [2, 4]], "a pivot is exactly zero"),
     ],
 )
