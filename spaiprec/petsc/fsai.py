@@ -17,6 +17,7 @@ from spaiprec._runtime.layouts import BLOCK, Pattern, Scaled
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import as_matrix, from_arrays
 from spaiprec.operators.sparse import scaled
+from spaiprec.operators.symmetry import unmatched_entry
 from spaiprec.petsc.method import Method
 from spaiprec.petsc.options import Defaults, Options
 from spaiprec.petsc.ranks import together
@@ -124,16 +125,18 @@ def _check_pairs(subdomain: Subdomain, options: Options) -> None:
         row = int(np.searchsorted(A.csr.indptr, entry, "right")) - 1
         return subdomain.global_number(row), subdomain.global_number(int(A.csr.indices[entry]))
 
-    skew, large = np.full((2, A.shape[0] // BLOCK + 1), A.nnz)
-    checked = _problem(subdomain)
+    checked, sample = _problem(subdomain), A
     if options.is_smoother:
-        checked = checked._replace(rows=int(np.searchsorted(A.csr.indptr[:-1], _SMOOTHER_SAMPLE)))
-    fsai.check(team(options.workers, A.nnz), checked, _SLACK, skew, large)
-    if skew.min() < A.nnz:
-        i, j = place(skew.min())
+        rows = int(np.searchsorted(A.csr.indptr[:-1], _SMOOTHER_SAMPLE))
+        checked, sample = checked._replace(rows=rows), as_matrix(A.tocsr()[:rows, :rows])
+    scale = np.broadcast_to(subdomain.row_scale, A.shape[0])
+    if unmatched := unmatched_entry(sample, scale, _SLACK, options.workers):
+        i, j = map(subdomain.global_number, unmatched)
         raise ValueError(
             f"A is not Hermitian (symmetric): A[{i}, {j}] does not mirror A[{j}, {i}]. {_WAY_OUT}"
         )
+    large = np.full(A.shape[0] // BLOCK + 1, A.nnz)
+    fsai.find_large(team(options.workers, A.nnz), checked, 1 + _SLACK, large)
     if large.min() < A.nnz:
         i, j = place(large.min())
         raise ValueError(

@@ -240,32 +240,14 @@ def build_rows(
 
 
 @part
-def _mirror(A: Scaled, row: int, column: int) -> int:
-    """Where the entry (column, row) is stored, or ABSENT."""
-    low, high = A.indptr[column] + 0, A.indptr[column + 1] + 0
-    while low < high:
-        middle = (low + high) // 2
-        if A.indices[middle] == row:
-            return middle
-        low, high = (middle + 1, high) if A.indices[middle] < row else (low, middle)
-    return ABSENT
-
-
-@part
-def _check_block(start: int, stop: int, A: Scaled, slack: float, skew: Any, large: Any) -> None:
+def _find_in_block(start: int, stop: int, A: Scaled, limit: float, large: Any) -> None:
     for row in range(stop - 1, start - 1, -1):
         for p in range(A.indptr[row], A.indptr[row + 1]):
-            column, entry = A.indices[p], scaled_entry(A, row, p)
-            q = _mirror(A, row, column)
-            other = 0.0 if q == ABSENT else scaled_entry(A, column, q)
-            if abs(entry - other.conjugate()) > slack:
-                skew[start // BLOCK] = p
-            if abs(entry) > 1 + slack:
+            if abs(scaled_entry(A, row, p)) > limit:
                 large[start // BLOCK] = p
 
 
 @kernel
-def check(team: Array, A: Scaled, slack: float, skew: Array, large: Array) -> None:
-    """Note, for each block of rows, an entry that is not the conjugate of its mirror image, and
-    one that is larger than the unit diagonal."""
-    run(team, task(_check_block, (A, slack, skew, large)), A.rows, BLOCK)
+def find_large(team: Array, A: Scaled, limit: float, large: Array) -> None:
+    """Note, for each block of rows, an entry whose size is above the limit."""
+    run(team, task(_find_in_block, (A, limit, large)), A.rows, BLOCK)

@@ -1,4 +1,4 @@
-"""The diagonal SPAI that smooths on a level, and a test for symmetry."""
+"""The diagonal SPAI that smooths on a level."""
 
 from __future__ import annotations
 
@@ -88,23 +88,3 @@ def fit_smoother(team: Array, A: Rows, limits: Limits, fit: Fit, scaled: bool) -
     if scaled:
         run(team, task(_weigh_block, (A, limits, fit)), A.rows, grain)
     run(team, task(_fit_block, (A, limits, fit, scaled)), A.rows, grain)
-
-
-@part
-def _skew_block(start: int, stop: int, A: Rows, u: Any, v: Any, skew: Any, squares: Any) -> None:
-    total, size = 0 * skew[0], 0.0
-    for row in range(start, stop):
-        forth = back = 0 * total
-        for p in range(A.begin[row], A.end[row]):
-            forth += A.data[p] * v[A.indices[p]]
-            back += A.data[p].conjugate() * u[A.indices[p]]
-        forth, back = u[row] * forth, v[row] * back
-        total += forth - back
-        size += abs(forth * forth) + abs(back * back)
-    skew[start // BLOCK], squares[start // BLOCK] = total, size
-
-
-@kernel
-def skewness(team: Array, A: Rows, u: Array, v: Array, skew: Array, squares: Array) -> None:
-    """For each block of rows, its share of uᵀ(A − Aᴴ)v and the squares of the terms in that."""
-    run(team, task(_skew_block, (A, u, v, skew, squares)), A.rows, BLOCK)

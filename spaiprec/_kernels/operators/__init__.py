@@ -9,9 +9,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spaiprec._kernels.operators import csr, matching, transversal, vectors
+    from spaiprec._kernels.operators import csr, matching, symmetry, transversal, vectors
 
-__all__ = ["csr", "matching", "transversal", "vectors"]
+__all__ = ["csr", "matching", "symmetry", "transversal", "vectors"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import copy
-import os
 import zlib
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,7 +23,6 @@ from spaiprec.inputs import (
     is_matrix_free,
     read_only,
 )
-from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.scaling import Scaling
 from spaiprec.operators.sparse import scaled
 from spaiprec.precision import DOUBLE, Array, DType, RangeError
@@ -34,15 +31,13 @@ from spaiprec.preconditioners.approximate.factors import Factors
 from spaiprec.preconditioners.approximate.patterns import dense_from, single_entries, thinned
 from spaiprec.preconditioners.approximate.refit import Refit
 from spaiprec.preconditioners.approximate.rows import BuiltRows, Job, Settings
-from spaiprec.preconditioners.newton import is_newton_step
+from spaiprec.preconditioners.reuse import Savable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Self = TypeVar("Self", bound="ApproximateInverse")
 
-
-class ApproximateInverse(ScaledInverse):
+class ApproximateInverse(Savable):
     """A preconditioner whose matrix is built row by row.
 
     B is the matrix that the rows are fitted to: A, or Aᵀ for a right inverse. No array of an
@@ -160,47 +155,8 @@ class ApproximateInverse(ScaledInverse):
         )
         self._fit = fit
 
-    def update(
-        self, A_new: MatrixLike, residual: Array | None = None, *, progress: bool = False
-    ) -> None:
-        """Fit this preconditioner, in place, to a matrix that has changed.
-
-        The pattern is kept and its values are recomputed. A row that met ε and now misses it
-        grows. A row that cannot meet ε starts afresh once its residual has changed much, and so
-        does every row that misses ε after a change of A's sparsity pattern. If the update fails,
-        nothing has changed. ``M.T`` and ``M.H`` follow the update; a ``copy.copy(M)`` does not.
-
-        Parameters
-        ----------
-        A_new : sparse or dense matrix
-            Of the same shape as before, with any sparsity pattern.
-        residual : array, optional
-            Only for SciPy's ``newton_krylov`` and ``root``, which call ``update(x, f)`` on their
-            `inner_M` after each step. Two vectors tell nothing of A, so that call does nothing.
-        progress : bool
-            Show a progress bar for each pass over the rows. Needs tqdm.
-
-        Examples
-        --------
-        >>> from spaiprec import SPAIPreconditioner, gallery
-        >>> M = SPAIPreconditioner(gallery.swirl(6, seed=1), 0.3)
-        >>> M.update(gallery.swirl(6, seed=2))
-        >>> bool(M.residual_norms.max() <= 0.3)
-        True
-        """
-        if is_newton_step(A_new, residual, self.shape[0]):
-            return
-        A = self._admit(A_new, "A_new")
-        if A.shape != self.shape:
-            raise ValueError(
-                f"A_new has shape {A.shape}, but the preconditioner has shape {self.shape}. "
-                "Build a new one."
-            )
-        draft = copy.copy(self)
-        draft._refit(self._prepared(A), progress)
-        self.__dict__.update(draft.__dict__)
-
-    def _refit(self, B: Matrix, progress: bool) -> None:
+    def _refit(self, A: Matrix, progress: bool) -> None:
+        B = self._prepared(A)
         scaling, is_close = self._updated_scaling(B)
         start = partial(self._starting_pattern, B, scaling)
         if self._settings.max_growth_steps == 0 and self._start != "chosen":
@@ -220,11 +176,6 @@ class ApproximateInverse(ScaledInverse):
         is_close &= _fingerprint(B.csr) == self._fit.structure
         built, baseline = refit.run(kept, self._fit.baseline if is_close else None)
         self._adopt(B, scaling, built, baseline)
-
-    def updated(self: Self, A: Matrix) -> Self:
-        twin = copy.copy(self)
-        twin.update(A)
-        return twin
 
     # Products.
 
@@ -247,62 +198,6 @@ class ApproximateInverse(ScaledInverse):
 
     # Files and pickles.
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one .npz file at exactly `path`. A failed write leaves an old file whole.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> from spaiprec import SPAIPreconditioner, gallery
-        >>> M = SPAIPreconditioner(gallery.swirl(6))
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     M.save(f"{folder}/M.npz")
-        ...     SPAIPreconditioner.load(f"{folder}/M.npz").nnz == M.nnz
-        True
-        """
-        saved.write(path, self._members())
-
-    @classmethod
-    def load(cls: type[Self], path: str | os.PathLike[str], *, workers: int | None = None) -> Self:
-        """Read what `save` wrote. It applies bit for bit like the original, and can be updated.
-
-        Nothing is unpickled, and every index is checked. `save` has an example.
-
-        Parameters
-        ----------
-        path : str or path
-        workers : int, optional
-            Threads. By default, the cores that this process may use.
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, comes from a newer release, or holds another class.
-        """
-        self = cls.__new__(cls)
-        self._open(saved.read(path), os.fspath(path), workers)
-        return self
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**self._members(), "workers": self._workers}
-
-    def __setstate__(self, state: saved.Members) -> None:
-        self._open(state, "the pickle", state.get("workers"))
-
-    def __copy__(self: Self) -> Self:
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
-
-    def _members(self) -> saved.Members:
-        settings, arrays = self._contents()
-        return saved.pack(f"{self._method}Preconditioner", settings, arrays)
-
-    def _open(self, members: saved.Members, name: str, workers: int | None) -> None:
-        resolve_workers(workers)  # a bad count is not the file's fault
-        with saved.opened(members, f"{self._method}Preconditioner", name) as record:
-            self._restore(record, workers)
-
     def _contents(self) -> stored.Contents:
         state = stored.State(
             settings=self._settings,
@@ -314,7 +209,7 @@ class ApproximateInverse(ScaledInverse):
         )
         return stored.contents(state)
 
-    def _restore(self, record: saved.Record, workers: int | None) -> None:
+    def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
         state = stored.restored(record)
         self._configure(state.settings, workers)
         self._start = state.start

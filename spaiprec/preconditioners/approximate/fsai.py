@@ -16,6 +16,7 @@ from spaiprec.inputs import Matrix, MatrixLike, as_matrix, from_arrays, to_scipy
 from spaiprec.operators import vectors
 from spaiprec.operators.scaling import Scaling
 from spaiprec.operators.sparse import scaled
+from spaiprec.operators.symmetry import unmatched_entry
 from spaiprec.operators.vectors import ONE
 from spaiprec.precision import Array, Precision, data_format
 from spaiprec.preconditioners.approximate import stored
@@ -82,6 +83,12 @@ class FSAIPreconditioner(ApproximateInverse):
         A ``ValueError``, if A is not Hermitian or is seen not to be positive definite. Only small
         submatrices are examined, so an indefinite matrix can pass.
 
+    Notes
+    -----
+    `update` keeps the pattern and recomputes its values. A row that met ε and now misses it grows.
+    A row that cannot meet ε starts afresh once its residual has changed much, and so does every row
+    that misses ε after a change of A's sparsity pattern.
+
     Examples
     --------
     >>> import numpy as np
@@ -94,6 +101,7 @@ class FSAIPreconditioner(ApproximateInverse):
     """
 
     _method = "FSAI"
+    _kind = "FSAIPreconditioner"
     is_hermitian = True
 
     def __init__(
@@ -155,8 +163,8 @@ class FSAIPreconditioner(ApproximateInverse):
                 f"neighbours. {_WAY_OUT}"
             )
 
-    def _restore(self, record: saved.Record, workers: int | None) -> None:
-        super()._restore(record, workers)
+    def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
+        super()._restore(record, members, workers)
         G = self._factors.unpacked()
         if not (
             np.diff(G.indptr).all()
@@ -236,14 +244,15 @@ def _check_entries(A: Matrix, workers: int) -> None:
             f"A is not positive definite: it has {diagonal[rows[0]]:g} on the diagonal in row "
             f"{rows[0]}. {_WAY_OUT}"
         )
-    d, (skew, large) = _unit_diagonal(A), np.full((2, A.shape[0] // BLOCK + 1), A.nnz)
-    fsai.check(team(workers, A.nnz), scaled(A.csr, d, d), _slack(A), skew, large)
-    if skew.min() < A.nnz:
-        i, j = _place(A, skew.min())
+    d = _unit_diagonal(A)
+    if unmatched := unmatched_entry(A, d, _slack(A), workers):
+        i, j = unmatched
         raise np.linalg.LinAlgError(
             f"A is not Hermitian (symmetric): A[{i}, {j}] is {S[i, j]}, and A[{j}, {i}] is "
             f"{S[j, i]}. {_WAY_OUT}"
         )
+    large = np.full(A.shape[0] // BLOCK + 1, A.nnz)
+    fsai.find_large(team(workers, A.nnz), scaled(A.csr, d, d), 1 + _slack(A), large)
     if large.min() < A.nnz:
         i, j = _place(A, large.min())
         raise np.linalg.LinAlgError(

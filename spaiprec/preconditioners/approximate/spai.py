@@ -68,6 +68,12 @@ class SPAIPreconditioner(ApproximateInverse):
     progress : bool
         Show a progress bar. Needs tqdm.
 
+    Notes
+    -----
+    `update` keeps the pattern and recomputes its values. A row that met ε and now misses it grows.
+    A row that cannot meet ε starts afresh once its residual has changed much, and so does every row
+    that misses ε after a change of A's sparsity pattern.
+
     Examples
     --------
     >>> import numpy as np
@@ -81,6 +87,7 @@ class SPAIPreconditioner(ApproximateInverse):
     """
 
     _method = "SPAI"
+    _kind = "SPAIPreconditioner"
 
     def __init__(
         self,
@@ -207,8 +214,8 @@ class SPAIPreconditioner(ApproximateInverse):
         matched = np.empty(0, np.int32) if self._matched is None else self._matched
         return settings, arrays | {"matched": matched, "shares": self._shares}
 
-    def _restore(self, record: saved.Record, workers: int | None) -> None:
-        super()._restore(record, workers)
+    def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
+        super()._restore(record, members, workers)
         self._set_options(
             side=record.setting("side"),
             score=record.setting("score"),

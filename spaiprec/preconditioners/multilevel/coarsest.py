@@ -7,7 +7,7 @@ import numpy as np
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel import rows
 from spaiprec.preconditioners.multilevel.galerkin import Grid
-from spaiprec.preconditioners.multilevel.settings import Settings
+from spaiprec.preconditioners.multilevel.settings import Settings, check_range
 from spaiprec.preconditioners.multilevel.smoother import Scales, reciprocal
 
 
@@ -23,6 +23,7 @@ def inverse_factors(
     A = rows.to_scipy(grid.A).toarray()
     A[left == 0], A[:, left == 0] = 0, 0
     unit = np.where(grid.mass > 0, reciprocal(grid.mass), np.abs(left) * right)
+    check_range(bool(np.isfinite(unit[:, None] * A).all()), settings)
     if settings.is_hermitian:
         before = after = np.sqrt(unit)
         values, U = np.linalg.eigh(before[:, None] * A * after)
@@ -38,6 +39,7 @@ def inverse_factors(
     G = (after * reciprocal(right))[:, None] * (V / sizes)
     dtype = settings.precision.dtype
     factors = np.ascontiguousarray(F, dtype), np.ascontiguousarray(G, dtype)
+    check_range(bool(np.isfinite(factors).all()), settings)
     return factors, float(np.abs(values).min())
 
 

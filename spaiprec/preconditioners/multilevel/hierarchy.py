@@ -17,7 +17,7 @@ from spaiprec.preconditioners.multilevel import coarsest, rows, smoother
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Coarsening
 from spaiprec.preconditioners.multilevel.galerkin import Grid, coarse_grid
 from spaiprec.preconditioners.multilevel.layout import Held, HeldSlices, laid_out
-from spaiprec.preconditioners.multilevel.settings import Settings
+from spaiprec.preconditioners.multilevel.settings import Settings, check_range
 from spaiprec.preconditioners.multilevel.smoother import Scales, Smoother, scales_of
 
 DENSE = 100  # unknowns. The eigenvectors of so few take as long as one more level would
@@ -120,6 +120,7 @@ def build(
         coarse_fit = smoother.fit(coarse, is_system, settings)
         coarse_scales = scales_of(coarse_fit.diagonal, settings.is_hermitian)
         interpolation, restriction = transfers(P, R, scales, coarse_scales, settings)
+        check_range(all(S.is_finite() for S in (A, interpolation, restriction)), settings)
         levels.append(
             Level(
                 summary=Summary(smoother=fit.diagonal, entries=grid.entries),

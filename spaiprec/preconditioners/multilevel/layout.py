@@ -40,6 +40,9 @@ class Held(Protocol):
     def in_half(self, workers: int) -> Held:
         """A real S, rounded to half precision; or S itself, if it is out of that range."""
 
+    def is_finite(self) -> bool:
+        """Whether every entry is."""
+
 
 class HeldSlices:
     """For scalar matrices, whose rows are too short for a vector."""
@@ -64,6 +67,9 @@ class HeldSlices:
         values = _in_half(self._S.values, workers)
         return HeldSlices(self._S._replace(values=values), self.shape[1])
 
+    def is_finite(self) -> bool:
+        return all(_is_finite(part.values) for part in (self._S, self._S.hubs) if part)
+
 
 class HeldBlocks:
     """For systems: a block needs one index, and its piece of x lies together."""
@@ -84,6 +90,17 @@ class HeldBlocks:
 
     def in_half(self, workers: int) -> Held:
         return HeldBlocks(rows.finished(self._S._replace(data=_in_half(self._S.data, workers))))
+
+    def is_finite(self) -> bool:
+        return _is_finite(self._S.data)
+
+
+def _is_finite(values: Array) -> bool:
+    if values.itemsize > 2:
+        return bool(np.isfinite(values.view(values.real.dtype)).all())
+    # NumPy is slow on the 16-bit formats. Without their signs, their bits order as they do.
+    infinity = np.array(np.inf, format_of(values).dtype).view(np.uint16)
+    return bool((values.view(np.uint16) & 0x7FFF).max(initial=0) < infinity)
 
 
 def _in_half(values: Array, workers: int) -> Array:

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import copy
-import os
 import weakref
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +11,10 @@ from numpy.typing import ArrayLike
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors
-from spaiprec.operators.scaled_inverse import ScaledInverse
+from spaiprec.operators import symmetry
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.precision import Array, DType, Precision
-from spaiprec.preconditioners.multilevel import assembly, stored, survey
+from spaiprec.preconditioners.multilevel import assembly, stored
 from spaiprec.preconditioners.multilevel.cycle import Cycle
 from spaiprec.preconditioners.multilevel.set_up import State, renewed, set_up
 from spaiprec.preconditioners.multilevel.settings import (
@@ -26,13 +23,13 @@ from spaiprec.preconditioners.multilevel.settings import (
     is_automatic,
     noise_for,
 )
-from spaiprec.preconditioners.newton import is_newton_step
+from spaiprec.preconditioners.reuse import Savable
 from spaiprec.progress import progress_bar
 
 _MOST_MODES = 12  # each costs a coarse unknown an aggregate, and the set-up grows with their cube
 
 
-class MultilevelPreconditioner(ScaledInverse):
+class MultilevelPreconditioner(Savable):
     """One V-cycle of algebraic multigrid, with a diagonal SPAI as the smoother of each level.
 
     It suits diffusion, transport and elasticity, where it needs about as many iterations on a fine
@@ -61,6 +58,17 @@ class MultilevelPreconditioner(ScaledInverse):
     coarsens : bool
         False if the smoother is all that there is.
 
+    Raises
+    ------
+    OverflowError
+        Also a ``ValueError``, if A is so badly scaled that a level leaves the range of its format,
+        or has too many entries for 32-bit indices.
+
+    Notes
+    -----
+    `update` keeps the coarsening and its interpolations, and computes the coarse matrices and the
+    smoothers anew. Build a new preconditioner once the iterations have grown by half.
+
     Examples
     --------
     >>> import numpy as np
@@ -74,6 +82,7 @@ class MultilevelPreconditioner(ScaledInverse):
     0
     """
 
+    _kind = "MultilevelPreconditioner"
     _source: weakref.ref[Matrix] | None = None
 
     def __init__(
@@ -135,41 +144,8 @@ class MultilevelPreconditioner(ScaledInverse):
         self.is_scaling = self._is_positive and not cycle.matrices
         self.__dict__.pop("_adjoint_cycle", None)
 
-    def update(self, A_new: MatrixLike, residual: object = None, *, progress: bool = False) -> None:
-        """Fit this preconditioner, in place, to a matrix that has changed.
-
-        The coarsening and its interpolations are kept, and the coarse matrices and the smoothers
-        are computed anew. Build a new one once the iterations have grown by half. If the update
-        fails, nothing has changed.
-
-        Parameters
-        ----------
-        A_new : sparse or dense matrix
-            Of the same shape as before, with any sparsity pattern.
-        residual
-            Only for SciPy's Newton solvers, whose call ``update(x, f)`` does nothing.
-        progress : bool
-            Count the levels as they are built. Needs tqdm.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from spaiprec import MultilevelPreconditioner, gallery
-        >>> A = gallery.swirl(8)
-        >>> M, v = MultilevelPreconditioner(A), np.ones(A.shape[0])
-        >>> before = M @ v
-        >>> M.update(4 * A)
-        >>> np.allclose(M @ v, before / 4)
-        True
-        """
-        if is_newton_step(A_new, residual, self.shape[0]):
-            return
-        A, old = as_matrix(A_new, "A_new", self._threads), self._state.settings
-        if A.shape != self.shape:
-            raise ValueError(
-                f"A_new has shape {A.shape}, but the preconditioner has shape {self.shape}. "
-                "Build a new one."
-            )
+    def _refit(self, A: Matrix, progress: bool) -> None:
+        old = self._state.settings
         if old.storage.is_complex and not A.is_complex:  # its interpolations may be complex
             A = as_matrix(A.tocsr().astype(self.dtype if A.dtype == np.float32 else complex))
         storage = "auto" if old.is_automatic else old.storage.name
@@ -178,11 +154,6 @@ class MultilevelPreconditioner(ScaledInverse):
             state = renewed(self._state, A, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), self._workers)
         self._source = weakref.ref(A)
-
-    def updated(self, A: Matrix) -> MultilevelPreconditioner:
-        twin = copy.copy(self)
-        twin.update(A)
-        return twin
 
     def scaled_matrix(self, A: Matrix) -> SlicedMatrix | None:
         is_own = self._source is not None and self._source() is A
@@ -207,55 +178,11 @@ class MultilevelPreconditioner(ScaledInverse):
 
     # Files and pickles.
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one .npz file at exactly `path`. A failed write leaves an old file whole.
+    def _contents(self) -> stored.Contents:
+        return stored.contents(self._state, self.dtype)
 
-        Examples
-        --------
-        >>> import tempfile
-        >>> from spaiprec import MultilevelPreconditioner, gallery
-        >>> M = MultilevelPreconditioner(gallery.swirl(8))
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     M.save(f"{folder}/M.npz")
-        ...     repr(MultilevelPreconditioner.load(f"{folder}/M.npz")) == repr(M)
-        True
-        """
-        saved.write(path, stored.members_of(self._state, self.dtype))
-
-    @classmethod
-    def load(
-        cls, path: str | os.PathLike[str], *, workers: int | None = None
-    ) -> MultilevelPreconditioner:
-        """Read what `save` wrote. It applies bit for bit like the original, and can be updated.
-
-        Nothing is unpickled, and every index is checked. `save` has an example.
-
-        Parameters
-        ----------
-        path : str or path
-        workers : int, optional
-            Threads. By default, the cores that this process may use.
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, comes from a newer release, or holds another class.
-        """
-        self, threads = cls.__new__(cls), resolve_workers(workers)
-        self._hold(*stored.restored(saved.read(path), os.fspath(path), threads), workers)
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**stored.members_of(self._state, self.dtype), "workers": self._workers}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        workers = state.get("workers")
-        self._hold(*stored.restored(state, "the pickle", resolve_workers(workers)), workers)
-
-    def __copy__(self) -> MultilevelPreconditioner:
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
+    def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
+        self._hold(*stored.restored(record, members, resolve_workers(workers)), workers)
 
     # What it tells about itself.
 
@@ -302,7 +229,7 @@ def _settings(
         precision=built,
         storage=held,
         is_automatic=is_automatic(storage),
-        is_hermitian=survey.is_hermitian(A, threads) if is_hermitian is None else is_hermitian,
+        is_hermitian=symmetry.is_hermitian(A, threads) if is_hermitian is None else is_hermitian,
         noise=noise_for(A.dtype, built),
         workers=threads,
     )

@@ -11,7 +11,7 @@ from spaiprec._kernels.multilevel.rows import BATCH, WIDTH, Accumulator, Parts, 
 from spaiprec._runtime.layouts import Csr
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import read_only
-from spaiprec.precision import Array
+from spaiprec.precision import Array, RangeError
 
 _MOST_PARTS = 16  # each has a workspace as long as a row, and more would cost more than they save
 _STEP = 64  # rows; parts are cut at multiples of it
@@ -28,7 +28,7 @@ def from_csr(A: Csr, height: int = 1, width: int = 1) -> Rows:
 
 def check_size(count: int) -> None:
     if count >= 2**31:
-        raise ValueError(
+        raise RangeError(
             f"A is too large for the multilevel set-up, which would have to index {count:,} "
             "entries with 32 bits. Use FSAIPreconditioner or SPAIPreconditioner."
         )
@@ -75,7 +75,9 @@ def board(workers: int, parts: int) -> Array:
 def parts_for(lengths: Array, number: int) -> Parts:
     """Parts that share rows of these lengths evenly, each with room for a copy of its rows."""
     marks = np.arange(0, len(lengths), _STEP)
-    before = np.append(0, np.cumsum(np.add.reduceat(lengths, marks, dtype=lengths.dtype)))
+    before = np.append(
+        0, np.cumsum(np.add.reduceat(lengths, marks, dtype=lengths.dtype), dtype=np.int64)
+    )
     cuts = np.searchsorted(before, before[-1] * np.arange(number + 1) // number)
     cuts[-1] = len(marks)
     places = before[cuts] + _GAP * np.arange(number + 1)

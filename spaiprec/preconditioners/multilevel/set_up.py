@@ -15,7 +15,7 @@ from spaiprec.preconditioners.multilevel.components import find_nodes
 from spaiprec.preconditioners.multilevel.hierarchy import DENSE, Hierarchy
 from spaiprec.preconditioners.multilevel.modes import missing_rotations, prepared, translations
 from spaiprec.preconditioners.multilevel.nodes import Nodes, finest_grid
-from spaiprec.preconditioners.multilevel.settings import Settings
+from spaiprec.preconditioners.multilevel.settings import Settings, check_range
 
 Advance = Callable[[int], object]
 
@@ -49,10 +49,13 @@ def set_up(A: Matrix, modes: Array | None, settings: Settings, advance: Advance)
 
 def renewed(old: State, A: Matrix, settings: Settings, advance: Advance) -> State:
     """The hierarchy of A with the nodes and the interpolations of an earlier one."""
+    if A.shape[0] and not A.nnz:
+        raise ValueError("A_new is zero, so it has no inverse to approximate.")
     kept = Kept(old.hierarchy.coarsening, (level.P for level in old.hierarchy.levels))
     return _build(A, old.nodes, kept, settings, advance)
 
 
+@np.errstate(all="ignore")  # what has overflowed is found by the checks of range
 def _build(
     A: Matrix, nodes: Nodes, coarsening: Coarsening, settings: Settings, advance: Advance
 ) -> State:
@@ -62,6 +65,7 @@ def _build(
         coarsening = Kept(coarsening.name, ())
     if not A.diagonal.all():
         _fill_gaps(fit.diagonal, A, nodes)
+    check_range(bool(nodes.restored(fit.diagonal).all()), settings)
     levels = hierarchy.build(grid, fit, coarsening, settings, advance)
     return State(settings=settings, nodes=nodes, hierarchy=levels)
 

@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spaiprec.precision import DOUBLE, SINGLE, DType, Format, Precision, data_format, resolve
+from spaiprec.precision import (
+    DOUBLE,
+    SINGLE,
+    DType,
+    Format,
+    Precision,
+    RangeError,
+    data_format,
+    resolve,
+)
 
 _GROWTH = 100  # what all levels together make of one rounding error, with room to spare
 
@@ -44,3 +53,14 @@ def noise_for(dtype: DType, precision: Format) -> float:
     """
     roundoff = data_format(dtype).unit_roundoff
     return max(roundoff, _GROWTH * DOUBLE.unit_roundoff, _GROWTH * precision.unit_roundoff**2)
+
+
+def check_range(is_within: bool, settings: Settings) -> None:
+    """Stop a set-up in which a number has overflowed, or a smoother has underflowed."""
+    if not is_within:
+        wider = "" if settings.storage.digits == DOUBLE.digits else " use a wider format,"
+        raise RangeError(
+            "The entries of A are so large, so small or so unequal that the multilevel "
+            f"preconditioner overflows in {settings.storage}. Rescale the rows and columns of A,"
+            f"{wider} or use LUPreconditioner."
+        )

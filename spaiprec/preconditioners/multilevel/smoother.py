@@ -16,7 +16,7 @@ from spaiprec.operators import vectors
 from spaiprec.precision import SINGLE, Array
 from spaiprec.preconditioners.multilevel.galerkin import Grid
 from spaiprec.preconditioners.multilevel.layout import Held
-from spaiprec.preconditioners.multilevel.settings import Settings
+from spaiprec.preconditioners.multilevel.settings import Settings, check_range
 
 # The cycle is definite while the eigenvalues of smoother·A are below 2. Near 2 the roughest errors
 # are hardly damped, so Gershgorin's bound on them is held to this.
@@ -60,6 +60,7 @@ def fit(grid: Grid, is_scaled: bool, settings: Settings) -> Smoother:
     )
     limits = kernels.Limits(mass=grid.mass, noise=settings.noise, reach=_REACH)
     kernels.fit_smoother(team(settings.workers, 4 * grid.entries), grid.A, limits, out, is_scaled)
+    check_range(bool(np.isfinite(out.smoother).all() and np.isfinite(grid.mass).all()), settings)
     if settings.is_hermitian and dtype.kind == "c":
         out.smoother.imag = 0  # only rounding put it there
     return Smoother(diagonal=out.smoother, jacobi=out.inverse, weights=out.weights)
@@ -108,5 +109,6 @@ def best_weight(A: Held, settings: Settings) -> float:
         w -= np.multiply(v, np.float32(diagonal[-1] / norms[-1]), out=spare)
         norms.append(math.sqrt(dot(team(workers, n), w, w, sums).real))
         last, v, w = v, w, last
+    check_range(math.isfinite(sum(norms)), settings)
     largest = eigvalsh_tridiagonal(diagonal, norms[1:-1])[-1] if len(diagonal) > 1 else _REACH
     return float(_LARGEST / np.clip(largest, _LARGEST / 2, _REACH))

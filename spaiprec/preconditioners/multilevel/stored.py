@@ -31,11 +31,11 @@ from spaiprec.preconditioners.multilevel.set_up import State
 from spaiprec.preconditioners.multilevel.settings import Settings, checked_formats
 from spaiprec.preconditioners.multilevel.smoother import scales_of
 
-KIND = "MultilevelPreconditioner"
+Contents = tuple[dict[str, object], dict[str, Array]]
 _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
-def members_of(state: State, dtype: DType) -> saved.Members:
+def contents(state: State, dtype: DType) -> Contents:
     settings, nodes, hierarchy = state
     summaries = hierarchy.summaries
     described: dict[str, object] = {
@@ -71,36 +71,35 @@ def members_of(state: State, dtype: DType) -> saved.Members:
             arrays[f"{name}_lengths"] = np.diff(matrix.indptr).astype(np.uint32)
             arrays[f"{name}_indices"] = matrix.indices.astype(np.uint32)
             arrays[f"{name}_data"] = matrix.data
-    return saved.pack(KIND, described, arrays)
+    return described, arrays
 
 
-def restored(members: saved.Members, name: str, workers: int) -> tuple[State, DType]:
-    with saved.opened(members, KIND, name) as record:
-        dtype = np.dtype(check_choice(record.setting("dtype"), "dtype", _DTYPES))
-        settings = _settings(record, dtype.kind == "c", workers)
-        summaries = _summaries(record, np.asarray(members["indptr"]), settings)
-        node_sizes = [int(size) for size in record.array("node_sizes", np.uint32, record.n)]
-        for size, summary in zip(node_sizes, summaries, strict=True):
-            if size == 0 or len(summary.smoother) % size:
-                raise ValueError("node_sizes do not divide the sizes of the levels")
-        kinds = (Classical.name, Aggregation.name)
-        coarsening = check_choice(record.setting("coarsening"), "coarsening", kinds)
-        levels, finest = _levels(record, summaries, node_sizes, coarsening, settings)
-        if is_narrowed := _flag(record, "is_narrowed"):
-            if settings.storage is not SINGLE:
-                raise ValueError("is_narrowed is set, but the storage is not real single precision")
-            narrow(levels, finest is not None, workers)
-        hierarchy = Hierarchy(
-            coarsening=coarsening,
-            levels=levels,
-            coarsest=summaries[-1],
-            scales=scales_of(summaries[0].smoother, settings.is_hermitian),
-            finest=finest,
-            inverse=_inverse(record, len(summaries[-1].smoother), settings),
-            is_narrowed=is_narrowed,
-            needs_double=record.has_setting("needs_double") and _flag(record, "needs_double"),
-        )
-        nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
+def restored(record: saved.Record, members: saved.Members, workers: int) -> tuple[State, DType]:
+    dtype = np.dtype(check_choice(record.setting("dtype"), "dtype", _DTYPES))
+    settings = _settings(record, dtype.kind == "c", workers)
+    summaries = _summaries(record, np.asarray(members["indptr"]), settings)
+    node_sizes = [int(size) for size in record.array("node_sizes", np.uint32, record.n)]
+    for size, summary in zip(node_sizes, summaries, strict=True):
+        if size == 0 or len(summary.smoother) % size:
+            raise ValueError("node_sizes do not divide the sizes of the levels")
+    kinds = (Classical.name, Aggregation.name)
+    coarsening = check_choice(record.setting("coarsening"), "coarsening", kinds)
+    levels, finest = _levels(record, members, summaries, node_sizes, settings)
+    if is_narrowed := _flag(record, "is_narrowed"):
+        if settings.storage is not SINGLE:
+            raise ValueError("is_narrowed is set, but the storage is not real single precision")
+        narrow(levels, finest is not None, workers)
+    hierarchy = Hierarchy(
+        coarsening=coarsening,
+        levels=levels,
+        coarsest=summaries[-1],
+        scales=scales_of(summaries[0].smoother, settings.is_hermitian),
+        finest=finest,
+        inverse=_inverse(record, len(summaries[-1].smoother), settings),
+        is_narrowed=is_narrowed,
+        needs_double=record.has_setting("needs_double") and _flag(record, "needs_double"),
+    )
+    nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
     return State(settings=settings, nodes=nodes, hierarchy=hierarchy), dtype
 
 
@@ -157,20 +156,23 @@ def _matrix(
 
 def _levels(
     record: saved.Record,
+    members: saved.Members,
     summaries: list[Summary],
     node_sizes: list[int],
-    coarsening: str,
     settings: Settings,
 ) -> tuple[list[Level], SlicedMatrix | None]:
     weights = record.sizes("weights", len(summaries) - 1, zero=False)
     scales = [scales_of(summary.smoother, settings.is_hermitian) for summary in summaries]
     format = settings.precision
-    of_P = format.for_data(False) if coarsening == Classical.name else format
     levels, finest = [], None
     for depth, (m, k) in enumerate(pairwise(node_sizes)):
         fine, coarse = scales[depth : depth + 2]
         n, ones = len(fine.left), np.ones(len(fine.left))
         A = _matrix(record, f"A{depth}", (n // m, n // m), (m, m), format.dtype)
+        # An interpolation may be real although A is complex.
+        of_P = format.for_data(
+            format.is_complex and np.iscomplexobj(members.get(f"P{depth}_data", 0))
+        )
         P = _matrix(record, f"P{depth}", (n // m, len(coarse.left) // k), (m, k), of_P.dtype)
         if depth == 0 and _flag(record, "is_sorted"):
             finest = _sorted_matrix(A, settings)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors, read_only
-from spaiprec.operators.scaled_inverse import ScaledInverse, full_scale
+from spaiprec.operators.scaled_inverse import full_scale
 from spaiprec.precision import (
     DOUBLE,
     SINGLE,
@@ -23,7 +23,7 @@ from spaiprec.precision import (
     resolve,
 )
 from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
-from spaiprec.preconditioners.newton import is_newton_step
+from spaiprec.preconditioners.reuse import Updatable
 from spaiprec.preconditioners.saddle_point.border import Border, scale_border
 from spaiprec.preconditioners.saddle_point.constraints import find_constraints, given_constraints
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
@@ -33,7 +33,7 @@ from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
 
 
-class SaddlePointPreconditioner(ScaledInverse):
+class SaddlePointPreconditioner(Updatable):
     """An approximate inverse of A = [F G; B C], where C is zero or a small stabilisation.
 
     It solves with the block triangle [F G; 0 S]: one multilevel cycle stands for F⁻¹, and a sparse
@@ -68,6 +68,10 @@ class SaddlePointPreconditioner(ScaledInverse):
         If A has no such structure.
     OverflowError
         If A is so badly scaled that the set-up leaves the range of `precision`.
+
+    Notes
+    -----
+    `update` keeps the constraints and the coarsening of F.
 
     Examples
     --------
@@ -176,56 +180,15 @@ class SaddlePointPreconditioner(ScaledInverse):
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         self._core.apply(x, y, workers, transpose)
 
-    def update(
-        self, A_new: MatrixLike, residual: Array | None = None, *, progress: bool = False
-    ) -> None:
-        """Fit this preconditioner, in place, to a matrix that has changed.
-
-        The constraints and the coarsening of F are kept. If the update fails, nothing has changed.
-
-        Parameters
-        ----------
-        A_new : sparse or dense matrix
-            Of the same shape as before, and with the same constraints.
-        residual : array, optional
-            Only for SciPy's ``newton_krylov`` and ``root``, which call ``update(x, f)`` on their
-            `inner_M` after each step. Two vectors tell nothing of A, so that call does nothing.
-        progress : bool
-            Show progress bars. Needs tqdm.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from spaiprec import SaddlePointPreconditioner
-        >>> A = np.array([[2.0, 0, 1], [0, 2, 1], [1, 1, 0]])
-        >>> M = SaddlePointPreconditioner(A)
-        >>> before = M @ np.ones(3)
-        >>> M.update(4 * A)
-        >>> np.allclose(M @ np.ones(3), before / 4)
-        True
-        """
-        if is_newton_step(A_new, residual, self.shape[0]):
-            return
-        A = as_matrix(A_new, "A_new", self._threads)
-        if A.shape != self.shape:
-            raise ValueError(
-                f"A_new has shape {A.shape}, but the preconditioner has shape {self.shape}. "
-                "Build a new one."
-            )
-        draft = copy.copy(self)
+    def _refit(self, A: Matrix, progress: bool) -> None:
         is_alike = A.is_complex == (self.dtype.kind == "c")
-        draft._build(
-            A, self.built_in, self._workers, progress, self._triangle if is_alike else None
-        )
-        self.__dict__.update(draft.__dict__)
+        self._build(A, self.built_in, self._workers, progress, self._triangle if is_alike else None)
 
     def updated(self, A: Matrix) -> SaddlePointPreconditioner:
-        twin = copy.copy(self)
         try:
-            twin.update(A)
+            return super().updated(A)
         except (StructureError, RangeError):  # it cannot follow, as when the constraints have moved
             return self
-        return twin
 
     def __repr__(self) -> str:
         n, triangle = self.shape[0], self._triangle

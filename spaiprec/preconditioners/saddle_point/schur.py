@@ -25,7 +25,7 @@ from spaiprec._kernels.operators.vectors import scale
 from spaiprec._kernels.saddle_point.blocks import add_scaled
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix, as_matrix
-from spaiprec.operators import vectors
+from spaiprec.operators import symmetry, vectors
 from spaiprec.operators.scaled_inverse import full_scale
 from spaiprec.precision import Array, Format, format_of
 from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
@@ -83,7 +83,7 @@ class SchurInverse:
         self._before, self._after = rows / self.row_scale, columns / self.column_scale
 
         self.convection: Coupling | None = None
-        N = _convection(F, W)
+        N = _convection(F, W, workers)
         if N is not None:
             K = sp.csr_array(B @ sp.diags_array(-W * is_short)) @ N @ WG
             self.convection = Coupling(sp.csr_array(K), format, workers, rows, columns)
@@ -146,14 +146,16 @@ def _permeability(F: Matrix, first: MultilevelPreconditioner, inverse_diagonal: 
     return _phase(inverse_diagonal) * np.maximum(response, np.abs(inverse_diagonal))
 
 
-def _convection(F: Matrix, W: Array) -> sp.csr_array | None:
+def _convection(F: Matrix, W: Array, workers: int) -> sp.csr_array | None:
     """The skew part of F, or None if it is too weak to matter.
 
     A row that holds a boundary value is unsymmetric too, but convects nothing.
     """
+    if symmetry.is_hermitian(F, workers, conjugate=False):
+        return None
     is_free = F.row_lengths > 1
     entries = F.tocsr()
-    # Any vector shows a skew part. A symmetric F is then spared its transposition.
+    # Any vector shows how strong the skew part is, for less than it takes to form it.
     probe = np.random.default_rng(0).uniform(-1, 1, F.shape[0]) * is_free
     if (np.abs(W * (entries @ probe - probe @ entries))[is_free] <= _SKEW).all():
         return None

@@ -2,18 +2,16 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spaiprec.inputs import as_matrix
 from spaiprec.operators import vectors
 from spaiprec.precision import HALF
-from spaiprec.preconditioners.multilevel import rows, smoother, survey
+from spaiprec.preconditioners.multilevel import rows, smoother
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
 from spaiprec.preconditioners.multilevel.galerkin import coarse_grid
 from spaiprec.preconditioners.multilevel.layout import laid_out
 from spaiprec.preconditioners.multilevel.nodes import Nodes, finest_grid
-from tests.preconditioners.multilevel.problems import diffusion
 from tests.reference import multilevel as twin
 
 from .grids import assert_close, body, dense, grid_of, scalar, settings_for
@@ -88,9 +86,3 @@ def test_regrouping_by_nodes_only_moves_the_entries():
     order = np.random.default_rng(0).permutation(np.append(np.arange(n), [-1, -1])).astype(np.int32)
     grid = finest_grid(as_matrix(A), Nodes(unknowns=n, size=2, order=order), 2)
     assert_array_equal(dense(grid.A), np.pad(A.toarray(), (0, 1))[np.ix_(order, order)])
-
-
-@pytest.mark.parametrize("change", [0, 1e-8, 1e-8j])
-def test_one_entry_that_spoils_the_symmetry_is_noticed(change):
-    A = diffusion(9, 9, decades=1) + sp.coo_array(([change], ([40], [41])), shape=(81, 81))
-    assert survey.is_hermitian(as_matrix(A), 2) == np.array_equal(A.toarray(), A.toarray().conj().T)
