@@ -1,4 +1,4 @@
-"""The twenty systems, each assembled once and kept as a file outside the repository.
+"""The systems of the race, each assembled once and kept as a file outside the repository.
 
     python -m tests.benchmarks.applications.systems [--size SIZE] [NAME ...]
 
@@ -16,12 +16,12 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from tests.benchmarks.applications import assembly
+from tests.benchmarks.applications import assembly, fields
 
 SIZES = ("full", "tenth", "hundredth")
 
 # The argument of each assembly function that gives about these shares of the unknowns.
-PARAMETERS = {
+APPLICATIONS = {
     "poisson2d": (578, 183, 58),
     "anisotropic2d": (708, 225, 72),
     "reservoir3d": (126, 58, 28),
@@ -43,6 +43,23 @@ PARAMETERS = {
     "power_flow": (9241, 1354, 89),
     "lindblad": (40, 13, 4),
 }
+FIELDS = {
+    "interior_point": (300, 95, 28),
+    "random_walker": (56, 26, 16),
+    "biharmonic_deformation": (280_000, 28_000, 4000),
+    "matern_posterior": (540, 171, 60),
+    "marine_csem": (32, 15, 10),
+    "seismic_helmholtz": (52, 24, 17),
+    "ring_resonator": (640, 202, 72),
+    "floor_slab": (240, 76, 24),
+    "rubber_mount": (18, 8, 5),
+    "waterflood": (60, 28, 17),
+    "subduction": (280, 89, 26),
+    "dg_transport": (85, 27, 8),
+    "master_equation": (52, 24, 16),
+    "technosphere": (22, 3, 2),
+}
+PARAMETERS = APPLICATIONS | FIELDS
 MODES = {"elasticity2d": assembly.elasticity2d_modes, "elasticity3d": assembly.elasticity3d_modes}
 
 
@@ -69,7 +86,7 @@ def path_of(name: str, size: str) -> Path:
 def build(name: str, size: str) -> None:
     """Assemble a system and write its file, which appears whole or not at all."""
     parameter = PARAMETERS[name][SIZES.index(size)]
-    A, b = assembly.PROBLEMS[name](parameter)
+    A, b = (assembly.PROBLEMS | fields.PROBLEMS)[name](parameter)
     arrays = {"data": A.data, "indices": A.indices, "indptr": A.indptr, "b": b}
     if name in MODES:
         arrays["modes"] = MODES[name](parameter)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from spaiprec._kernels.lu import order as kernels
 from spaiprec.precision import Array
+from spaiprec.preconditioners.lu.ordering.graph import dense_from
 
 _WORK_BETWEEN_CHECKS = 2_000_000
 
@@ -27,17 +28,6 @@ def symmetric_graph(B: sp.csr_array) -> sp.csr_array:
     rows = np.repeat(np.arange(B.shape[0], dtype=B.indices.dtype), np.diff(B.indptr))
     edges = sp.csr_array((rows != B.indices, B.indices, B.indptr), shape=B.shape)
     return sp.csr_array(edges + edges.T)
-
-
-def inverse_order(order: Array) -> Array:
-    inverse = np.empty(len(order), np.int64)
-    inverse[order] = np.arange(len(order))
-    return inverse
-
-
-def dense_from(n: int) -> float:
-    """The number of neighbours above which a vertex is set aside, and eliminated last."""
-    return max(16, 10 * math.sqrt(n))
 
 
 def without_dense(graph: sp.csr_array) -> tuple[sp.csr_array, Array, Array]:

@@ -1,0 +1,1 @@
+"""Graphs, and the orders of elimination that keep their factors sparse."""

@@ -1,0 +1,99 @@
+"""The graph of A + Aᵀ, its parts, and the smaller graph of its nodes."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spaiprec._kernels.ordering import graph as kernels
+from spaiprec.inputs import read_only
+from spaiprec.precision import Array
+
+Graph = kernels.Graph
+
+_LARGEST = 2**30 - 1  # unknowns: vertices are int32, and a flow has two nodes for each
+_WORTHWHILE_NODES = 0.9  # of the vertices; with more nodes than that, their graph saves nothing
+
+
+class Nodes(NamedTuple):
+    """A graph in which unknowns with the same neighbours are one vertex."""
+
+    graph: Graph
+    node_of: Array | None  # for each unknown, or None if none were merged
+
+
+def pattern_arrays(indptr: Array, indices: Array) -> tuple[Array, Array]:
+    """A pattern in the one pair of types that the kernels are compiled for."""
+    if len(indptr) - 1 > _LARGEST:
+        raise ValueError(
+            f"A has {len(indptr) - 1} unknowns, but at most {_LARGEST} can be ordered for an LU."
+        )
+    return (
+        read_only(np.ascontiguousarray(indptr, np.int64)),
+        read_only(np.ascontiguousarray(indices, np.int32)),
+    )
+
+
+def empty_graph(n: int, edges: int) -> Graph:
+    """Room for a graph. Kernels may write one edge past the last."""
+    return Graph(
+        n=n,
+        indptr=np.empty(n + 1, np.int64),
+        indices=np.empty(edges + 1, np.int32),
+        weight=np.empty(n, np.int32),
+    )
+
+
+def trimmed(graph: Graph, n: int) -> Graph:
+    """The part of an `empty_graph` that n vertices have filled."""
+    return Graph(n, graph.indptr[: n + 1], graph.indices[: graph.indptr[n]], graph.weight[:n])
+
+
+def adjacency(indptr: Array, indices: Array) -> Graph:
+    """The graph of A + Aᵀ, from the CSR or CSC pattern of a square A, sorted or not."""
+    indptr, indices = pattern_arrays(indptr, indices)
+    n = len(indptr) - 1
+    graph = empty_graph(n, 2 * int(indptr[n]))
+    graph.weight.fill(1)
+    kernels.symmetrise(indptr, indices, graph, np.empty(n, np.int64), np.empty(n, np.int32))
+    return trimmed(graph, n)
+
+
+def unnumbered(graph: Graph) -> Array:
+    """The scratch in which a kernel numbers a part of this graph. One thread may use it again."""
+    return np.full(graph.n, kernels.NONE, np.int32)
+
+
+def subgraph(graph: Graph, vertices: Array, local: Array) -> Graph:
+    """The graph of these vertices, numbered as they are listed. `local` is from `unnumbered`."""
+    result = empty_graph(len(vertices), kernels.count_edges(graph, vertices))
+    kernels.induce(graph, vertices, local, result)
+    return trimmed(result, result.n)
+
+
+def breadth_first(graph: Graph, root: int) -> tuple[Array, Array]:
+    """The vertices by their distance from `root`, and the distance of each."""
+    queue, level = np.empty(graph.n + 1, np.int32), np.empty(graph.n, np.int32)
+    kernels.search(graph, root, queue, level)
+    return queue[:-1], level
+
+
+def merge_nodes(graph: Graph) -> Nodes:
+    """Merge the unknowns that are joined to each other and to the same others."""
+    leader, mark = np.empty((2, graph.n), np.int32)
+    count = kernels.find_nodes(graph, leader, np.empty(graph.n, np.int64), mark)
+    if count > _WORTHWHILE_NODES * graph.n:
+        return Nodes(graph, None)
+    leaders = np.flatnonzero(leader == np.arange(graph.n, dtype=np.int32)).astype(np.int32)
+    merged = subgraph(graph, leaders, unnumbered(graph))
+    mark[leaders] = np.arange(count, dtype=np.int32)
+    node_of = mark.take(leader)
+    merged.weight[:] = np.bincount(node_of)
+    return Nodes(merged, node_of)
+
+
+def dense_from(n: int) -> float:
+    """The number of neighbours above which a vertex is set aside, and eliminated last."""
+    return max(16, 10 * math.sqrt(n))
