@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import io
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from . import limits
-from .source import Source
+from .source import Source, Want, variable_choices
 
 _CLUTTER = re.compile(r"(^|/)(\.[^/]+|__MACOSX/.*|(readme|licen[cs]e)[^/]*)$", re.I)
 _COMMENT = re.compile(rb"(?m)^[ \t]*[%#].*")
 _ENDS_IN_NUMBER = re.compile(rb"(?m)\d(?:[ij)\"]|im|\.)?[ \t\r,;]*$")
-_LONGEST_NOTES = 2**20
+_SUFFIXES = re.compile(r"(\.[A-Za-z]\w{0,3}|\.00000)?(\.gz|\.bz2|\.xz)?$")  # .00000 is hypre's.
+_LONGEST_NOTES = 2**20  # In bytes. A longer text is taken for data without a look at it.
 
 
 def tar_members(source: Source) -> dict[str, Source]:
@@ -40,8 +42,9 @@ def zip_members(source: Source) -> dict[str, Source]:
 
 
 def _as_sources(source: Source, contents: dict[str, bytes]) -> dict[str, Source]:
+    archive = {f"{source.name}:{name}": data for name, data in contents.items()}
     return {
-        name: replace(source, name=f"{source.name}:{name}", data=data)
+        name: replace(source, name=f"{source.name}:{name}", data=data, archive=archive)
         for name, data in contents.items()
         if not _CLUTTER.search(name)
     }
@@ -64,11 +67,20 @@ def without_notes(members: dict[str, Source]) -> dict[str, Source]:
 
 def member_key(name: str) -> str:
     """Name a member like a variable: ``west/west_b.mtx.gz`` is ``west/west_b``."""
-    return re.sub(r"(\.[A-Za-z]\w{0,3})?(\.gz|\.bz2|\.xz)?$", "", name.removeprefix("./"), count=1)
+    return _SUFFIXES.sub("", name.removeprefix("./"), count=1)
 
 
-def choose_variable(source: Source, shapes: Mapping[str, Sequence[int]], want: str) -> str | None:
-    """Choose among arrays by their names, and else by their shapes."""
+def numbered(names: Sequence[str], separator: str) -> list[str]:
+    """Number the names that occur more than once, so that each can be chosen."""
+    total, seen, unique = Counter(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        unique.append(name if total[name] == 1 else f"{name}{separator}{seen[name]}")
+    return unique
+
+
+def choose_variable(source: Source, shapes: Mapping[str, Sequence[int]], want: Want) -> str | None:
+    """Choose among arrays by their names or, failing that, by their shapes."""
     thin = {name for name, shape in shapes.items() if sum(n > 1 for n in shape) < 2}
     scalars = {name for name in thin if max(shapes[name], default=1) == 1}
     fitting = thin - scalars if want == "vector" else shapes.keys() - thin
@@ -77,7 +89,7 @@ def choose_variable(source: Source, shapes: Mapping[str, Sequence[int]], want: s
 
 
 def choose(
-    source: Source, keys: Mapping[str, str], likely: Collection[str], want: str
+    source: Source, keys: Mapping[str, str], likely: Collection[str], want: Want
 ) -> str | None:
     """Return the name that holds the "matrix", the "vector" or the "included" vector.
 
@@ -98,7 +110,9 @@ def choose(
         found = [name for name in likely if _is_main(keys[name], keys.values())] or list(likely)
     if len(found) != 1:
         what = "right-hand side" if want == "vector" else "matrix"
-        raise undecided(source, f"it is not clear what in it is the {what}", found or keys)
+        raise undecided(
+            source, f"it is not clear which of its contents is the {what}", found or keys
+        )
     if want != "included":
         return found[0]
     main = keys[found[0]]
@@ -131,7 +145,7 @@ def _is_right_hand_side(key: str, keys: Collection[str]) -> bool:
 
 
 def undecided(source: Source, cause: str, names: Collection[str]) -> ValueError:
+    """Return the error that asks the caller to choose one of `names`."""
     if not names:
         return source.error("it holds no matrix or vector.")
-    listed = " or ".join(f'variable="{name}"' for name in list(names)[:8])
-    return source.error(f"{cause}. Pass {listed}{' or another' * (len(names) > 8)}.")
+    return source.error(f"{cause}. Pass {variable_choices(names)}.")

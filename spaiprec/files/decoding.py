@@ -51,7 +51,7 @@ def load(path: str | os.PathLike[str], options: Options) -> Source:
 
 
 def map_text(path: str | os.PathLike[str], options: Options) -> tuple[Source, mmap.mmap] | None:
-    """Map a large file, and give its first lines too, if those need no decoding."""
+    """Return the first lines of a large file and a memory map of it, if it needs no decoding."""
     if not _MAP_FROM <= os.path.getsize(path) <= limits.MAX_BYTES:
         return None
     with open(path, "rb") as file:
@@ -92,7 +92,7 @@ def decompress(source: Source) -> Source:
 
 
 def as_text(source: Source) -> Source:
-    """Give text of any origin as UTF-8, with newlines, ordinary spaces and ordinary minus signs."""
+    """Convert any text to UTF-8, with LF line ends, ordinary spaces and ordinary minus signs."""
     data = source.data
     if encoding := first_match(_WIDE_ENCODINGS, data):
         with source.parsed_as(f"{encoding.upper()} text"):

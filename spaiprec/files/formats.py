@@ -1,4 +1,4 @@
-"""Telling the format from the content, and handing the file to its reader."""
+"""Recognising the format from the content, and handing the file to its reader."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from . import (
     decoding,
     delimited,
     harwell_boeing,
+    hypre,
     limits,
     market,
     matlab,
@@ -20,14 +21,14 @@ from . import (
     petsc_binary,
     petsc_text,
 )
-from .source import Options, Source
+from .source import Options, Source, Want
 
 _BINARY = {
     "npy": rb"\x93NUMPY",
     "petsc": petsc_binary.MAGIC,
     "zip": rb"PK(\x03\x04|\x05\x06)",
     "tar": rb".{257}ustar[\0 ]",
-    # Version 4 has no magic: a small type code, two sizes, 0 or 1 for complex, and a name.
+    # Version 4 has no signature. It starts with a type code, two sizes, a complex flag and a name.
     "mat": rb".{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)|MATLAB \d\.\d MAT-file"
     rb"|[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0.\0\0\0[A-Za-z]"
     rb"|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0.[A-Za-z]",
@@ -45,7 +46,7 @@ _FOREIGN = {
 
 
 def may_include_vector(head: bytes) -> bool:
-    """Whether a file that starts like this has to be read to know."""
+    """Whether a file that starts with `head` is of a format that can hold a right-hand side."""
     kind = decoding.first_match(_BINARY, head)
     if kind or decoding.is_compressed(head):
         return kind != "npy"
@@ -53,7 +54,7 @@ def may_include_vector(head: bytes) -> bool:
     return any(reader.matches(text) for reader in (harwell_boeing, octave, petsc_text))
 
 
-def read_file(path: str | os.PathLike[str], options: Options, want: str) -> tuple[Source, Any]:
+def read_file(path: str | os.PathLike[str], options: Options, want: Want) -> tuple[Source, Any]:
     """Return the file, for naming it in errors, and what `read` finds in it."""
     mapped = decoding.map_text(path, options) if want != "included" else None
     if mapped and (A := market.read_mapped(*mapped)) is not None:
@@ -63,10 +64,10 @@ def read_file(path: str | os.PathLike[str], options: Options, want: str) -> tupl
     return source, read(source, want)
 
 
-def read(source: Source, want: str, depth: int = 0) -> Any:
+def read(source: Source, want: Want, depth: int = 0) -> Any:
     """Return the "matrix", the "vector" or the "included" vector, dense or sparse as stored."""
     if depth > limits.MAX_NESTING:
-        raise source.error(f"it is packed more than the limit of {limits.MAX_NESTING} times over.")
+        raise source.error(f"it has more layers of packing than the limit of {limits.MAX_NESTING}.")
     if decoding.is_compressed(source.data):
         return read(decoding.decompress(source), want, depth + 1)
     kind = decoding.first_match(_BINARY, source.data)
@@ -86,7 +87,7 @@ def read(source: Source, want: str, depth: int = 0) -> Any:
     return _read_text(decoding.as_text(source), want)
 
 
-def _read_text(source: Source, want: str) -> Any:
+def _read_text(source: Source, want: Want) -> Any:
     if harwell_boeing.matches(source.data):
         found = harwell_boeing.read(source, vector=want != "matrix")
         if found is None and want == "vector":
@@ -105,27 +106,31 @@ def _read_text(source: Source, want: str) -> Any:
             return reader.read(source, want)
     if want == "included":
         return None
+    if hypre.matches(source):
+        return hypre.read(source)
     return delimited.read(source, vector=want == "vector")
 
 
-def _read_variable(source: Source, variables: dict[str, Any], want: str) -> Any:
+def _read_variable(source: Source, variables: dict[str, Any], want: Want) -> Any:
     shapes = {name: value.shape for name, value in variables.items()}
     name = archives.choose_variable(source, shapes, want)
     return None if name is None else variables[name]
 
 
-def _read_member(source: Source, members: dict[str, Source], want: str, depth: int) -> Any:
+def _read_member(source: Source, members: dict[str, Source], want: Want, depth: int) -> Any:
     if all(name.endswith(".npy") for name in members):
         arrays = {name[:-4]: numpy_files.read_npy(member) for name, member in members.items()}
         return _read_variable(source, arrays, want)
     if source.options.variable not in members:
         members = archives.without_notes(members)
+        whole = {name: file for name, file in members.items() if not hypre.is_later_part(file)}
+        members = whole or members
     if len(members) == 1 and source.options.variable not in members:
         return read(members.popitem()[1], want, depth + 1)  # `variable` is then for the member.
     keys = {name: archives.member_key(name) for name in members}
     name = archives.choose(source, keys, list(members), want)
     options = replace(source.options, variable=None)
-    if name is None:  # A Harwell-Boeing member may carry its own.
+    if name is None:  # A Harwell-Boeing member may hold its own right-hand side.
         name = str(archives.choose(source, keys, list(members), "matrix"))
     elif want == "included":
         want, options = "vector", Options(decimal=options.decimal, index_base=options.index_base)

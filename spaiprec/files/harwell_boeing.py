@@ -122,12 +122,12 @@ class _Cards:
         values, lines = array("d"), array("q")
         # Fortran implies a missing point, but a writer in C just leaves it off whole numbers.
         # Only a file of aligned F fields with no point at all is taken to mean the first.
-        pointless = form.letter == "F" and b"." not in self.source.data.split(b"\n", 4)[-1]
+        implies_point = form.letter == "F" and b"." not in self.source.data.split(b"\n", 4)[-1]
         while len(values) < count:
             line = self.line(f"{what}, after {len(values)} of {count}")
             aligned = len(form.fields_of(line)) % form.width == 0
             for field in form.split(line):
-                if (value := form.value(field, pointless and aligned)) is None:
+                if (value := form.value(field, implies_point and aligned)) is None:
                     raise self.source.error(_complaint(field, form), self.number)
                 values.append(value)
                 lines.append(self.number)
@@ -150,8 +150,9 @@ class _Cards:
         wrong[-1] |= starts[-1] != entries
         if wrong.any():
             cause = f"the column pointers must rise from {base} to {entries + base}."
-            hint = ' If the file counts from 0, pass index_base="0".' * bool(starts[0] == -1)
-            raise self.source.error(cause + hint, pointers.lines[wrong.argmax()])
+            if starts[0] == -1:
+                cause += f" {assembly.ZERO_HINT}"
+            raise self.source.error(cause, pointers.lines[wrong.argmax()])
         rows = self.block(forms[1], entries, "row indices")
         columns = np.repeat(np.arange(shape[1]) + base, np.diff(starts).astype(np.int64))
         values = self.block(forms[-1], entries * parts, "values").values.reshape(entries, parts)
@@ -196,7 +197,7 @@ def read(source: Source, *, vector: bool) -> sp.coo_array | np.ndarray | None:
 def _right_hand_sides(
     cards: _Cards, about: str, forms: list[_Format], m: int, parts: int
 ) -> sp.coo_array | np.ndarray | None:
-    """Read what line 5 announces. Guesses and solutions come after, and are left."""
+    """Read what line 5 announces. The starting guesses and solutions after it are ignored."""
     found = re.fullmatch(r"([FM])[A-Z ]{0,2}\s*([0-9]{1,30})(?:\s+([0-9]{1,30}))?", about)
     if not found:
         raise cards.source.error(f"{quote(about)} does not describe right-hand sides.", 5)

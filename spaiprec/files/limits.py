@@ -13,8 +13,8 @@ MAX_BYTES = 64 * 2**30
 MAX_STREAM = 2**30  # From a pipe, whose length is not known beforehand.
 MAX_NESTING = 4
 
-# A small file must not claim much memory. Past a free allowance, what it unfolds to has to be in
-# proportion to what it holds.
+# A small file must not claim much memory. Beyond a fixed allowance, the memory that it needs
+# may be at most MAX_RATIO times what it holds.
 MAX_RATIO = 100
 FREE_BYTES = 128 * 2**20
 FREE_ROWS = 10**7

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import assembly, limits, market_fast, numerals
-from .source import CHOICES, Source, quote
+from .source import CHOICES, HEAD, Source, quote
 from .table import Body, Table, delimiter_of, split
 
 _BANNER = re.compile(rb'[ \t"%#]*matrix ?market[ \t,;"]+((?:matrix|vector)[ \t,;"].*)', re.I)
@@ -26,16 +26,18 @@ class Header:
     line: int
     shape: tuple[int, int]
     entries: int | None  # None for an array.
-    indices: int  # On each line.
-    values: int
+    indices: int  # How many stand on each line.
+    values: int  # How many numbers make a value: 0 for a pattern, and 2 if it is complex.
     symmetry: str | None
 
 
 def read_header(source: Source) -> Header | None:
-    """Return None if there is no banner above the numbers."""
+    """Read the banner and the size line. Return None if there is no banner above the numbers."""
     if not (banner := _find_banner(source.data)):
         return None
     line, words = banner
+    if len(words) == 2 or (len(words) == 3 and words[2] in _SYMMETRIES):
+        words.insert(2, "real")  # The field is left out. Entries of any other will be refused.
     kind, layout, field, declared = [*words, "", "", "", ""][:4]
     field = field.removeprefix("unsigned-")
     symmetry = source.options.symmetry or declared or None
@@ -49,10 +51,39 @@ def read_header(source: Source) -> Header | None:
     ):
         cause = f"the banner {' '.join(words)[:80]!r} is not like 'matrix coordinate real general'."
         raise source.error(cause, line)
-    indices, sparse = 2 if kind == "matrix" else 1, layout == "coordinate"
-    line, size = _size_line(source, line, indices + sparse)
-    shape, entries = (size[0], size[1] if indices == 2 else 1), size[-1] if sparse else None
-    return Header(line, shape, entries, indices, _VALUE_COLUMNS[field], symmetry)
+    indices, values = 2 if kind == "matrix" else 1, _VALUE_COLUMNS[field]
+    below_banner = Body(source, line).lines()
+    line, text = next(below_banner, (line, ""))
+    if not text:
+        raise source.error("the file ends before its size line.", line)
+    size = sizes_in(_fields(text))
+    is_sparse = layout == "coordinate"
+    if is_sparse and indices == 2 and _is_plain_column(size, next(below_banner, None), values):
+        is_sparse, size = False, size[:2]
+    if len(size) != (count := indices + is_sparse):
+        cause = f"expected a size line of {count} whole numbers, not {quote(text.strip())}."
+        raise source.error(cause, line)
+    shape = (size[0], size[1] if indices == 2 else 1)
+    return Header(
+        line=line,
+        shape=shape,
+        entries=size[-1] if is_sparse else None,
+        indices=indices,
+        values=values,
+        # Some programs give b the banner of A, but a column has no other triangle.
+        symmetry="general" if shape[0] > shape[1] == 1 else symmetry,
+    )
+
+
+def _fields(line: str) -> list[str]:
+    return split(line, delimiter_of(line))
+
+
+def _is_plain_column(size: list[int], first: tuple[int, str] | None, values: int) -> bool:
+    """Whether a coordinate banner stands above "n 1" or "n 1 n", and values with no indices."""
+    if first is None or not values or size[1:2] != [1]:
+        return False
+    return len(size) == 2 or (size[2:] == size[:1] and len(_fields(first[1])) == values)
 
 
 def read(source: Source, header: Header) -> sp.coo_array | np.ndarray:
@@ -68,9 +99,9 @@ def read(source: Source, header: Header) -> sp.coo_array | np.ndarray:
 
 
 def read_mapped(top: Source, data: mmap) -> sp.coo_array | None:
-    """Read a large plain file in place, given its first lines. None means "load it, then read".
+    """Read a large file in place, given its first lines. Return None if it has to be decoded.
 
-    Loading and decoding would add half of the time that SciPy takes to parse it.
+    Loading and decoding it would add half of the time that SciPy takes to parse it.
     """
     header = read_header(top)
     if header is None or header.entries is None or header.indices == 1:
@@ -80,22 +111,12 @@ def read_mapped(top: Source, data: mmap) -> sp.coo_array | None:
 
 
 def _find_banner(data: bytes) -> tuple[int, list[str]] | None:
-    for number, line in enumerate(data[: 2**16].split(b"\n"), 1):
+    for number, line in enumerate(data[:HEAD].split(b"\n"), 1):
         if found := _STRICT_BANNER.search(line) or _BANNER.match(line):
             return number, re.findall(r'[^\s,;"]+', found[1].decode(errors="replace").lower())
         if line.lstrip()[:1].isdigit():
             break
     return None
-
-
-def _size_line(source: Source, after: int, count: int) -> tuple[int, list[int]]:
-    for number, line in Body(source, after).lines():
-        size = sizes_in(split(line, delimiter_of(line)))
-        if len(size) != count:
-            cause = f"expected a size line of {count} whole numbers, not {quote(line.strip())}."
-            raise source.error(cause, number)
-        return number, size
-    raise source.error("the file ends before its size line.", after)
 
 
 def sizes_in(fields: list[str]) -> list[int]:
@@ -137,7 +158,7 @@ def read_array(body: Body, shape: tuple[int, int], width: int, symmetry: str | N
         values = assembly.as_values(_entries(body, shape, m * n, width).values)
         return values.reshape(shape, order="F")
     if m != n:
-        cause = f'a {m} x {n} array cannot be {symmetry}. Pass symmetry="general".'
+        cause = f"a {m} x {n} array cannot be {symmetry}. {assembly.WHOLE_HINT}"
         raise body.source.error(cause, body.after)
     skew = symmetry == "skew-symmetric"
     table = _entries(body, shape, n * (n + 1) // 2 - skew * n, width)
@@ -148,20 +169,13 @@ def read_array(body: Body, shape: tuple[int, int], width: int, symmetry: str | N
 def _entries(body: Body, shape: tuple[int, int], entries: int, width: int) -> Table:
     limits.check_size(body.source, shape, entries, body.after)
     if width > 1 and body.source.data.count(b"\n") + 1 - body.after < entries:
-        raise _cut_short(body, entries, sum(1 for _ in body.lines()))  # No need to parse it.
+        found = sum(1 for _ in body.lines())  # There are too few lines, so do not parse them.
+        raise body.source.cut_short(entries, found, body.after)
     table = body.table(body.delimiter(width), width)
     found = len(table.lines)
     if found < entries:
-        raise _cut_short(body, entries, found)
+        raise body.source.cut_short(entries, found, body.after)
     if found > entries:
-        cause = f"the size line promises {entries} entries, but the file has {found}."
+        cause = f"the header promises {entries} entries, but the file has {found}."
         raise body.source.error(cause, table.lines[entries])
     return table
-
-
-def _cut_short(body: Body, entries: int, found: int) -> ValueError:
-    return body.source.error(
-        f"the size line promises {entries} entries, but the file ends after {found}: "
-        f"{entries - found} missing. Was it cut short?",
-        body.after,
-    )

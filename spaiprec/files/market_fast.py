@@ -1,7 +1,8 @@
 """SciPy's fast Matrix Market reader, for just the files that it reads right.
 
 It takes the longest start of a field that is a number and drops the rest of the line, so that
-``1.5D+03``, ``1.5-300`` and ``1.5 7`` all become 1.5. The text is therefore proved plain first.
+``1.5D+03``, ``1.5-300`` and ``1.5 7`` all become 1.5. So we first check that the text is
+plain: that every line holds the right number of fields, each written in a way that SciPy reads.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ _RESPELLINGS = {b"D": b"e", b"d": b"e", b" +": b" ", b"\t+": b" "}
 def read_entries(
     data: bytes | mmap, start: int, shape: tuple[int, int], entries: int, width: int
 ) -> sp.coo_array | None:
-    """Read the lines of `width` fields from the byte `start` on. None means "not plain"."""
+    """Read the lines of `width` fields from the byte `start` on, or None if not all are plain."""
     field = {2: "pattern", 3: "real", 4: "complex"}[width]
     head = f"%%MatrixMarket matrix coordinate {field} general\n{shape[0]} {shape[1]} {entries}\n"
     if 4 * entries > len(data) - start:  # SciPy would take the memory before it found out.
@@ -41,7 +42,7 @@ def read_entries(
     try:
         A = sp.coo_array(mmread(stream, **options))
     except (ValueError, OverflowError):
-        return None  # The careful reader names the line and the cause.
+        return None  # The line-by-line reader names the line and the cause.
     return A if np.isfinite(A.data).all() else None
 
 

@@ -70,7 +70,7 @@ def complaint(field: str) -> str:
 
 
 def decimal_mark(source: Source, fields: list[tuple[int, str]], *, trust_points: bool) -> str:
-    """Tell the decimal mark from `fields`: a sample, with their lines, of each way to use one."""
+    """Find the decimal mark. `fields` has a line and an example for each way that marks occur."""
     commas = [(line, field) for line, field in fields if "," in field]
     points = [(line, field) for line, field in fields if "." in field]
     for _, field in commas:

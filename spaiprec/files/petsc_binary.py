@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from . import archives, assembly, limits
 from .numpy_files import checked
-from .source import Source
+from .source import Source, Want
 
 MAGIC = rb"(\0\0\0\0)?\0\x12\x7b[\x4e\x50\x52]"
 _VECTOR, _MATRIX, _INDEX_SET = 1211214, 1211216, 1211218
@@ -24,7 +24,7 @@ _DOUBLE, _COMPLEX, _SINGLE = np.dtype(">f8"), np.dtype(">c16"), np.dtype(">f4")
 
 @dataclass(frozen=True)
 class _Stored:
-    """An object, as views of the file."""
+    """A matrix or a vector, whose arrays are views of the file's bytes."""
 
     kind: str
     shape: tuple[int, ...]
@@ -53,27 +53,16 @@ class _Cursor:
         return self.take(self.index, count).tolist()
 
 
-def read(source: Source, want: str) -> sp.csr_array | np.ndarray | None:
+def read(source: Source, want: Want) -> sp.csr_array | np.ndarray | None:
     """Read the "matrix", the "vector" or the "included" vector."""
     objects = _objects(source)
-    names = numbered([stored.kind for stored in objects])
+    names = archives.numbered([stored.kind for stored in objects], "")
     name = choose(source, names, want)
     return None if name is None else _build(source, objects[names.index(name)])
 
 
-def numbered(kinds: list[str]) -> list[str]:
-    """Name objects by their kind, and by their place too if there are several of it."""
-    seen = dict.fromkeys(kinds, 0)
-    several = {kind for kind in seen if kinds.count(kind) > 1}
-    names = []
-    for kind in kinds:
-        seen[kind] += 1
-        names.append(f"{kind}{seen[kind]}" if kind in several else kind)
-    return names
-
-
-def choose(source: Source, names: Collection[str], want: str) -> str | None:
-    """The only matrix is A, and the only vector is b."""
+def choose(source: Source, names: Collection[str], want: Want) -> str | None:
+    """Choose an object by its name. If there is one matrix it is A, and one vector is b."""
     vectors = [name for name in names if name.startswith("vector")]
     matrices = [name for name in names if name not in vectors]
     if want == "included":
@@ -92,7 +81,7 @@ def _objects(source: Source) -> list[_Stored]:
         cursor, objects = _Cursor(source.data), []
         try:
             while cursor.at < len(source.data):
-                if stored := _next_object(source, cursor, scalar, is_sure=not cursor.at):
+                if stored := _next_object(source, cursor, scalar, is_first=not cursor.at):
                     objects.append(stored)
         except _Misfit as misfit:
             causes.append(str(misfit))
@@ -103,9 +92,13 @@ def _objects(source: Source) -> list[_Stored]:
 
 
 def _next_object(
-    source: Source, cursor: _Cursor, scalar: np.dtype, *, is_sure: bool
+    source: Source, cursor: _Cursor, scalar: np.dtype, *, is_first: bool
 ) -> _Stored | None:
-    """Read a matrix or a vector, or step over an index set. Only the first is surely in step."""
+    """Read a matrix or a vector, or step over an index set.
+
+    Only the first object is checked against the limits: with a wrong `scalar`, the sizes of a
+    later one are read from the wrong bytes.
+    """
     start = cursor.at
     (kind,) = cursor.integers(1)
     if kind not in (_VECTOR, _MATRIX, _INDEX_SET):
@@ -113,7 +106,7 @@ def _next_object(
     m, n, entries = cursor.integers(3) if kind == _MATRIX else (*cursor.integers(1), 1, _DENSE)
     if min(m, n) < 0 or entries < _DENSE:
         raise _Misfit(f"the object at byte {start} has a negative size.")
-    if is_sure:
+    if is_first:
         limits.check_size(source, (m, n), m * n if entries == _DENSE else entries)
     if kind == _INDEX_SET:
         cursor.take(cursor.index, m)
@@ -130,9 +123,9 @@ def _next_object(
 
 
 def _are_halves_of_doubles(singles: np.ndarray) -> bool:
-    """Doubles that were cut off halfway also fill a file as singles.
+    """Whether values read as singles are really doubles, from a file that was cut halfway.
 
-    Every second one is then the low half of a double: zero, or bits of any exponent.
+    Every second single is then the low half of a double: zero, or bits with any exponent.
     """
     exponents = singles.view(">u4") >> 23 & 0xFF
     extreme = (singles.view(">u4") != 0) & ((exponents < 64) | (exponents > 191))
@@ -152,7 +145,7 @@ def _build(source: Source, stored: _Stored) -> sp.csr_array | np.ndarray:
             raise ValueError("the lengths of its rows do not add up")
         arrays = values, stored.columns.astype(np.int64), pointers
         A = checked(sp.csr_array(arrays, shape=stored.shape))
-    if A.nnz <= np.iinfo(np.int32).max:  # As from the other formats. SuperLU takes no others.
+    if A.nnz <= np.iinfo(np.int32).max:  # The other formats give 32-bit indices too.
         A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
     return _unfolded(source, A) if _may_be_half(A) else A
 
@@ -178,9 +171,6 @@ def _unfolded(source: Source, A: sp.csr_array) -> sp.csr_array:
     if source.options.symmetry == "general":
         return A
     if source.options.symmetry is None:
-        raise source.error(
-            "it holds the upper triangle alone, which is how PETSc saves an SBAIJ matrix. Pass "
-            'symmetry="symmetric" or symmetry="hermitian" if it was one, or symmetry="general" '
-            "if the matrix is triangular."
-        )
+        cause = "it holds the upper triangle alone, which is how PETSc saves an SBAIJ matrix."
+        raise assembly.ask_for_symmetry(source, A, cause)
     return assembly.unfold(source, sp.coo_array(sp.triu(A)), None).tocsr()

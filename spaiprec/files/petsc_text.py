@@ -8,28 +8,28 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from . import assembly, limits, petsc_binary
-from .source import Source
+from . import archives, assembly, limits, petsc_binary
+from .source import HEAD, Source, Want
 from .table import Body, split
 
 _START = re.compile(rb"\n[ \t]*(%?)(Mat|Vec) Object:.* MPI process.*")
-_SIZE = re.compile(rb"% Size = (\d{1,30}) (\d{1,30})")
-# All that is no value: the type, the rank, MATLAB's statements, and the index in "0: 1.5".
-_FRAME = re.compile(
-    rb"\n[ \t]*(?:type: .*|Process \[\d+\]|\d+:(?= )|\];|\w+ = (?:\[|zeros\(.*|spconvert\(.*))"
-)
-_HEAD = 2**16  # Bytes in which the first object starts.
+_SIZE = re.compile(rb"% Size = (\d{1,30}) (\d{1,30})\s+% Nonzeros = (\d{1,30})")
+# What the plain view prints besides values: the type, the rank, and the index in "0: 1.5".
+_FRAME = re.compile(rb"\n[ \t]*(?:type: .*|Process \[\d+\]|\d+:(?= ))")
+# The view for MATLAB puts the values between "NAME = [" and "];". The name may be any text.
+_OPENING = re.compile(rb"= \[[ \t]*(?=\n)")
+_ONLY_NUMBERS = re.compile(rb"\n[ \t]*[-+.]*\d[^=\n]*(?=\n|\Z)")
 
 
 def matches(data: bytes) -> bool:
-    return _START.search(b"\n" + data[:_HEAD]) is not None
+    return _START.search(b"\n" + data[:HEAD]) is not None
 
 
-def read(source: Source, want: str) -> sp.coo_array | np.ndarray | None:
+def read(source: Source, want: Want) -> sp.coo_array | np.ndarray | None:
     """Read the "matrix", the "vector" or the "included" vector."""
     data = b"\n" + source.data
     starts = list(_START.finditer(data))
-    names = petsc_binary.numbered(["matrix" if s[2] == b"Mat" else "vector" for s in starts])
+    names = archives.numbered(["matrix" if s[2] == b"Mat" else "vector" for s in starts], "")
     if (name := petsc_binary.choose(source, names, want)) is None:
         return None
     k = names.index(name)
@@ -42,27 +42,39 @@ def read(source: Source, want: str) -> sp.coo_array | np.ndarray | None:
             "-ksp_view_mat binary:A.bin, or MatView with a viewer from PetscViewerBinaryOpen.",
             line,
         )
-    text = _FRAME.sub(b"\n", data[start.end() : end])
+    text = data[start.end() : end]  # It starts with the newline that ends the line `line`.
+    size = _SIZE.search(text, 0, HEAD) if is_matrix else None
+    if is_matrix and size is None:
+        cause = "only a sparse matrix is read from PETSc's view for MATLAB. Save it in binary."
+        raise source.error(cause, line)
+    text = _between_brackets(source, text, line) if for_matlab else _FRAME.sub(b"\n", text)
     values = text.lstrip(b"\n")
     after = line - 1 + len(text) - len(values)
     body = Body(replace(source, data=b"\n" * after + values), after)
-    array = _read_matrix(body, line) if is_matrix else body.table(None, 1).values[:, 0]
+    array = _read_matrix(body, size, line) if size else body.table(None, 1).values[:, 0]
     view = "view for MATLAB" if for_matlab else "ASCII view, which may round to 6 digits"
     source.report(array.shape, f"the {name} in PETSc's {view}")
     return array
 
 
-def _read_matrix(body: Body, line: int) -> sp.coo_array:
-    size = _SIZE.search(body.source.data)
-    width = len(split(next(body.lines(), (0, ""))[1], None))
-    if not size or width not in (3, 4) or b"% Nonzeros" not in body.source.data:
-        cause = "only a sparse matrix is read from PETSc's view for MATLAB. Save it in binary."
-        raise body.source.error(cause, line)
-    shape = int(size[1]), int(size[2])
-    limits.check_size(body.source, shape, 0, line)
-    table = body.table(None, width)
-    promised = re.search(rb"% Nonzeros = (\d{1,30})", body.source.data)
-    if promised and len(table.lines) < int(promised[1]):
-        cause = f"it promises {int(promised[1])} entries, but has {len(table.lines)}."
-        raise body.source.error(f"{cause} Was it cut short?", line)
-    return assembly.from_coordinates(body.source, table, shape, 1)
+def _between_brackets(source: Source, text: bytes, line: int) -> bytes:
+    """Return the values of a view for MATLAB, with the lines above them left empty."""
+    opening = _OPENING.search(text)
+    closing = text.find(b"]", opening.end()) if opening else -1
+    if opening is None or closing < 0:
+        raise source.error("the brackets around its values are missing. Was it cut short?", line)
+    stray = _ONLY_NUMBERS.search(text, 0, opening.end()) or _ONLY_NUMBERS.search(text, closing)
+    if stray:
+        place = line + text.count(b"\n", 0, stray.end())
+        raise source.error("these numbers are outside the brackets that hold the values.", place)
+    return b"\n" * text.count(b"\n", 0, opening.end()) + text[opening.end() : closing]
+
+
+def _read_matrix(body: Body, size: re.Match[bytes], line: int) -> sp.coo_array:
+    m, n, entries = map(int, size.groups())
+    limits.check_size(body.source, (m, n), entries, line)
+    is_complex = len(split(next(body.lines(), (0, ""))[1], None)) == 4
+    table = body.table(None, 4 if is_complex else 3)
+    if len(table.lines) < entries:  # There may be one more: a zero that fixes the shape.
+        raise body.source.cut_short(entries, len(table.lines), line)
+    return assembly.from_coordinates(body.source, table, (m, n), 1)

@@ -23,20 +23,21 @@ def read_matrix(
     first_line: str | None = None,
     first_column: str | None = None,
 ) -> sp.csr_array:
-    """Read a matrix from a file, whose format is told from its content.
+    """Read a matrix from a file. The format is recognised from the content.
 
     The formats are Matrix Market, Harwell-Boeing, Rutherford-Boeing, ``.npz``, ``.npy``, ``.mat``,
-    Octave's text, PETSc's binary, and triplets or a dense matrix in text or CSV, each also
-    compressed or in an archive. An option is needed only when a file could mean two things, and
-    the error then names it. How a text was taken goes to the logger ``spaiprec.files``, at INFO.
+    Octave's text, PETSc's binary, hypre's IJ, and triplets or a dense matrix in text or CSV. Each
+    may be compressed or in an archive. You need an option only when a file could mean two things,
+    and the error then names it. The logger ``spaiprec.files`` says, at the level INFO, how each
+    text file was interpreted.
 
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file. For the parts of a parallel hypre run, give the first: ``NAME.00000``.
     variable : str, optional
-        Which variable of a file that holds several, which member of an archive, or which named
-        column of a table.
+        What to read if there is a choice: the name of a variable, of a member of an archive, or
+        of a column of a table.
     symmetry : {"general", "symmetric", "skew-symmetric", "hermitian"}, optional
         How to fill the triangle that the file leaves out. It overrides what the file declares.
     index_base : {0, 1}, optional
@@ -46,7 +47,7 @@ def read_matrix(
     layout : {"coordinate", "dense"}, optional
         Whether a table with no banner lists indices and values, or is the array itself.
     first_line : {"header", "size", "data"}, optional
-        What the first line of such a table is.
+        Whether the first line of such a table is to be skipped, gives the size, or holds values.
     first_column : {"label", "index", "data"}, optional
         Whether its first column is to be skipped, gives the place of each row, or holds values.
 
@@ -145,10 +146,10 @@ def included_vector(
     first_line: str | None = None,
     first_column: str | None = None,
 ) -> np.ndarray | None:
-    """Read the right-hand side that a matrix file carries, or return None if it has none.
+    """Read the right-hand side that is stored with a matrix, or return None if it has none.
 
-    Pass the options that `read_matrix` needed for the file: `variable` names the matrix. Of a
-    format that cannot carry a right-hand side, only the first bytes are read.
+    Pass the options that `read_matrix` needed for the file: `variable` names the matrix. If the
+    format cannot hold a right-hand side, only the first bytes of the file are read.
 
     Examples
     --------
@@ -174,11 +175,13 @@ def included_vector(
 
 
 def _as_floats(source: Source, array: Any) -> Any:
+    """Convert to double precision, but leave single precision as it is."""
     kind, size = array.dtype.kind, array.dtype.itemsize
     if kind not in "biufc":
         raise source.error(f"it holds values of type {array.dtype}, not numbers.")
-    dtype = f"{kind}{size}" if (kind, size) in (("f", 4), ("c", 8)) else "D" if kind == "c" else "d"
-    return array.astype(dtype, copy=False)
+    single, double = (np.complex64, np.complex128) if kind == "c" else (np.float32, np.float64)
+    is_single = kind in "fc" and size == np.dtype(single).itemsize
+    return array.astype(single if is_single else double, copy=False)
 
 
 def _as_vector(source: Source, b: Any) -> np.ndarray:

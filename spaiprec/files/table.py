@@ -1,4 +1,4 @@
-"""Lines of numbers, whatever separates them: the careful reader behind the text formats."""
+"""Lines of numbers, whatever separates them: the general reader that the text formats share."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ Row = tuple[int, list[str]]
 _COMMENT = re.compile(r'\s*"?(?:%|!|//|#(?![A-Z/0]+[!?]|N/[AV]|NV\b))')
 # "#2,1.5" may be a comment, or a row whose label starts with the mark of one.
 _MARKED_ROW = re.compile(r'"?[#%!][^\s,;|#%!][^,;|\t]{0,100}[,;|\t] ?"?[-+.(]{0,3}\d')
-_TOO_WIDE = re.compile(r"\s*#{3,20}\s*")  # Its mark for a number wider than the cell.
+_TOO_WIDE = re.compile(r"\s*#{3,20}\s*")  # A spreadsheet shows a number too wide for its cell so.
 _REMARK = re.compile(r"\s[%#!]+ +\w.*")
 _EMPTY = re.compile(r'[\s,;|]*|(?=.*[,;|\t])[\s,;|"]*')
 _DECIMAL = re.compile(rb"\.(?!\d{3}\b)")  # A point that cannot separate thousands.
@@ -127,7 +127,7 @@ class Body:
         return ((number, split(line, delimiter)) for number, line in self.lines())
 
     def refuse_marked_rows(self) -> None:
-        """Where rows have labels, one that starts like a comment must not vanish."""
+        """Ask about a line that may be a comment, or a row whose label starts like one."""
         if self.source.options.first_column or not re.search(rb"[#%!]", self.source.data):
             return
         for number, line in numbered_lines(self.source):
@@ -139,7 +139,7 @@ class Body:
                 )
 
     def delimiter(self, width: int | None = None) -> str | None:
-        """Tell the delimiter. `width`, the number of columns, settles what a lone comma means."""
+        """Find the delimiter. `width`, the number of columns, settles what a lone comma means."""
         sample = list(islice(self.lines(), 20))
         found = [delimiter_of(line) for _, line in sample]
         delimiter = next((d for d in found if d), None)
@@ -189,7 +189,7 @@ class Body:
         return self._plain_tables[delimiter, width] is not None
 
     def _plain_table(self, delimiter: str | None, width: int) -> Table | None:
-        """The shortcut through NumPy, for unbroken lines of numbers with only one reading."""
+        """Read with NumPy if all lines are plain numbers, with no doubt about the decimal mark."""
         data = b"".join(self.source.data.split(b"\n", self.after)[self.after :]).rstrip()
         if data.startswith(b'"'):  # R quotes the numbers of its rows, and pandas may quote all.
             data = b"".join(_QUOTED_NUMBER.split(data))
@@ -203,7 +203,7 @@ class Body:
         try:
             values = np.loadtxt(io.BytesIO(data), delimiter=delimiter, ndmin=2)
         except ValueError:
-            return None  # The careful reader names the line and the cause.
+            return None  # The line-by-line reader names the line and the cause.
         if values.shape != (data.count(b"\n") + 1, width) or not np.isfinite(values).all():
             return None
         return Table(values, np.arange(len(values)) + self.after + 1)
@@ -256,7 +256,7 @@ def _fill(source: Source, rows: Iterable[Row], width: int, decimal: str) -> Tabl
 
 
 def _check_pairs(source: Source, pairs: np.ndarray, width: int, lines: Sequence[int]) -> None:
-    """Among real values, "(1,250)" is an accountant's minus, and before one it is a place."""
+    """Refuse pairs among real values: "(1,250)" may be a negative amount, or two indices."""
     if len(pairs) != len(lines) * (width - (pairs % width).min()):
         cause = "a pair in brackets is a complex number only if all the values are written so."
         raise source.error(cause, lines[pairs[0] // width])

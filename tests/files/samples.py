@@ -4,6 +4,7 @@ import io
 import re
 import tarfile
 import zipfile
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -96,6 +97,23 @@ def petsc(*objects, index=">i4", scalar=">f8"):
             integers, values = [1211216, *M.shape, M.nnz, *np.diff(M.indptr), *M.indices], M.data
         parts += [np.array(integers, index).tobytes(), values.astype(scalar).tobytes()]
     return b"".join(parts)
+
+
+def hypre(array, cuts, base=0):
+    """The parts of a hypre IJ file. Rank k has the rows from `cuts[k]` to below `cuts[k + 1]`."""
+
+    def entry(*index):
+        value = array[index]
+        numbers = [value.real, value.imag] if np.iscomplexobj(array) else [value]
+        place = " ".join(str(k + base) for k in index)
+        return f"{place} {' , '.join(f'{number:.14e}' for number in numbers)}\n"
+
+    parts = []
+    for low, high in pairwise(cuts):
+        top = " ".join([f"{low + base} {high + base - 1}"] * array.ndim)
+        places = np.argwhere(array) if array.ndim == 2 else np.ndindex(array.shape)
+        parts.append(f"{top}\n" + "".join(entry(*at) for at in places if low <= at[0] < high))
+    return parts
 
 
 def octave(name, kind, body, **keywords):

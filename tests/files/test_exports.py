@@ -1,4 +1,4 @@
-"""Files that Octave 7.3, R 4.2 and PETSc 3.18 wrote of the sample matrix and vector."""
+"""Files that Octave 7.3, R 4.2, PETSc 3.18 and hypre 2.26 wrote of the sample matrix and vector."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,12 @@ COMPLEX = 1 + 2j
         ("petsc.bin", A, B),
         ("petsc_complex_64.bin", A * COMPLEX, B * COMPLEX),
         ("petsc_matlab.txt", A, B),
+        ("petsc_matlab_named.txt", A, B),
         ("petsc_ascii.txt", None, B),
+        ("octave_handles.txt", A, B),
+        ("hypre_A.00000", A, None),
+        ("hypre_b.00000", None, B),
+        ("hypre_par_b.00000", None, B),
     ],
 )
 def test_an_export_needs_no_option(name, matrix, vector):
@@ -43,12 +48,60 @@ def test_a_variable_of_a_workspace_is_chosen_by_name(name, expected):
     assert_array_equal(included_vector(WORKSPACE, variable=name), B)
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"), [("note", "string"), ("cells", "cell"), ("steps", "range")]
-)
+@pytest.mark.parametrize(("name", "kind"), [("note", "string"), ("cells", "cell")])
 def test_a_type_that_is_not_read_is_refused_by_its_name(name, kind):
     with pytest.raises(ValueError, match=f"'{name}' is of Octave's type .*{kind}"):
         read_vector(WORKSPACE, variable=name)
+
+
+def test_what_a_function_captured_is_no_variable():
+    path = EXPORTS / "octave_handles.txt"
+    with pytest.raises(ValueError, match="'A' does not name one thing"):
+        read_matrix(path, variable="A")
+    assert_array_equal(included_vector(path), B)
+    assert read_vector(path, variable="P.free").tolist() == [1, 2, 4]  # The result of find.
+    assert read_vector(path, variable="P.steps").tolist() == [0, 0.1, 0.2, 0.3]
+
+
+def test_a_handle_to_a_subfunction_does_not_push_a_field_out_of_its_struct(save):
+    parents = octave("<cell-element>", "sq_string", "f\n", elements=1, length=1) * 2
+    text = "inner\n# rows: 2\n# columns: 1\n" + parents
+    handle = octave("h", "function handle", text, subtype="scopedfunction")
+    path = save(octave("P", "scalar struct", " 1 1\n# length: 2", ndims=2) + handle + OCTAVE_B)
+    assert_array_equal(read_vector(path, variable="P.b"), B)
+
+
+def test_a_string_that_quotes_a_saved_file_holds_no_variable(save):
+    quoted = OCTAVE_A.replace("name: K", "name: A").replace("8.0", "9.0")
+    text = octave("s", "string", quoted + "\n", elements=1, length=len(quoted)) + OCTAVE_A
+    assert_array_equal(read_matrix(save(text)).toarray(), A)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "expected"),
+    [
+        ("5 0 -2", [5, 3, 1]),
+        ("1.8 1.9 0.05", [1.8, 1.85, 1.9]),
+        ("0 0.2999999 0.1", [0, 0.1, 0.2]),
+        ("1.5 3 0", [1.5, 1.5, 1.5]),  # With no increment, the second number is the length.
+    ],
+)
+def test_a_range_has_the_values_that_octave_gives_it(save, numbers, expected):
+    assert read_vector(save(octave("b", "range", numbers))).tolist() == expected
+
+
+@pytest.mark.parametrize("numbers", ["1 0 1", "0 1e12 1", "0 Inf 1", "0 1e308 1e-308", "1 2.5 0"])
+def test_a_range_that_is_empty_or_endless_is_refused(save, numbers):
+    with pytest.raises(ValueError, match="line 1: a range"):
+        read_vector(save(octave("b", "double_range", numbers)))
+
+
+def test_a_view_for_matlab_that_was_cut_is_refused(save):
+    whole = (EXPORTS / "petsc_matlab_named.txt").read_text()
+    with pytest.raises(ValueError, match="cut short"):
+        read_vector(save(whole[: whole.rindex("7.125")]))
+    with pytest.raises(ValueError, match="line 26: these numbers are outside"):
+        read_vector(save(whole + "1.5\n"))
 
 
 def test_the_size_that_octave_states_decides(save):

@@ -15,6 +15,7 @@ from tests.files.samples import (
     boeing,
     comma,
     full_rhs,
+    hypre,
     market,
     mat,
     petsc,
@@ -43,6 +44,14 @@ SEEDS = {
     "octave workspace": (EXPORTS / "octave_workspace.txt").read_bytes(),
     "petsc": petsc(A, B),
     "petsc wide": petsc(A, B, index=">i8", scalar=">c16"),
+    "no field": market().replace(" real", "").encode(),
+    "plain column": b"%%MatrixMarket matrix coordinate real general\n3 1\n-6.5e12\n0.25\n8.0\n",
+    "hypre matrix": hypre(A, (0, 4))[0].encode(),
+    "hypre vector": hypre(B, (0, 4), base=1)[0].encode(),
+    "hypre complex": hypre(B * 1j, (0, 4))[0].encode(),
+    "octave handles": (EXPORTS / "octave_handles.txt").read_bytes(),
+    "octave range": b"# name: b\n# type: double_range\n# base, limit, increment\n0 1 0.25\n",
+    "petsc with names": (EXPORTS / "petsc_matlab_named.txt").read_bytes(),
     "petsc for matlab": (EXPORTS / "petsc_matlab.txt").read_bytes(),
 }
 PIECES = [
@@ -86,6 +95,24 @@ def test_a_damaged_file_gives_an_array_or_one_clear_line(save, name):
             if result is not None:
                 assert result.dtype.kind in "fc"
                 outcomes.add("read")
+    assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["A", "b", "par_b"])
+def test_a_damaged_part_of_a_hypre_file_gives_an_array_or_one_clear_line(save, name):
+    rng, outcomes = random.Random(name), set()
+    parts = [(EXPORTS / f"hypre_{name}.{k:05}").read_bytes() for k in range(3)]
+    for _ in range(200):
+        damaged = rng.randrange(3)
+        texts = [mutate(text, rng) if k == damaged else text for k, text in enumerate(parts)]
+        first, *_ = [save(text, f"x.{k:05}") for k, text in enumerate(texts)]
+        try:
+            read_matrix(first).check_format(full_check=True)
+            outcomes.add("read")
+        except ValueError as error:
+            assert re.fullmatch(re.escape(str(first)[:-1]) + "[012][:,].{10,500}", str(error))
+            outcomes.add("refused")
     assert outcomes == {"read", "refused"}
 
 

@@ -27,6 +27,7 @@ SAME = {
     "upper case": market().upper(),
     "one percent sign": market()[1:],
     "no last newline": market().rstrip(),
+    "no field": market().replace(" real", ""),
     "no banner": market().removeprefix(BANNER),
     "no banner, from zero": "4 4 9\n" + triplets(base=0),
     "indices as floats": market().replace("\n2 1 ", "\n2.0 1.0e0 "),
@@ -107,6 +108,9 @@ def test_a_bad_line_is_named(save, line, cause):
         (market().replace("real", "rael"), "line 1: the banner"),
         (market().replace("real", "pattern"), "line 3: expected 2 numbers"),
         (market().replace("real", "complex"), "line 3: expected 4 numbers"),
+        (BANNER.replace(" real", "") + "1 1 1\n1 1 4 5\n", "line 3: expected 3 numbers"),
+        (BANNER + "3 1\n1 1 4\n2 1 5\n3 1 6\n", "line 3: expected 1 numbers"),
+        (BANNER + "3 1\n4\n5\n", "3 entries.* 1 missing"),
         (BANNER, "before its size line"),
     ],
     ids=itertools.count(),
@@ -114,6 +118,13 @@ def test_a_bad_line_is_named(save, line, cause):
 def test_a_header_that_disagrees_with_the_body_is_an_error(save, text, cause):
     with pytest.raises(ValueError, match=cause):
         read_matrix(save(text))
+
+
+@pytest.mark.parametrize("size", ["3 1", "3 1 3"])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric"])
+def test_a_plain_column_may_stand_under_a_coordinate_banner(save, size, symmetry):
+    path = save(BANNER.replace("general", symmetry) + f"{size}\n-6.5e12\n0.25\n8\n")
+    assert read_vector(path).tolist() == [-6.5e12, 0.25, 8]
 
 
 def test_both_triangles_under_a_symmetric_banner_are_not_doubled(save):

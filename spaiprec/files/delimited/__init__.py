@@ -4,8 +4,8 @@ The first finds what each line is (`lines`, `size_line`) and what each column is
 second builds the array (`arrays`), and guesses nothing. Three rules hold throughout:
 
 - No line that holds a value is dropped, and no header or label becomes a value.
-- What the file says about itself decides.
-- Where two readings remain, the error names the option for each.
+- If the file has a header or a size line, that decides.
+- If the file can still be read in two ways, the error names the option for each.
 """
 
 from __future__ import annotations

@@ -11,7 +11,7 @@ from ..table import Table
 from .columns import Columns
 from .lines import Outline
 from .size_line import SizeLine
-from .words import Role, role_of
+from .words import LABEL_HINT, Role, role_of
 
 
 def from_size_line(outline: Outline, size: SizeLine) -> sp.coo_array | np.ndarray:
@@ -38,7 +38,7 @@ def _symmetry(source: Source, A: sp.coo_array, size: SizeLine) -> str | None:
     if (A.row < A.col if size.triangle == "lower" else A.row > A.col).any():
         raise source.error(
             f"this says that the {size.triangle} triangle is stored, but there are entries in the "
-            'other. If the file holds the whole matrix, pass symmetry="general".',
+            f"other. {assembly.WHOLE_HINT}",
             size.line,
         )
     return "hermitian"
@@ -60,9 +60,9 @@ def from_columns(source: Source, found: Columns, *, vector: bool) -> sp.coo_arra
         if source.options.layout or like_triplets:
             raise
         hint = 'If the table is the array itself, pass layout="dense".'
-        if not (found.having(Role.LABEL) or source.options.first_column):
-            labels = ' If the first column holds labels, pass first_column="label".'
-            hint += labels * found.having(Role.ROW)[0].is_whole
+        has_labels = found.having(Role.LABEL) or source.options.first_column
+        if not has_labels and found.having(Role.ROW)[0].is_whole:
+            hint += f" {LABEL_HINT}"
         raise ContentError(f"{error} {hint}") from None
     if vector:
         return A
@@ -72,7 +72,7 @@ def from_columns(source: Source, found: Columns, *, vector: bool) -> sp.coo_arra
 
 
 def _values(found: Columns) -> np.ndarray:
-    """The columns of values in the file's order, each pair of parts as one."""
+    """The columns of values in the file's order, with real and imaginary parts joined."""
     chosen = found.having(Role.VALUE, Role.REAL)
     values = found.numbers(chosen)
     if imaginary := found.having(Role.IMAGINARY):

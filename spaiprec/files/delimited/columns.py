@@ -10,13 +10,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..assembly import is_whole
-from ..source import Source, quote
+from ..source import Source, quote, variable_choices
 from ..table import Table, is_one_number
-from .lines import Outline
-from .words import NAMES_A_ROW, Role, is_value, is_word, role_of
-
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.I)
-_LABEL_HINT = 'If the first column holds labels, pass first_column="label".'
+from .lines import Outline, refuse_total
+from .words import LABEL_HINT, NAMES_A_ROW, Role, is_value, is_word, role_of
 
 
 @dataclass
@@ -46,7 +43,7 @@ class Column:
 
     @property
     def numbers_the_rows(self) -> bool:
-        """Whether it is 0, 1, 2 or 1, 2, 3 and so on: the same as a label and as an index."""
+        """Whether it counts up from 0 or 1, so that it means the same as a label or an index."""
         return self.values[0] in (0, 1) and self.counts_up
 
 
@@ -79,6 +76,8 @@ def find_columns(outline: Outline, *, vector: bool) -> Columns:
     if named_triplets:
         _mark_value_of_triplets(source, found)
     else:
+        if vector:
+            _refuse_size_as_entry(source, found)
         _mark_row_numbers(source, found, vector)
         (_mark_vectors if vector else _mark_matrix)(source, found)
     return found
@@ -164,25 +163,24 @@ def _role_of_words(outline: Outline, column: Column, leading: bool) -> Role | No
         is_second = k == 1 and not leading and outline.width > 2
         told = body.source.options.first_column
         if are_names and is_second and not told:  # R puts the numbers of its rows before them.
-            raise body.source.error(f"{quote(word)} is not a number. {_LABEL_HINT}", line)
+            raise body.source.error(f"{quote(word)} is not a number. {LABEL_HINT}", line)
         is_label = are_names and (leading or (is_second and told == "label"))
     else:
         says_so = column.named_as is Role.LABEL and (leading or bool(column.name))
         is_label = says_so or all(is_word(cell) for _, cell in cells)
-    if is_label and len(cells) > 1 and _TOTAL.fullmatch(cells[-1][1]):
-        cause = f"{quote(cells[-1][1])} may sum up the rows above. Remove the line if it does."
-        raise body.source.error(f'{cause} If not, pass first_column="label".', cells[-1][0])
     if is_label:
+        if len(cells) > 1:
+            refuse_total(body.source, *cells[-1])
         if k == 0:
             body.refuse_marked_rows()
         return Role.LABEL
     if leading and word and outline.width > k + 1:
-        raise body.source.error(f"{quote(word)} is not a number. {_LABEL_HINT}", line)
+        raise body.source.error(f"{quote(word)} is not a number. {LABEL_HINT}", line)
     return None  # Reading it names the line and the cause.
 
 
 def _is_number(cell: str) -> bool:
-    """Whether a label is no more than digits, signs and marks. A date is more."""
+    """Whether a cell is written like one number, which a date is not."""
     return cell.isdigit() or re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) is not None
 
 
@@ -214,11 +212,43 @@ def _mark_value_of_triplets(source: Source, found: Columns) -> None:
     elif len(rest) == 1 and not found.having(Role.REAL):
         rest[0].role = Role.VALUE
     elif rest:
-        choices = " or ".join(f'variable="{column.name}"' for column in rest[:8])
-        parts = ', or layout="coordinate" for real and imaginary parts' * (len(rest) == 2)
-        raise source.error(f"it is not clear which column holds the values. Pass {choices}{parts}.")
+        choices = variable_choices(column.name for column in rest)
+        if len(rest) == 2:
+            choices += ', or layout="coordinate" for real and imaginary parts'
+        raise source.error(f"it is not clear which column holds the values. Pass {choices}.")
     elif not found.having(Role.VALUE, Role.REAL) and source.options.layout is None:
         raise source.error('it holds no values. If they are all ones, pass layout="coordinate".')
+
+
+def _refuse_size_as_entry(source: Source, found: Columns) -> None:
+    """Ask about two integers above lines of index and value: they may be a size or a range.
+
+    Taken for an entry, they would be added to the vector without a trace.
+    """
+    options, columns = source.options, found.having(None)
+    if options.first_line or options.layout == "dense" or options.first_column in ("label", "data"):
+        return
+    if len(found.all) != 2 or len(columns) != 2 or not all(c.first.isdigit() for c in columns):
+        return
+    index, values = columns
+    is_indexed = options.layout or options.first_column or _may_number_rows(columns)
+    if index.name is not None or len(index.values) < 2 or not (is_indexed and index.is_whole):
+        return
+    first, rest = index.values[0].real, index.values[1:].real
+    if len(np.unique(rest)) < len(rest):
+        return
+    is_above = first > rest.max() and not values.is_whole
+    if first in rest or (is_above and first == len(rest)):
+        way_out = 'first_line="header" if it is not'
+    elif is_above and values.values[0] == len(rest):  # The length, and the count of entries.
+        way_out = "put the banner '%%MatrixMarket vector coordinate real general' above it"
+    else:
+        return
+    raise source.error(
+        "this line may be an entry, or give the size or the range of the vector. "
+        f'Pass first_line="data" if it is an entry, or {way_out}.',
+        found.table.lines[0],
+    )
 
 
 def _mark_row_numbers(source: Source, found: Columns, vector: bool) -> None:
@@ -260,7 +290,7 @@ def _may_be_triplets(found: Columns, vector: bool, layout: str | None) -> bool:
 
 
 def _label_or_index(source: Source, found: Columns, key: Column, vector: bool) -> Role:
-    """Labels leave the rows as they come, and an index sorts them and leaves gaps."""
+    """Decide whether `key` only labels the rows, or is an index that gives each its place."""
     width, layout = len(found.having(None, Role.REAL)), source.options.layout
     if key.numbers_the_rows or not key.is_whole or (key.name == "" and key.counts_up):
         return Role.LABEL
@@ -288,12 +318,15 @@ def _mark_vectors(source: Source, found: Columns) -> None:
     elif _chooses_a_column(source, columns):
         return
     elif not (has_key or options.layout or options.first_column) and _may_number_rows(columns):
-        meaning = "index and value" if len(columns) == 2 else "row, column and value"
-        entries = f'layout="coordinate" for lines of {meaning}, ' * (len(columns) <= 3)
-        index = 'first_column="index" to put each row in its place, ' * (len(columns) > 2)
+        choices = ['layout="dense" for several right-hand sides']
+        if len(columns) <= 3:
+            meaning = "index and value" if len(columns) == 2 else "row, column and value"
+            choices.append(f'layout="coordinate" for lines of {meaning}')
+        if len(columns) > 2:
+            choices.append('first_column="index" to put each row in its place')
         raise source.error(
-            'the first column may hold values, indices or labels. Pass layout="dense" for several '
-            f'right-hand sides, {entries}{index}or first_column="label" to skip it.',
+            f"the first column may hold values, indices or labels. Pass {', '.join(choices)}, "
+            'or first_column="label" to skip it.',
             found.table.lines[0],
         )
     elif not (options.first_column or options.variable) and _is_labels_alone(columns):
@@ -328,7 +361,7 @@ def _chooses_a_column(source: Source, columns: list[Column]) -> bool:
     if asked is None or len(columns) < 2 or not all(c.name and not c.role for c in columns):
         return False
     if [column.name for column in columns].count(asked) != 1:
-        choices = " or ".join(f'variable="{column.name}"' for column in columns[:8])
+        choices = variable_choices(column.name for column in columns)
         raise source.error(f"{asked!r} does not name one column. Pass {choices}.")
     for column in columns:
         column.role = Role.VALUE if column.name == asked else Role.UNUSED
@@ -405,16 +438,15 @@ def _layout(source: Source, found: Columns, columns: list[Column]) -> str:
         doubt = m == 2 and may_have_labels and (first.numbers_the_rows or first.name is not None)
         if not (doubt and (is_wide or from_pandas or first.named_as in NAMES_A_ROW)):
             return "coordinate"
-    raise source.error(
+    cause = (
         f'it is a table of {m} x {n} numbers. Pass layout="dense" if that is the matrix, '
         'or layout="coordinate" for lines of row, column and value (or real and imaginary parts).'
-        + f" {_LABEL_HINT}"
-        * may_have_labels
     )
+    raise source.error(f"{cause} {LABEL_HINT}" if may_have_labels else cause)
 
 
 def _may_be_labels(columns: list[Column]) -> bool:
-    """Whether the first column of a square table is more like row numbers than chance would be."""
+    """Whether the first column of a square table looks like row numbers in two ways or more."""
     first, *others = columns
     if not (first.first.isdigit() and first.numbers_the_rows):
         return False

@@ -10,15 +10,16 @@ from itertools import dropwhile, islice
 import numpy as np
 
 from .. import numerals
-from ..source import Source, quote
+from ..source import HEAD, Source, quote
 from ..table import Body, comments_above, content_lines, delimiter_of, split
 from .size_line import SizeLine, find_size_line
-from .words import NAMES_A_ROW, Role, counts, is_value, is_word, role_of
+from .words import LABEL_HINT, NAMES_A_ROW, Role, counts, is_value, is_word, role_of
 
 _SAMPLE = 1000  # Rows that are enough to show what the others are like.
 _RULE = re.compile(r"\s*[-=_][-=_\s,;|]*[-=_][\s,;|]*")  # Or a row of units that are all "-".
 _UNIT = re.compile(r"-?|[(\[].*[)\]]")
 _ENDS_A_NAME = re.compile(r"[(\[].*[)\]]|index|number|no\.?", re.I)  # "row index", "value (kN)"
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.I)
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -43,7 +44,7 @@ class Line:
 
     @cached_property
     def starts_with_value(self) -> bool:
-        """False for "2 springs in series" too, and for the units "-, -, N/m"."""
+        """Whether it starts like a row. "2 springs in series" and the units "-, -, N/m" do not."""
         if not self.cells or not is_value(self.cells[0]):
             return False
         if set(self.values) == {"-"} and any(map(is_word, self.cells)):
@@ -68,7 +69,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Outline:
-    """The lines of a table, sorted out."""
+    """Where the rows of a table are, and what stands above them."""
 
     body: Body
     delimiter: str | None
@@ -82,7 +83,7 @@ class Outline:
 def lone_row(source: Source) -> np.ndarray | None:
     """The values of a text that is one long row of plain numbers.
 
-    It can mean nothing else, and to judge each of its columns would take ten times as long.
+    Such a text has only one meaning, and examining each column would take ten times as long.
     """
     top = list(islice(content_lines(source), 2))
     if len(top) != 1 or source.options.first_column or source.options.first_line:
@@ -96,6 +97,8 @@ def lone_row(source: Source) -> np.ndarray | None:
 
 
 def find_outline(source: Source, *, vector: bool) -> Outline:
+    """Find the titles, the header, the size line and the rows of a table."""
+    _refuse_total_at_end(source)
     titles, body, delimiter = _split_off_titles(source)
     last_title = split(titles[-1].text, titles[-1].delimiter) if titles else []
     if size := find_size_line(body, last_title, vector=vector):
@@ -132,6 +135,23 @@ def find_outline(source: Source, *, vector: bool) -> Outline:
         header=header,
         names=names,
     )
+
+
+def refuse_total(source: Source, line: int, label: str) -> None:
+    """Ask about a last row whose label is a word such as "Total"."""
+    if _TOTAL.fullmatch(label):
+        cause = f"{quote(label)} may sum up the rows above. Remove the line if it does."
+        raise source.error(f'{cause} If not, pass first_column="label".', line)
+
+
+def _refuse_total_at_end(source: Source) -> None:
+    """Ask about a total first. The answer to another question about labels would let it in."""
+    tail = source.data[-HEAD:].decode(errors="replace")
+    above, _, last = tail.rstrip().rpartition("\n")
+    if source.options.first_column or "\n" not in above or not last.lstrip('" ')[:1].isalpha():
+        return
+    below = tail.count("\n", len(above) + 1)
+    refuse_total(source, source.data.count(b"\n") + 1 - below, Line(0, last).cells[0])
 
 
 def _split_off_titles(source: Source) -> tuple[list[Line], Body, str | None]:
@@ -223,7 +243,7 @@ def _may_be_header(line: Line, row: Line, delimiter: str | None) -> bool:
 
 
 def _is_title(source: Source, line: Line) -> bool:
-    """Settle a line such as "inlet 1.5" above lines of numbers alone."""
+    """Whether a line such as "inlet 1.5", above lines of numbers alone, is a title or a row."""
     options, name = source.options, line.cells[0]
     if options.first_line or options.first_column == "label":
         return options.first_line == "header"
@@ -244,7 +264,7 @@ def _titles_that_may_be_rows(above: list[Line], row: Line, delimiter: str | None
         width = len(split(row.text, delimiter))
         below_header = bool(headers) and headers[0] < len(titles) - 1
         return [line for line in titles[-1:] if _may_be_numbers(line, width, below_header)]
-    # A row with a label looks like a title, so only what is above a telling header is safe.
+    # A row with a label looks like a title, so only lines above a sure header count as titles.
     start = 0
     for k in headers:
         names = titles[k].names(delimiter)
@@ -291,9 +311,9 @@ def _delimiter(body: Body, titles: list[Line]) -> str | None:
     header = titles[-1].text
     names = split(header, ",")
     stems = {re.sub(r"\d+$", "", name) if len(name) > 1 else "" for name in names}
-    telling = len(names) != 2 or '"' in header or len(stems) == 1
-    telling = telling or role_of(names[0]) in NAMES_A_ROW or all(map(role_of, names))
-    return body.delimiter(len(names) if telling else None)
+    is_sure = len(names) != 2 or '"' in header or len(stems) == 1
+    is_sure = is_sure or role_of(names[0]) in NAMES_A_ROW or all(map(role_of, names))
+    return body.delimiter(len(names) if is_sure else None)
 
 
 def _first_row_is_header(body: Body, delimiter: str | None, titles: list[Line]) -> bool:
@@ -384,7 +404,7 @@ def _header_in_titles(
         if _names_triplets(names):
             cause = f"expected {len(names)} numbers, but found {len(first)}."
         if len(names) == len(first) - 1:
-            cause += ' If the first column holds labels, pass first_column="label".'
+            cause += f" {LABEL_HINT}"
         raise body.source.error(f"{cause} If the header is a title, start it with #.", line)
     in_tabs = len(names) > 1 and "\t" in titles[-1].text.strip()
     if in_tabs and len(names) == len(first) - 1 and not body.source.options.first_column:

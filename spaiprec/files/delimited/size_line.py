@@ -52,12 +52,12 @@ def find_size_line(body: Body, above: list[str], *, vector: bool) -> SizeLine | 
     if told or (len(size) == 2 and width == 1 and "," not in text):
         return SizeLine(line=line, shape=shape, entries=None, width=1)
     if len(size) == 1 and text.strip().isdigit():
-        _doubt_count(rest, size[0])
+        _refuse_count_as_value(rest, size[0])
     return None
 
 
 def _names_entries(names: list[str], delimiter: str | None) -> bool:
-    """Whether the line above names the columns of entries, and is no mere title."""
+    """Whether the line above names the columns of entries, rather than being a title."""
     if any(map(_NAMES_A_COUNT.search, names)):
         return False
     return (
@@ -68,7 +68,8 @@ def _names_entries(names: list[str], delimiter: str | None) -> bool:
     )
 
 
-def _doubt_count(rest: Body, count: int) -> None:
+def _refuse_count_as_value(rest: Body, count: int) -> None:
+    """Ask about a first integer that is also the number of the lines below it."""
     if rest.is_plain(None, 1) and len(rest.table(None, 1).lines) != count:
         return
     is_count = count == sum(1 for _ in rest.lines())

@@ -1,4 +1,4 @@
-"""Saying in a few words how a table was taken."""
+"""Saying in a few words how a table was interpreted."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _MOST_LISTED = 6  # Runs of columns. More would not fit on a line.
 
 def of_size_line(outline: Outline, size: SizeLine) -> str:
     rest = "values down the columns" if size.entries is None else "entries"
-    triangle = f" of the {size.triangle} triangle" * (size.triangle in ("lower", "upper"))
+    triangle = f" of the {size.triangle} triangle" if size.triangle in ("lower", "upper") else ""
     return f"{_lines(outline)}; size on line {size.line}, then {rest}{triangle}"
 
 
@@ -24,7 +24,7 @@ def of_columns(outline: Outline, found: Columns) -> str:
     for role, run in groupby(found.all, key=lambda column: column.role):
         where = _span(list(run))
         if role in (Role.LABEL, Role.UNUSED):
-            skipped.append(where + " (labels)" * (role is Role.LABEL))
+            skipped.append(f"{where} (labels)" if role is Role.LABEL else where)
         elif role is not None:
             used.append(f"{where} as {role.value}")
     return f"{_lines(outline)}; columns used: {_listed(used)}; skipped: {_listed(skipped)}"
@@ -34,8 +34,9 @@ def _lines(outline: Outline) -> str:
     header = "no header"
     if outline.header:
         header = f"header {quote(outline.header.text.strip())} on line {outline.header.number}"
-    plural = "s" * (outline.titles > 1)
-    return header + f", {outline.titles} title line{plural} skipped" * (outline.titles > 0)
+    if not outline.titles:
+        return header
+    return f"{header}, {outline.titles} title line{'s' if outline.titles > 1 else ''} skipped"
 
 
 def _span(columns: list[Column]) -> str:
@@ -46,4 +47,6 @@ def _span(columns: list[Column]) -> str:
 
 
 def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_MOST_LISTED] + ["..."] * (len(items) > _MOST_LISTED)) or "none"
+    if len(items) > _MOST_LISTED:
+        items = [*items[:_MOST_LISTED], "..."]
+    return ", ".join(items) or "none"

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 _STARTS_A_VALUE = re.compile(r"[-+(]?\s*[-+]?[.,]?\d|[-+]?(nan|inf|infinity)\b|[*#$]|[-?.]$", re.I)
 _MISSING = ("na", "n/a", "null", "none", "true", "false")
+LABEL_HINT = 'If the first column holds labels, pass first_column="label".'
 
 
 class Role(Enum):
@@ -46,7 +47,7 @@ def role_of(name: str) -> Role | None:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell stands for a number. A damaged or missing one does: it must not vanish."""
+    """Whether a cell stands for a number. A damaged or missing number counts, to be reported."""
     if cell.lower() in _MISSING:
         return True
     words = sum(map(str.isalpha, cell.split()))
