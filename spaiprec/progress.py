@@ -5,6 +5,39 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+_reporters: list[object] = []  # one for each call under way that has asked for progress
+
+
+@contextmanager
+def reporting(shown: bool) -> Iterator[None]:
+    """While this lasts, and if `shown`, work that has no bar of its own may `report` itself."""
+    if not shown:
+        yield
+        return
+    _reporters.append(None)
+    try:
+        yield
+    finally:
+        _reporters.pop()
+
+
+def is_reporting() -> bool:
+    return bool(_reporters) and sys.stderr is not None
+
+
+def report(line: str) -> None:
+    """Write a line above the bars."""
+    _tqdm().write(line, file=sys.stderr)
+
+
+def _tqdm() -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm. Install it: pip install tqdm") from error
+    return tqdm
 
 
 @contextmanager
@@ -15,9 +48,5 @@ def progress_bar(
     if not shown or sys.stderr is None:
         yield lambda units: None
         return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError("progress=True needs tqdm. Install it: pip install tqdm") from error
-    with tqdm(desc=label, total=total, unit=unit) as bar:
+    with reporting(True), _tqdm()(desc=label, total=total, unit=unit) as bar:
         yield bar.update

@@ -1,91 +1,82 @@
-"""The two decorators that every kernel is compiled with."""
+"""The decorators that every kernel is written with. Importing a kernel does not import Numba."""
 
 from __future__ import annotations
 
-import contextlib
-import sys
+import inspect
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
-import numba
-from numba.core.compiler import Compiler
-from numba.core.compiler_lock import global_compiler_lock
+from spaiprec._runtime import bounds, caller, machine_code, processor
+from spaiprec._runtime.declarations import Part, intrinsics, part
+from spaiprec._runtime.signatures import OVERRAN, Signature, signature_of
 
-from spaiprec._runtime.cache import KernelCache, fingerprint
-
-if numba.config.DISABLE_JIT:
-    raise ImportError("spaiprec's kernels only run compiled. Unset NUMBA_DISABLE_JIT.")
-
-# Without Numba's runtime a kernel cannot allocate, and threads share no reference counts.
-# There is no fastmath: it would undo the rounding of each operation, and double-double with it.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-# `part` halves the time of compiling by reaching into Numba, and does so only up to this release.
-_KNOWN_NUMBA = (0, 68)
+__all__ = ["Kernel", "intrinsics", "kernel", "part"]
 
 
-class _AnnouncingCompiler(Compiler):
-    """Explains the first pause to someone at a terminal."""
+class Kernel(Part):
+    """A function that Python calls, and that runs as machine code without the GIL."""
 
-    announced = False
+    def __init__(self, function: Callable[..., Any], is_wide: bool) -> None:
+        super().__init__(function)
+        self.is_wide = is_wide
+        self.__name__, self.__doc__ = function.__name__, function.__doc__
+        self.addresses: dict[Signature, int] = {}
+        self._by_key: dict[bytes, int] = {}  # the same, by the caller's quicker description
+        self._call = caller.call_once_loaded
 
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        if not _AnnouncingCompiler.announced:
-            _AnnouncingCompiler.announced = True
-            # sys.stderr may be None, closed, or any object with a `write`.
-            with contextlib.suppress(AttributeError, OSError, ValueError):
-                if sys.stderr.isatty():
-                    sys.stderr.write("spaiprec: compiling kernels, once for these precisions...\n")
-        return super().compile_extra(function)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if not keywords:
+            result = self._call(self._by_key, arguments)
+            if type(result) is not bytes:
+                return result
+            self._raise_if_failed(result)
+        return self._call_slowly(arguments, keywords)
+
+    def _call_slowly(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        """For the first call with these types, and for one that names or omits arguments."""
+        if keywords or len(arguments) != self.function.__code__.co_argcount:
+            bound = inspect.signature(self.function).bind(*arguments, **keywords)
+            bound.apply_defaults()
+            return self(*bound.args)
+        address = self.prepare(*arguments)
+        self._call = caller.load()
+        key = self._call({}, arguments)
+        if not key:
+            raise TypeError(f"The kernel {self.__name__} has too many arguments.")
+        self._by_key[key] = address
+        return self(*arguments)
+
+    def _raise_if_failed(self, answer: bytes) -> None:
+        if len(answer) == 1:
+            if answer[0] == OVERRAN:
+                raise IndexError(f"The kernel {self.__name__} {bounds.last_overrun()}.")
+            raise RuntimeError(f"The kernel {self.__name__} raised an exception.")
+
+    def prepare(self, *arguments: Any) -> int:
+        """Load the code for arguments of these types, and return its address."""
+        caller.load()
+        signature = signature_of(arguments)
+        if signature not in self.addresses:
+            variant = machine_code.Variant(
+                part=self,
+                signature=signature,
+                target=processor.target(self.is_wide),
+                checks_bounds=bounds.ARE_CHECKED,
+            )
+            self.addresses[signature] = machine_code.address_of(variant)
+        return self.addresses[signature]
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
 
 
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    """Even before it compiles, Numba takes locks. A fork waits for this one, and so for those."""
-    with global_compiler_lock:
-        return numba.njit(**options)(function)
+def kernel(function: Callable[..., Any] | None = None, *, wide: bool = False) -> Any:
+    """Make a function a `Kernel`. It returns nothing, a scalar, or a tuple of scalars.
 
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use and cache on disk. Python calls it, and it releases the GIL."""
-    # The name of the machine code must differ for kernels that differ.
-    function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    compiled = _jit(function, nogil=True, pipeline_class=_AnnouncingCompiler, **_OPTIONS)
-    compiled._cache = KernelCache(function)
-    return compiled
-
-
-class _PartCompiler(Compiler):
-    """Leaves a part as LLVM IR, to be optimised once inside the kernels that use it.
-
-    Numba would optimise it and generate its machine code too, and again at each level of nesting.
+    `@kernel(wide=True)` is for one that gains from AVX-512, and builds a second copy for that.
     """
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-
-        def leave_as_ir() -> None:
-            engine = library.codegen._engine
-            library._codegen = SimpleNamespace(_engine=engine, set_env=lambda *_: None)
-            library._finalized = True
-
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = leave_as_ir
-        self.state.library = library
-        return super().compile_extra(function)
-
-
-def part(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, which only compiled code may call."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    if numba.version_info.short > _KNOWN_NUMBA:
-        return _jit(function, **options)
-    compiled = _jit(function, pipeline_class=_PartCompiler, **options)
-    template = compiled.get_call_template
-
-    def for_wide_integers(arguments: Any, keywords: Any) -> Any:
-        # Else a part is compiled anew for each integer constant and width that it is called with.
-        wide = [numba.int64 if isinstance(a, numba.types.Integer) else a for a in arguments]
-        return template(tuple(wide), keywords)
-
-    compiled.get_call_template = for_wide_integers
-    return compiled
+    if function is None:
+        return lambda function: kernel(function, wide=wide)
+    made = Kernel(function, wide)
+    made.__module__ = function.__module__
+    return made

@@ -1,6 +1,6 @@
 """How many threads to use, and the pool that runs them.
 
-Only a `team` of several imports Numba. Where no thread can be started, the caller works alone.
+Where no thread can be started, the caller works alone.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ import numpy as np
 
 from spaiprec._runtime import forks
 from spaiprec._runtime.layouts import CLAIMED, LINE, THREADS, YIELD
+from spaiprec._runtime.parallel import serve
 from spaiprec.precision import Array
 
 Result = TypeVar("Result")
@@ -102,8 +103,7 @@ def _new_board(threads: int) -> Array:
 class _Helper:
     """A thread that runs the jobs it is given. It starts on demand, and ends when left idle."""
 
-    def __init__(self, serve: Callable[[Array, int], None]) -> None:
-        self._serve = serve
+    def __init__(self) -> None:
         self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.lock = threading.Lock()
         self.alive = self.serving = False
@@ -117,7 +117,7 @@ class _Helper:
             return self.alive
 
     def serve(self, board: Array, me: int) -> None:
-        self._serve(board, me)
+        serve(board, me)
         self.serving = False
 
     def _work(self) -> None:
@@ -139,10 +139,8 @@ class _Teams(threading.local):
 
     def get(self, workers: int) -> tuple[Array, list[_Helper]]:
         if workers not in self.by_size:
-            from spaiprec._runtime.parallel import serve
-
-            serve.compile("(int64[::1], int64)")  # here, where the caller sees an error
-            helpers = [_Helper(serve) for _ in range(workers - 1)]
+            serve.prepare(_ALONE, 1)  # here, where the caller sees an error
+            helpers = [_Helper() for _ in range(workers - 1)]
             self.by_size[workers] = _new_board(workers), helpers
         return self.by_size[workers]
 

@@ -1,14 +1,11 @@
 """The hot kernels against the machine's bandwidth: python -m tests.benchmarks.kernels"""
 
-import re
 from functools import partial
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
 from spaiprec import SPAIPreconditioner
-from spaiprec._kernels.operators import sliced
 from spaiprec._kernels.operators.vectors import dot
 from spaiprec._kernels.solvers import arnoldi, bicgstab
 from spaiprec._runtime.threads import resolve_workers, team
@@ -16,7 +13,7 @@ from spaiprec.inputs import as_matrix
 from spaiprec.operators import vectors
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled, true_residual
-from spaiprec.precision import BFLOAT16, DOUBLE, HALF, QUAD, SINGLE
+from spaiprec.precision import BFLOAT16, DOUBLE, QUAD, SINGLE
 from tests.benchmarks.measure import medians
 from tests.benchmarks.problems import matrix_file
 
@@ -67,18 +64,6 @@ def against_scipy(name, A):
     print(f"{name}: M @ v is this many times as fast as SciPy's product: {ratios}")
 
 
-def vector_instructions():
-    """What the product's loop is made of on x86. Cached kernels have no listing: compile anew."""
-    A = as_matrix(sp.eye_array(16))
-    x = vectors.zeros(SINGLE, 16)
-    for format in SINGLE, HALF, BFLOAT16:
-        kernel = numba.njit(_nrt=False)(sliced.multiply.py_func)
-        kernel(team(1, 0), SlicedMatrix(scaled(A.csr), format, 1).arrays, x, x.copy(), 1.0)
-        listing = kernel.inspect_asm(kernel.signatures[0])
-        found = re.findall(r"\b(vmulps|vaddps|vcvtph2ps|vpmovzxwd|v?mulss)\b.*?([xyz]mm)", listing)
-        print(f"product, {format} values:", ", ".join(sorted({" ".join(f) for f in found})))
-
-
 def main():
     # The reader takes turns with each kernel: it empties the caches, and the bandwidth drifts.
     read, size = reader()
@@ -92,7 +77,6 @@ def main():
             print(f"{label:<36}{1e3 * seconds:7.2f} ms{share}")
     for name, A in matrices.items():
         against_scipy(name, A)
-    vector_instructions()
 
 
 if __name__ == "__main__":

@@ -2,13 +2,14 @@
 
 import errno
 import importlib
+import logging
 import sys
 import warnings
 from pathlib import Path
 
 import pytest
 
-from spaiprec._runtime import cache
+from spaiprec._runtime import cache, caller
 
 SOURCE = """
 from spaiprec._runtime.compiler import kernel
@@ -20,20 +21,25 @@ def twice(x):
 
 
 @pytest.fixture
-def new_process(tmp_path, monkeypatch):
+def new_process(tmp_path, monkeypatch, caplog):
     """Imports a kernel afresh, and returns how often it had to compile, and the warnings."""
     (tmp_path / "doubling.py").write_text(SOURCE)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    caller.load()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    caplog.set_level(logging.INFO, "spaiprec")
 
     def run():
-        monkeypatch.setattr(cache.KernelCache, "has_warned", False)
+        monkeypatch.setattr(cache.CacheEntry, "has_warned", False)
+        caplog.clear()
         twice = importlib.import_module("doubling").twice
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             assert (twice(0.25), twice(3)) == (0.5, 6)
         del sys.modules["doubling"]
-        return len(twice.stats.cache_misses), [str(warning.message) for warning in caught]
+        return caplog.text.count("Compiling doubling.twice"), [
+            str(warning.message) for warning in caught
+        ]
 
     return run
 
@@ -55,7 +61,7 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damaged_files_are_replaced_with_one_warning(damage, new_process, tmp_path):
     assert new_process() == (2, [])
-    paths = sorted(tmp_path.rglob("*.nbc"))
+    paths = sorted(tmp_path.rglob("*.kernel"))
     contents = [path.read_bytes() for path in paths]
     for path, own, other in zip(paths, contents, contents[::-1], strict=True):
         path.write_bytes(DAMAGE[damage](own, other))
@@ -91,11 +97,11 @@ def test_a_cache_that_was_filled_and_then_made_read_only_serves(new_process, mon
 
 
 def test_an_unwritable_install_uses_the_users_cache(new_process, tmp_path, monkeypatch):
-    monkeypatch.setattr("numba.config.CACHE_DIR", "")
-    monkeypatch.setattr(cache.AppDirs, "user_cache_dir", str(tmp_path / "home"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    monkeypatch.setattr(cache, "_user_folder", lambda: str(tmp_path / "home"))
     (tmp_path / "__pycache__").touch()
     assert new_process() == (2, [])
-    assert len(list((tmp_path / "home").rglob("*.nbc"))) == 2
+    assert len(list((tmp_path / "home").rglob("*.kernel"))) == 2
     assert new_process() == (0, [])
 
 
@@ -103,4 +109,10 @@ def test_a_kernel_whose_module_cannot_be_read_is_never_cached(new_process, tmp_p
     monkeypatch.setattr(cache, "fingerprint", lambda module: None)
     compiled, (warning,) = new_process()
     assert compiled == 2 and "cannot be read" in warning
-    assert not list(tmp_path.rglob("*.nbc"))
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_another_abi_of_python_has_its_own_files(new_process, monkeypatch):
+    new_process()
+    monkeypatch.setattr(sys, "abiflags", "t", raising=False)
+    assert new_process() == (2, [])

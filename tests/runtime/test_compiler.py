@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import spaiprec
-from spaiprec._runtime import compiler
+from spaiprec._runtime import compiler, machine_code
 from spaiprec.precision import STORABLE
 from spaiprec.progress import progress_bar
 from tests.processes import script
@@ -22,15 +22,19 @@ from tests.runtime.probes import first_of_many
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs terminals and POSIX users")
 
 SMALL_JOB = """
+import logging
 import numpy as np
 from spaiprec._kernels.operators.vectors import convert
 from spaiprec._runtime.threads import team
 
+compiled = []
+logging.getLogger("spaiprec.kernels").setLevel(logging.INFO)
+logging.getLogger("spaiprec.kernels").addFilter(compiled.append)
 for dtype in np.float32, np.float64:
     out = np.zeros(16, dtype)
     convert(team(1, 0), np.arange(16.0), out)
     assert out[3] == 3
-print(len(convert.signatures), len(convert.stats.cache_misses))
+print(len(convert.addresses), sum("convert" in record.getMessage() for record in compiled))
 """
 
 
@@ -108,11 +112,11 @@ def closed_stream():
 
 @pytest.mark.parametrize("stream", [None, SimpleNamespace(write=len), closed_stream()])
 def test_compiling_needs_nothing_of_stderr(stream, tmp_path, monkeypatch):
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiler._AnnouncingCompiler, "announced", False)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(machine_code.supply, "has_told_terminal", False)
     monkeypatch.setattr(sys, "stderr", stream)
-    again = compiler.kernel(first_of_many.py_func)
-    assert again((np.array([1.5]),)) == 1.5 and again.stats.cache_misses
+    again = compiler.kernel(first_of_many.function)
+    assert again((np.array([1.5]),)) == 1.5 and list(tmp_path.rglob("first_of_many*"))
 
 
 def test_a_progress_bar_needs_only_write_and_is_left_out_without_stderr(monkeypatch):
@@ -127,17 +131,23 @@ def test_a_progress_bar_needs_only_write_and_is_left_out_without_stderr(monkeypa
 
 def test_a_change_in_an_imported_file_renames_the_kernels_cache(tmp_path):
     options = copy_of_package(tmp_path)
-    code = "from spaiprec._kernels.operators.csr import survey; print(survey.py_func.__qualname__)"
+    code = """
+        from spaiprec._runtime.fingerprints import fingerprint
+        print(fingerprint("spaiprec._kernels.operators.csr"))
+    """
     before = script(code, **options).stdout
-    with open(tmp_path / "spaiprec/_runtime/arithmetic.py", "a") as file:
+    with open(tmp_path / "spaiprec/_runtime/codegen/arithmetic.py", "a") as file:
         file.write("CHANGED = True\n")
     assert script(code, **options).stdout != before
 
 
-def test_switching_the_compiler_off_is_explained():
-    code = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'" + SMALL_JOB
+def test_switching_the_compiler_off_is_explained(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     root = Path(spaiprec.__file__).parents[1]
-    done = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", SMALL_JOB], cwd=root, capture_output=True, text=True
+    )
     assert "Unset NUMBA_DISABLE_JIT" in done.stderr
 
 

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils
 
+from spaiprec._runtime.processor import converts_half
 from spaiprec.precision import Format
 
 Parts: TypeAlias = list[Any]
@@ -275,12 +276,10 @@ class Complex:
         return [r.b.select(is_zero, r.constant(1.0), re), r.b.select(is_zero, r.constant(0.0), im)]
 
 
-def real_arithmetic(context: Any, builder: Any, format: Format, lanes: int) -> Real:
-    """The arithmetic of a format's real numbers, for the processor that Numba compiles for."""
+def real_arithmetic(builder: Any, format: Format, lanes: int) -> Real:
+    """The arithmetic of a format's real numbers, for the processor that is compiled for."""
     if format.name == "half":
-        triple, _, features = context.codegen().magic_tuple()
-        native = "+f16c" in features or triple.startswith(("aarch64", "arm64"))
-        return (HardwareHalf if native else SoftwareHalf)(builder, lanes)
+        return (HardwareHalf if converts_half() else SoftwareHalf)(builder, lanes)
     if format.name == "bfloat16":
         return BFloat16(builder, lanes)
     kind = DoubleDouble if format.name == "quad" else Real
