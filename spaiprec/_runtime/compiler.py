@@ -22,7 +22,7 @@ class Kernel(Part):
         self.__name__, self.__doc__ = function.__name__, function.__doc__
         self.addresses: dict[Signature, int] = {}
         self._by_key: dict[bytes, int] = {}  # the same, by the caller's quicker description
-        self._call = caller.call_once_loaded
+        self._call: Callable[..., Any] = caller.call_once_loaded
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if not keywords:

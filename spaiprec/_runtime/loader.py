@@ -12,7 +12,7 @@ import os
 import struct
 import sys
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spaiprec._runtime.processor import IS_X86
 
@@ -29,8 +29,6 @@ _UNDEFINED = 0
 _ABSOLUTE, _RELATIVE, _THROUGH_STUB, _THROUGH_TABLE = (1,), (2,), (4,), (9, 41, 42)
 _STUB = struct.Struct("<8sQ")
 _JUMP = b"\xff\x25\x02\x00\x00\x00"  # to the address that stands eight bytes after its start
-
-_engines: list[Any] = []
 
 
 class _Section(NamedTuple):
@@ -62,9 +60,9 @@ def _load_with_llvm(code: bytes) -> int:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    engine.detach()  # or the end of Python would free the code under a helper thread
-    _engines.append(engine)
-    return int(engine.get_function_address(ENTRY))
+    entry: int = engine.get_function_address(ENTRY)
+    engine.detach()  # so that it is never freed
+    return entry
 
 
 def _load_elf(code: bytes) -> int:

@@ -11,9 +11,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from spaiprec._runtime.codegen.checks import with_bounds_checks
 from spaiprec._runtime.codegen.entry import c_function, kernel_entry
 from spaiprec._runtime.codegen.frontend import numba_type, translate
+from spaiprec._runtime.codegen.width import settle
 from spaiprec._runtime.declarations import Part
 from spaiprec._runtime.loader import ENTRY, NEEDS_LLVM
-from spaiprec._runtime.processor import IS_X86, Target
+from spaiprec._runtime.processor import AVX512, IS_X86, Target
 from spaiprec._runtime.signatures import Signature
 
 # Held while anything is compiled. A fork waits for it.
@@ -25,6 +26,7 @@ def compile_part(
 ) -> bytes:
     compiled, module = translate(part, tuple(map(numba_type, signature)))
     entry = c_function(compiled) if is_c_function else kernel_entry(compiled, checks_bounds)
+    settle(entry, is_wide=target is AVX512)
     module.link_in(llvm.parse_assembly(str(entry)))
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != ENTRY and not value.name.startswith("llvm."):
