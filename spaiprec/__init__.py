@@ -14,6 +14,7 @@ from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Sta
 if TYPE_CHECKING:
     from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
     from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
+    from spaiprec.preconditioners.incomplete.preconditioner import ILUPreconditioner
     from spaiprec.preconditioners.lu.preconditioner import LUPreconditioner
     from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
     from spaiprec.preconditioners.saddle_point.preconditioner import SaddlePointPreconditioner
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "FSAIPreconditioner",
+    "ILUPreconditioner",
     "IterativeRefinement",
     "LUPreconditioner",
     "MixedPrecisionGMRES",
@@ -48,6 +50,7 @@ __all__ = [
 _COMPILED = {
     "FSAIPreconditioner": "spaiprec.preconditioners.approximate.fsai",
     "SPAIPreconditioner": "spaiprec.preconditioners.approximate.spai",
+    "ILUPreconditioner": "spaiprec.preconditioners.incomplete.preconditioner",
     "LUPreconditioner": "spaiprec.preconditioners.lu.preconditioner",
     "MultilevelPreconditioner": "spaiprec.preconditioners.multilevel.preconditioner",
     "SaddlePointPreconditioner": "spaiprec.preconditioners.saddle_point.preconditioner",

@@ -78,7 +78,13 @@ def test_method_options_reach_the_solver(capsys):
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("spai --storage auto", "SPAI"), ("fsai", "FSAI"), ("multilevel", "multilevel"), ("lu", "LU")],
+    [
+        ("spai --storage auto", "SPAI"),
+        ("fsai", "FSAI"),
+        ("ilu --precision half", "half incomplete Cholesky"),
+        ("multilevel", "multilevel"),
+        ("lu", "LU"),
+    ],
 )
 def test_named_preconditioner_is_the_one_used(capsys, name, words):
     S = gallery.poisson(5)

@@ -26,6 +26,7 @@ class Family:
 PRECONDITIONERS = {
     "spai": Family(class_name="SPAIPreconditioner", options=("eps", "precision", "storage")),
     "fsai": Family(class_name="FSAIPreconditioner", options=("eps", "precision", "storage")),
+    "ilu": Family(class_name="ILUPreconditioner", options=("precision", "storage")),
     "multilevel": Family(class_name="MultilevelPreconditioner", options=("precision", "storage")),
     "lu": Family(class_name="LUPreconditioner", options=("precision",), has_threads=False),
 }

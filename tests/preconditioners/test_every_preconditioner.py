@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 from spaiprec import (
     FSAIPreconditioner,
+    ILUPreconditioner,
     LUPreconditioner,
     MultilevelPreconditioner,
     SaddlePointPreconditioner,
@@ -23,6 +24,8 @@ from tests.preconditioners import constrained
 CASES = {
     "spai": (SPAIPreconditioner, lambda: gallery.swirl(22)),
     "fsai": (FSAIPreconditioner, lambda: gallery.poisson(24)),
+    "ilu": (ILUPreconditioner, lambda: gallery.swirl(26)),
+    "incomplete cholesky": (ILUPreconditioner, lambda: gallery.poisson(26)),
     "multilevel": (MultilevelPreconditioner, lambda: gallery.swirl(22)),
     "saddle point": (SaddlePointPreconditioner, lambda: constrained.stokes(80, wind=0.3)),
     "bordered saddle point": (

@@ -1,0 +1,1 @@
+"""Incomplete factorisations, and solves with their triangular factors."""

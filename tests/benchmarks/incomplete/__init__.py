@@ -1,0 +1,1 @@
+"""The incomplete factorisation, beside those of PETSc and beside SPAI."""
