@@ -30,6 +30,9 @@ MPI_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# None unsets a variable. These would hold a peer's BLAS to the kernels of an older processor.
+_PEER_ENVIRONMENT = {"OPENBLAS_CORETYPE": None, "OPENBLAS_L2_SIZE": None}
+_DIRECT_LIBRARIES = ("mumps", "sksparse")
 
 
 class SolveFailed(Exception):
@@ -55,9 +58,21 @@ def _petsc_python():
     return os.environ.get("SPAIPREC_PETSC_PYTHON", sys.executable)
 
 
+def _direct_python():
+    return os.environ.get("SPAIPREC_DIRECT_PYTHON", sys.executable)
+
+
 @cache
 def why_missing(library):
     """Why the contenders of `library` cannot run, or None if they can."""
+    if library in _DIRECT_LIBRARIES:
+        probe = [_direct_python(), "-c", f"import {library}"]
+        if shutil.which(probe[0]) and not subprocess.run(probe, capture_output=True).returncode:
+            return None
+        return (
+            f"no {library} in {_direct_python()}; set SPAIPREC_DIRECT_PYTHON to a Python that has "
+            "python-mumps and scikit-sparse"
+        )
     if library != "petsc4py":
         return None if importlib.util.find_spec(library) else f"{library} is not installed"
     advice = "run .ci/petsc-env and set SPAIPREC_PETSC_PYTHON"
@@ -69,23 +84,27 @@ def why_missing(library):
 
 
 def launch(library, package="tests.benchmarks"):
-    """The command, the additions to its environment, and the number of processes that it starts.
+    """The command, the changes to its environment, and the number of processes that it starts.
 
     `package` holds the modules `worker` and `petsc_worker`.
     """
     if library != "petsc4py":
         # SciPy's solvers alternate BLAS calls with serial passes, and lose time to BLAS threads.
         environment = {"OPENBLAS_NUM_THREADS": "1"} if library == "scipy" else {}
-        return [sys.executable, "-m", f"{package}.worker"], environment, 1
+        if library != "spaiprec":
+            environment |= _PEER_ENVIRONMENT
+        python = _direct_python() if library in _DIRECT_LIBRARIES else sys.executable
+        return [python, "-m", f"{package}.worker"], environment, 1
     mpiexec = ["mpiexec", "--use-hwthread-cpus", "-n", str(cores())]
     worker = [_petsc_python(), "-m", f"{package}.petsc_worker"]
-    return mpiexec + worker, MPI_ENVIRONMENT, cores()
+    return mpiexec + worker, MPI_ENVIRONMENT | _PEER_ENVIRONMENT, cores()
 
 
 class Processes:
     """The processes that `command` starts, each of which calls `serve`. Call `close` when done."""
 
     def __init__(self, command, environment, ranks):
+        variables = (os.environ | environment).items()
         with ExitStack() as stack:
             address = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "socket")
             server = stack.enter_context(socket.socket(socket.AF_UNIX))
@@ -94,7 +113,7 @@ class Processes:
             self._process = subprocess.Popen(
                 [*command, address],
                 cwd=_ROOT,
-                env=os.environ | environment,
+                env={name: value for name, value in variables if value is not None},
                 stdin=subprocess.DEVNULL,
                 stdout=sys.stderr,
             )

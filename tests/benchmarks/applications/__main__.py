@@ -1,10 +1,11 @@
 """Race spaiprec and its peers on the systems that simulation packages assemble.
 
 Each library runs in a warm process of its own, and the contenders take turns. PETSc and hypre run
-under mpiexec, in the Python that SPAIPREC_PETSC_PYTHON names (.ci/petsc-env makes one). A peer that
-is not installed is reported as missing. The systems are assembled once, into the folder that
-SPAIPREC_APPLICATIONS names or else the user's cache. The exit code is 1 if our own call failed or
-ran out of time. Linux only.
+under mpiexec, in the Python that SPAIPREC_PETSC_PYTHON names (.ci/petsc-env makes one). MUMPS and
+CHOLMOD run in the one that SPAIPREC_DIRECT_PYTHON names, which needs python-mumps and scikit-sparse
+from conda-forge. A peer that is not installed is reported as missing. The systems are assembled
+once, into the folder that SPAIPREC_APPLICATIONS names or else the user's cache. The exit code is 1
+if our own call failed or ran out of time. Linux only.
 """
 
 import argparse
@@ -16,14 +17,20 @@ from tests.benchmarks.applications import contenders
 from tests.benchmarks.applications.contenders import PROBLEMS
 from tests.benchmarks.applications.race import Race, Worker
 from tests.benchmarks.applications.report import markdown
-from tests.benchmarks.applications.systems import SIZES
+from tests.benchmarks.applications.systems import APPLICATIONS, FIELDS, SIZES
 from tests.benchmarks.processes import Workers, cores, processor, why_missing
 
 MODES = {
     "race": "against the peers",
+    "splu": "splu, and the LU in single with refinement, against PARDISO, MUMPS and CHOLMOD",
     "by-hand": "the plain call against our own preconditioners, each by name",
     "last-digit": "the call without rtol against the call with it",
     "memory": "our peak against BoomerAMG's",
+}
+GROUPS = {
+    "applications": list(APPLICATIONS),
+    "fields": list(FIELDS),
+    "flows": ["stokes3d", "stokes2d", "oseen2d", "helmholtz2d"],
 }
 
 
@@ -31,6 +38,8 @@ def _field(problem, mode):
     """Everyone who can take part in a mode."""
     if mode == "by-hand":
         return [contenders.PLAIN, *contenders.by_hand(problem)]
+    if mode == "splu":
+        return [contenders.SPLU, contenders.SINGLE_LU, *contenders.direct_peers(problem)]
     if mode == "last-digit":
         return [contenders.PLAIN, contenders.LAST_DIGIT]
     peers = contenders.peers(problem)
@@ -41,12 +50,12 @@ def _field(problem, mode):
 
 def _chosen(problem, mode, wanted):
     keys = set(wanted)
-    if "best" in wanted:
-        keys |= {"ours", *problem.best}
-    if "best-peers" in wanted:
-        keys |= set(problem.best)
+    if "best" in keys:
+        keys |= {"ours", "best-peers"}
+    if "best-peers" in keys:
+        keys |= set(problem.best_direct if mode == "splu" else problem.best or problem.best_direct)
     if "ours" in keys:
-        keys.add("ours-modes")
+        keys |= {"ours-modes", "ours-single"}
     if "plain" in keys:
         keys.add("ours")
     return [one for one in _field(problem, mode) if "all" in keys or one.key in keys]
@@ -54,8 +63,10 @@ def _chosen(problem, mode, wanted):
 
 def _run(arguments):
     cases = []
+    usual = ["fields", "flows"] if arguments.mode == "splu" else PROBLEMS
+    names = [name for word in arguments.names or usual for name in GROUPS.get(word, [word])]
     with Workers(Worker) as workers:
-        for name in dict.fromkeys(arguments.names or PROBLEMS):
+        for name in dict.fromkeys(names):
             if chosen := _chosen(PROBLEMS[name], arguments.mode, arguments.contenders):
                 race = Race(workers, name, arguments.size, arguments.limit)
                 cases.append(race.run(chosen, arguments.rounds))
@@ -64,19 +75,23 @@ def _run(arguments):
 
 
 def _load(paths):
-    """The results in these files as one. Of two races on one system, the later file's counts."""
+    """The results in these files as one. Of two rows for one contender, the later file's counts."""
     parts = [json.loads(path.read_text(encoding="utf-8")) for path in paths]
     for key in "processor", "cores", "mode", "rounds":
         if len({part[key] for part in parts}) > 1:
             sys.exit(f"These files cannot be joined, since they differ in their {key}.")
-    cases = {(case["problem"], case["size"]): case for part in parts for case in part["cases"]}
+    cases = {}
+    for case in (case for part in parts for case in part["cases"]):
+        joined = cases.setdefault((case["problem"], case["size"]), case)
+        joined["rows"] = list({row["key"]: row for row in joined["rows"] + case["rows"]}.values())
     return parts[0] | {"cases": list(cases.values())}
 
 
 def _arguments():
     parser = argparse.ArgumentParser(prog=f"python -m {__package__}", description=__doc__)
     add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help=f"of: {', '.join(PROBLEMS)} (default: all)")
+    names = ", ".join([*GROUPS, *PROBLEMS])
+    add("names", nargs="*", metavar="NAME", help=f"of: {names} (default: all that suit the mode)")
     add("--size", choices=SIZES, default="full")
     modes = "; ".join(f"{mode}: {meaning}" for mode, meaning in MODES.items())
     add("--mode", choices=MODES, default="race", help=f"{modes} (default: race)")
@@ -86,8 +101,8 @@ def _arguments():
         default=["all"],
         metavar="A,B",
         help="all (the default); best: ours and the peers that can be the fastest; best-peers; "
-        "ours; plain: ours without modes; or names, such as boomeramg, gamg, ilu, jacobi, pyamg, "
-        "pardiso and splu",
+        "ours; plain: ours without modes, or in double only; or names, such as boomeramg, gamg, "
+        "ilu, jacobi, pyamg, pardiso, mumps-amf, mumps-metis, cholmod-amd and splu",
     )
     add("--rounds", type=int, default=3, help="timed runs of each contender (default: 3)")
     add("--limit", type=float, default=30, metavar="SECONDS", help="for one solve (default: 30)")
@@ -98,8 +113,8 @@ def _arguments():
     arguments = parser.parse_intermixed_args()
 
     # Checked now, not after ten minutes of solves.
-    for name in set(arguments.names) - set(PROBLEMS):
-        parser.error(f"no problem is called {name}; choose from {', '.join(PROBLEMS)}")
+    for name in set(arguments.names) - {*GROUPS, *PROBLEMS}:
+        parser.error(f"no problem is called {name}; choose from {names}")
     keys = {one.key for problem in PROBLEMS.values() for one in _field(problem, arguments.mode)}
     keys |= {"all", "best", "best-peers", "plain"}
     for key in set(arguments.contenders) - keys:

@@ -20,12 +20,15 @@ class Problem:
     """What a peer's user would know of a matrix. spaiprec is told none of it.
 
     `kind` is "definite", "symmetric" or "general". The `peers` make sense on it, and the `best`
-    of them can be the fastest at full size. `tuned` overrides settings by peer.
+    of them can be the fastest at full size. `best_direct` are those of PARDISO, MUMPS and CHOLMOD
+    that can be the fastest of the three, and they stand in where there is no `best`. `tuned`
+    overrides settings by peer.
     """
 
     kind: str
-    best: list
     peers: tuple
+    best: list = field(default_factory=list)
+    best_direct: list = field(default_factory=list)
     has_modes: bool = False
     tuned: dict = field(default_factory=dict)
 
@@ -49,11 +52,15 @@ _TWO_PATHS = _boomeramg(agg_nl=1, agg_num_paths=2)
 _L1 = _boomeramg(relax_type_down="l1-Gauss-Seidel", relax_type_up="backward-l1-Gauss-Seidel")
 # The test for a zero pivot is absolute, and would refuse a matrix in units of 1e-15.
 _ILU = {"sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 0}
+_BLOCK_ILU = _ILU | {"sub_pc_factor_levels": 1, "block_size": 2}
 _CLASSICAL = {"hierarchy": "ruge_stuben_solver", "CF": ("RS", {"second_pass": True})}
 
 _MULTIGRID = ("boomeramg", "gamg", "pyamg")
 _ONE_LEVEL = ("ilu", "jacobi")
-_DIRECT = ("pardiso", "splu")
+_MUMPS_ORDERINGS, _CHOLMOD_ORDERINGS = ("amf", "metis", "pord", "scotch"), ("amd", "metis")
+_MUMPS = tuple(f"mumps-{ordering}" for ordering in _MUMPS_ORDERINGS)
+_CHOLMOD = tuple(f"cholmod-{ordering}" for ordering in _CHOLMOD_ORDERINGS)
+_DIRECT = ("pardiso", *_MUMPS, *_CHOLMOD, "splu")  # CHOLMOD runs only on a definite matrix
 _ITERATIVE = _MULTIGRID + _ONE_LEVEL
 _ALL = _ITERATIVE + _DIRECT
 
@@ -92,10 +99,12 @@ PROBLEMS = {
         tuned={"boomeramg": _AGGRESSIVE},
     ),
     "elasticity3d": Problem(kind="definite", best=["gamg"], peers=_ALL, has_modes=True),
-    "stokes3d": Problem(kind="symmetric", best=["pardiso"], peers=_DIRECT),
-    "stokes2d": Problem(kind="symmetric", best=["pardiso"], peers=_DIRECT),
-    "oseen2d": Problem(kind="general", best=["pardiso"], peers=_DIRECT),
-    "helmholtz2d": Problem(kind="symmetric", best=["pardiso"], peers=_DIRECT),
+    "stokes3d": Problem(
+        kind="symmetric", best_direct=["mumps-metis", "mumps-pord", "pardiso"], peers=_DIRECT
+    ),
+    "stokes2d": Problem(kind="symmetric", best_direct=["mumps-amf", "pardiso"], peers=_DIRECT),
+    "oseen2d": Problem(kind="general", best_direct=["mumps-amf"], peers=_DIRECT),
+    "helmholtz2d": Problem(kind="symmetric", best_direct=["mumps-amf"], peers=_DIRECT),
     "poisson3d": Problem(
         kind="definite", best=["ilu"], peers=_ALL, tuned={"boomeramg": _L1 | _AGGRESSIVE}
     ),
@@ -111,6 +120,48 @@ PROBLEMS = {
     "pagerank": Problem(kind="general", best=["jacobi"], peers=_ONE_LEVEL),
     "power_flow": Problem(kind="general", best=["splu", "pardiso"], peers=("ilu", *_DIRECT)),
     "lindblad": Problem(kind="general", best=["pardiso"], peers=_DIRECT),
+    "interior_point": Problem(kind="symmetric", best_direct=["pardiso"], peers=_DIRECT),
+    "random_walker": Problem(
+        kind="definite",
+        best=["ilu", "boomeramg"],
+        best_direct=["cholmod-metis", "pardiso", "mumps-metis"],
+        peers=_ALL,
+    ),
+    "biharmonic_deformation": Problem(
+        kind="definite", best_direct=["cholmod-amd", "mumps-amf"], peers=_ALL
+    ),
+    "matern_posterior": Problem(
+        kind="definite", best=["boomeramg"], best_direct=["cholmod-amd"], peers=_ALL
+    ),
+    "marine_csem": Problem(kind="symmetric", best_direct=["mumps-metis"], peers=_DIRECT),
+    "seismic_helmholtz": Problem(
+        kind="symmetric", best_direct=["pardiso", "mumps-pord"], peers=_DIRECT
+    ),
+    "ring_resonator": Problem(kind="general", best_direct=["pardiso", "mumps-amf"], peers=_DIRECT),
+    "floor_slab": Problem(kind="definite", best_direct=["cholmod-amd"], peers=_ALL),
+    "rubber_mount": Problem(kind="definite", best_direct=["cholmod-metis"], peers=_ALL),
+    "waterflood": Problem(
+        kind="general",
+        best=["block-ilu", "ilu"],
+        best_direct=["mumps-pord"],
+        peers=("block-ilu", *_ALL),
+    ),
+    "subduction": Problem(
+        kind="symmetric",
+        best_direct=["pardiso"],
+        peers=_DIRECT,
+        tuned={"pardiso": {"matching": True}},
+    ),
+    "dg_transport": Problem(kind="general", best_direct=["mumps-amf"], peers=_ONE_LEVEL + _DIRECT),
+    "master_equation": Problem(
+        kind="general", best=["jacobi", "ilu"], best_direct=["mumps-metis", "pardiso"], peers=_ALL
+    ),
+    "technosphere": Problem(
+        kind="general",
+        best=["jacobi", "ilu"],
+        best_direct=["mumps-metis"],
+        peers=_ONE_LEVEL + _DIRECT,
+    ),
 }
 
 
@@ -123,19 +174,32 @@ def peers(problem):
         "boomeramg": ("BoomerAMG", "petsc4py", "hypre", ksp | _BOOMERAMG),
         "gamg": ("GAMG", "petsc4py", "gamg", ksp),
         "ilu": ("ILU(0)", "petsc4py", "bjacobi", ksp | _ILU),
+        "block-ilu": ("ILU(1) on 2×2 blocks", "petsc4py", "bjacobi", ksp | _BLOCK_ILU),
         "jacobi": ("Jacobi", "petsc4py", "jacobi", ksp),
         "pyamg": ("PyAMG", "pyamg", "pyamg_krylov", aggregation),
         "pardiso": ("PARDISO", "pypardiso", "mkl_pardiso", {"kind": problem.kind}),
         "splu": ("splu", "scipy", "superlu", {}),
     }
+    for key, ordering in zip(_MUMPS, _MUMPS_ORDERINGS, strict=True):
+        settings = {"kind": problem.kind, "ordering": ordering}
+        rows[key] = (f"MUMPS, {ordering.upper()}", "mumps", "mumps", settings)
+    for key, ordering in zip(_CHOLMOD, _CHOLMOD_ORDERINGS, strict=True):
+        rows[key] = (f"CHOLMOD, {ordering.upper()}", "sksparse", "cholmod", {"ordering": ordering})
     chosen = []
     for key in problem.peers:
+        if key in _CHOLMOD and problem.kind != "definite":
+            continue
         label, library, method, settings = rows[key]
         settings = settings | problem.tuned.get(key, {})
         chosen.append(
             Contender(key=key, label=label, library=library, method=method, settings=settings)
         )
     return chosen
+
+
+def direct_peers(problem):
+    """PARDISO, MUMPS and CHOLMOD, where they make sense."""
+    return [peer for peer in peers(problem) if peer.key in ("pardiso", *_MUMPS, *_CHOLMOD)]
 
 
 def _ours(key, label, **settings):
@@ -146,6 +210,10 @@ PLAIN = _ours("ours", "spaiprec")
 LAST_DIGIT = _ours("ours-last-digit", "spaiprec, last digit", last_digit=True)
 WITH_MODES = _ours(
     "ours-modes", "spaiprec, with modes", preconditioner="MultilevelPreconditioner", with_modes=True
+)
+SPLU = Contender(key="ours", label="spaiprec.splu", library="spaiprec", method="our_splu")
+SINGLE_LU = _ours(
+    "ours-single", "spaiprec, LU in single", preconditioner="LUPreconditioner", precision="single"
 )
 _DIAGONAL = _ours(
     "diagonal", "diagonal SPAI", preconditioner="SPAIPreconditioner", max_growth_steps=0

@@ -24,7 +24,7 @@ def small(name):
 
 def main():
     lines, is_right = [], True
-    for name in sys.argv[1:] or systems.PARAMETERS:
+    for name in sys.argv[1:] or systems.APPLICATIONS:
         system = small(name)
         exact, cells = Solution(system.A, system.b), [f"`{name}`", f"{len(system.b):,}"]
         for fallback in True, False:

@@ -15,7 +15,7 @@ _MATRIX_TYPES = {
 _ANALYSE_FACTOR_SOLVE, _RELEASE = 13, -1
 
 # Places in iparm, counted from zero.
-_ORDERING, _STEPS_TAKEN, _ZERO_BASED = 1, 6, 34
+_ORDERING, _STEPS_TAKEN, _SCALING, _MATCHING, _ZERO_BASED = 1, 6, 10, 12, 34
 _THREADED_DISSECTION = 3
 
 
@@ -46,8 +46,11 @@ def _integer(value):
     return ctypes.byref(ctypes.c_int32(value))
 
 
-def solve(A, b, kind):
-    """Return x and the steps of refinement. `kind` is "definite", "symmetric" or "general"."""
+def solve(A, b, kind, matching=False):
+    """Return x and the steps of refinement. `kind` is "definite", "symmetric" or "general".
+
+    With `matching`, a symmetric matrix is scaled and matched, as a general one always is.
+    """
     matrix_type = _MATRIX_TYPES[kind][A.dtype.kind]
     stored = A if kind == "general" else _upper_triangle(A)
     indptr = stored.indptr.astype(np.int32, copy=False)
@@ -55,6 +58,8 @@ def solve(A, b, kind):
     handle, iparm, x = np.zeros(64, np.int64), np.zeros(64, np.int32), np.zeros_like(b)
     _library().pardisoinit(_pointer(handle), _integer(matrix_type), _pointer(iparm))
     iparm[_ORDERING], iparm[_ZERO_BASED] = _THREADED_DISSECTION, 1
+    if matching:
+        iparm[_SCALING] = iparm[_MATCHING] = 1
 
     def run(phase):
         error = ctypes.c_int32(0)

@@ -20,10 +20,15 @@ def _vector(A, values):
 
 
 @lru_cache(maxsize=1)
-def load(path):
-    """A and b. For elasticity, A knows its block size and its rigid-body modes."""
+def load(path, block_size=None):
+    """A and b. For elasticity, A knows its block size and its rigid-body modes.
+
+    Given `block_size`, A is stored in dense blocks of that size.
+    """
     system = systems.read(path)
-    if system.modes is None:
+    if block_size is not None:
+        A = distributed(system.A, block_size).convert("baij")
+    elif system.modes is None:
         A = distributed(system.A)
     else:
         A = distributed(system.A, _DIMENSION_BY_MODES[system.modes.shape[1]])
@@ -33,8 +38,9 @@ def load(path):
     return A, _vector(A, system.b)
 
 
-def _solve(path, **request):
-    return timed_solve(*load(path), **request)
+def _solve(path, settings, **request):
+    block_size = settings.pop("block_size", None)
+    return timed_solve(*load(path, block_size), settings=settings, **request)
 
 
 if __name__ == "__main__":

@@ -79,6 +79,29 @@ def _summary(cases, mode):
     return table(["Problem", "n", *headers[mode]], lines)
 
 
+def _splu_summary(cases):
+    """Both of our precisions against the fastest direct peer, in time and in memory."""
+    lines, ratios = [], []
+    for case in cases:
+        (double, peer), single = ours_and_best_peer(case), _row(case, "ours-single")
+        ratios.append([ratio(peer, double), ratio(peer, single), ratio(single, peer, _megabytes)])
+        lines.append(
+            [
+                f"`{case['problem']}`",
+                peer["label"] if peer else "-",
+                *map(_figure, (peer, double, single)),
+                *("-" if value is None else f"{value:.2f}" for value in ratios[-1]),
+            ]
+        )
+    if len(cases) > 1:
+        columns = [list(filter(None, column)) for column in zip(*ratios, strict=True)]
+        means = [f"{geometric_mean(of):.2f}, of {len(of)}" if of else "-" for of in columns]
+        lines.append(["Geometric mean", "", "", "", "", *means])
+    times = ["Its time, s", "Double, s", "Single, s"]
+    quotients = ["Double, times as fast", "Single, times as fast", "Single's memory ÷ peer's"]
+    return table(["Problem", "Best peer", *times, *quotients], lines)
+
+
 def _phases(row):
     runs = row["runs"]
     split = {name: median(run["phases"].get(name, 0) for run in runs) for name in runs[0]["phases"]}
@@ -129,5 +152,7 @@ def markdown(results):
     runs = [run for case in cases for row in case["rows"] for run in row["runs"]]
     if not_found := sorted({name for run in runs for name in run.get("not_found", ())}):
         method += f" The phases lack these functions, which are gone: {', '.join(not_found)}."
-    summary = f"### Summary\n\n{_summary(cases, results['mode'])}"
-    return "\n\n".join([method, *map(_details, cases), summary]) + "\n"
+    summary = (
+        _splu_summary(cases) if results["mode"] == "splu" else _summary(cases, results["mode"])
+    )
+    return "\n\n".join([method, *map(_details, cases), "### Summary", summary]) + "\n"

@@ -8,6 +8,7 @@ import sys
 from functools import lru_cache
 
 import numpy as np
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from tests.benchmarks.applications import pardiso, phases, systems
@@ -46,21 +47,52 @@ def pyamg_krylov(system, rtol, hierarchy, krylov, **options):
     return scipy_krylov(system.A, system.b, rtol, krylov, M=levels.aspreconditioner(), maxiter=500)
 
 
-def superlu(system, rtol, **options):
-    A, b = system.A, system.b
-    factors = sla.splu(A.tocsc(), **options)
-    x, steps = factors.solve(b), 0
+def _refined(system, rtol, solve):
+    """A direct solve, with a few steps of refinement if it needs them."""
+    x, steps = solve(system.b), 0
     while steps < _DIRECT_REFINEMENT_STEPS and system.residual(x) > rtol:
-        x += factors.solve(b - A @ x)
+        x += solve(system.b - system.A @ x)
         steps += 1
     return x, steps, ""
+
+
+def our_splu(system, rtol):
+    import spaiprec
+
+    return _refined(system, rtol, spaiprec.splu(system.A).solve)
+
+
+def superlu(system, rtol, **options):
+    return _refined(system, rtol, sla.splu(system.A.tocsc(), **options).solve)
+
+
+def cholmod(system, rtol, ordering):
+    from sksparse.cholmod import cholesky
+
+    A = system.A  # It is symmetric, so its rows serve as its columns.
+    columns = sp.csc_matrix((A.data, A.indices, A.indptr), shape=A.shape)
+    return _refined(system, rtol, cholesky(columns, ordering_method=ordering))
+
+
+def mumps(system, rtol, kind, ordering):
+    from mumps import Context, _mumps
+
+    context = Context()
+    if kind == "definite":  # `Context` has no way to ask for the faster mode without pivoting.
+        context.mumps_instance, context.dtype = _mumps.dmumps(False, 1, None), "d"
+    context.set_matrix(system.A, symmetric=kind != "general")
+    context.factor(ordering=ordering, pivot_tol=0.0 if kind == "definite" else 0.01)
+    return _refined(system, rtol, context.solve)
 
 
 def mkl_pardiso(system, rtol, **options):
     return *pardiso.solve(system.A, system.b, **options), ""
 
 
-METHODS = {method.__name__: method for method in (ours, pyamg_krylov, superlu, mkl_pardiso)}
+METHODS = {
+    method.__name__: method
+    for method in (ours, our_splu, pyamg_krylov, superlu, cholmod, mumps, mkl_pardiso)
+}
 _read = lru_cache(maxsize=1)(systems.read)
 
 
