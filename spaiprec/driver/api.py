@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,8 +13,9 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spaiprec._runtime import deadline
 from spaiprec._runtime.threads import resolve_workers
-from spaiprec.driver.column import Call
+from spaiprec.driver.call import Call
 from spaiprec.driver.columns import solve_columns
 from spaiprec.driver.set_up import Options, checked_inner_rtol
 from spaiprec.driver.system import System
@@ -26,6 +29,7 @@ from spaiprec.inputs import (
     check_count,
     check_tolerance,
 )
+from spaiprec.operators.kind import Kind
 from spaiprec.precision import (
     DOUBLE,
     QUAD,
@@ -37,6 +41,7 @@ from spaiprec.precision import (
     data_format,
     resolve,
 )
+from spaiprec.refinement.request import Request
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, stacked
 from spaiprec.refinement.singular.null_space import NullSpaceLike, checked_null_space
 from spaiprec.strategy.choices import Choices, SolverLike
@@ -72,7 +77,8 @@ class IterativeRefinement:
     (512, 3)
     """
 
-    _keeps_copy = _wants_condition = True
+    _is_kept = _wants_condition = True
+    _shared_deadline: float | None = None
     _columns = 4  # the right-hand sides to expect, since a set-up is kept in order to be used again
 
     def __init__(
@@ -82,11 +88,14 @@ class IterativeRefinement:
         *,
         M: MatrixLike = "auto",
         null_space: NullSpaceLike | None = None,
+        near_null_space: ArrayLike | None = None,
         working_precision: Precision | None = None,
         residual_precision: Precision | None = None,
         rtol: float | None = None,
         inner_rtol: float | None = None,
         max_steps: int = DEFAULT_MAX_STEPS,
+        max_time: float | None = None,
+        max_memory: float | None = None,
         fallback: bool = True,
         callback: Callable[[Array], object] | None = None,
         workers: int | None = None,
@@ -101,32 +110,50 @@ class IterativeRefinement:
             residuals=_optional(residual_precision, "residual_precision", SINGLE, DOUBLE, QUAD),
             rtol=None if rtol is None else check_tolerance(rtol, "rtol"),
             max_steps=check_count(max_steps, "max_steps", 0),
+            max_time=_optional_limit(max_time, "max_time"),
             callback=callback,
             wants_condition=self._wants_condition,
         )
+        if not self._is_kept:
+            self._shared_deadline = self._deadline()
+        threads = resolve_workers(workers)
+        checked = self._admit(A, threads)
         choices = Choices(
             solver=solver,
             M=M,
             inner_rtol=checked_inner_rtol(inner_rtol),
             fallback=fallback,
-            workers=resolve_workers(workers),
+            workers=threads,
+            max_memory=_optional_limit(max_memory, "max_memory"),
+            near_null_space=_checked_modes(near_null_space, checked.shape[0]),
             progress=progress,
             rtol=self._options.rtol,
             columns=self._columns,
         )
         self._null_space = copy.deepcopy(null_space)  # `update` checks it against each matrix
         self._asked_workers, self._is_updated = workers, False
-        self._system = self._new_system(self._admit(A, choices.workers), A, choices)
-        self._system.prepare(A)
+        self._system = self._new_system(checked, Kind.of(A), choices)
 
-    def _new_system(self, A: Operator, given: MatrixLike, choices: Choices) -> System:
+    def _deadline(self) -> float:
+        """`max_time` holds for each set-up and each solve, unless the object serves one call."""
+        if self._shared_deadline is not None:
+            return self._shared_deadline
+        return deadline.after(self._options.max_time)
+
+    def _new_system(
+        self, A: Operator, kind: Kind, choices: Choices, before: System | None = None
+    ) -> System:
         null_space = None
         if self._null_space is not None:
             null_space = checked_null_space(A, self._null_space)
-        return System(A, given, choices, null_space, has_rtol=self._options.rtol is not None)
+        system = System(A, kind, choices, null_space, has_rtol=self._options.rtol is not None)
+        # A set-up that runs out of time is left to the solves, which have a status to say so.
+        with contextlib.suppress(deadline.OutOfTimeError), deadline.until(self._deadline()):
+            system.prepare(before)
+        return system
 
     def _admit(self, A: MatrixLike, workers: int) -> Operator:
-        A = as_operator(A, "A", workers, copy=self._keeps_copy)
+        A = as_operator(A, "A", workers, copy=self._is_kept)
         if not isinstance(A, Matrix) and self._options.rtol is None:
             raise ValueError(
                 "A is a LinearOperator, so residuals cannot be formed in higher precision and "
@@ -154,18 +181,31 @@ class IterativeRefinement:
             b, x0 = b.conj(), None if x0 is None else x0.conj()
             if callback := options.callback:
                 options = replace(options, callback=lambda x: callback(x.conj()))
-        working, residuals = options.formats(system.A, dtype)
-        call = Call(
-            system=system,
-            options=options,
-            working=working.for_data(b.dtype.kind == "c"),
-            residuals=residuals,
-            b_format=data_format(dtype),
-        )
+        request = self._request(system, dtype, is_complex=b.dtype.kind == "c")
+        call = Call(system=system, options=options, request=request, deadline=self._deadline())
         B = b[:, None] if b.ndim == 1 else b
         results = solve_columns(call, B, None if x0 is None else x0.reshape(B.shape))
-        result = results[0] if b.ndim == 1 else stacked(results, len(b), call.working.dtype)
+        result = results[0] if b.ndim == 1 else stacked(results, len(b), request.working.dtype)
         return replace(result, x=result.x.conj()) if conjugates else result
+
+    def _request(self, system: System, b_dtype: DType, is_complex: bool) -> Request:
+        options, choices = self._options, system.choices
+        working, residuals = options.formats(system.A, b_dtype)
+        return Request(
+            working=working.for_data(is_complex),
+            residuals=residuals,
+            matrix_format=data_format(np.dtype(system.A.dtype)),
+            b_format=data_format(b_dtype),
+            rtol=options.rtol,
+            max_steps=options.max_steps,
+            max_time=options.max_time,
+            max_memory=choices.max_memory,
+            has_entries=isinstance(system.A, Matrix),
+            has_solver=choices.solver is not None,
+            has_M=not isinstance(choices.M, str),
+            has_null_space=system.null_space is not None,
+            fallback=choices.fallback,
+        )
 
     def update(self, A_new: MatrixLike) -> None:
         """Go on with new values, and perhaps a new pattern, of a matrix of the same shape.
@@ -179,12 +219,8 @@ class IterativeRefinement:
         A = self._admit(A_new, old.choices.workers)
         if A.shape != old.A.shape:
             raise ValueError(f"A_new has shape {A.shape}, but A has shape {old.A.shape}.")
-        self._follow(A, A_new)
-
-    def _follow(self, A: Operator, given: MatrixLike) -> None:
-        system = self._new_system(A, given, self._system.choices)
-        system.prepare(given, before=self._system)
-        self._system, self._is_updated = system, True
+        self._system = self._new_system(A, Kind.of(A_new), old.choices, before=old)
+        self._is_updated = True
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -199,9 +235,9 @@ class IterativeRefinement:
 
     def __copy__(self) -> IterativeRefinement:
         """The set-up is shared: `update` replaces it, and changes nothing in it."""
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        return other
 
     def __getstate__(self) -> dict[str, object]:
         system = self._system
@@ -224,14 +260,16 @@ class IterativeRefinement:
         A, kind = as_operator(state["A"], "A", choices.workers), state["kind"]
         if isinstance(A, Matrix):
             A = replace(A, dtype=state.get("dtype", A.dtype))
+        if not isinstance(kind, Kind):  # the release before pickled an empty matrix of that kind
+            kind = Kind.of(kind)
         self._system = self._new_system(A, kind, choices)
-        self._system.prepare(kind)
         if self._is_updated and not isinstance(choices.M, str):
-            self._follow(A, kind)  # the caller's M is still that of the first matrix
+            # The caller's M is still that of the first matrix.
+            self._system = self._new_system(A, kind, choices, before=self._system)
 
 
 class _OneSolve(IterativeRefinement):
-    _keeps_copy = False
+    _is_kept = False
 
     def __init__(self, columns: int, *arguments: Any, **options: Any) -> None:
         self._columns = columns
@@ -246,11 +284,14 @@ def ir_solve(
     solver: SolverLike = None,
     M: MatrixLike = "auto",
     null_space: NullSpaceLike | None = None,
+    near_null_space: ArrayLike | None = None,
     working_precision: Precision | None = None,
     residual_precision: Precision | None = None,
     rtol: float | None = None,
     inner_rtol: float | None = None,
     max_steps: int = DEFAULT_MAX_STEPS,
+    max_time: float | None = None,
+    max_memory: float | None = None,
     fallback: bool = True,
     callback: Callable[[Array], object] | None = None,
     workers: int | None = None,
@@ -293,6 +334,9 @@ def ir_solve(
         each connected component that floats. The answer is the x with Nᴴx = 0, and the promises
         refer to the bordered system ``[A N; Nᴴ 0]·[x; λ] = [b; 0]``. If Nλ is more than rounding
         and more than `rtol` allows, b is inconsistent and the status is ``SINGULAR``.
+    near_null_space : vector or array of shape (n, k), optional
+        Vectors that A would map to zero without its boundary conditions, such as the rigid-body
+        modes of an elastic body. They go to any multilevel preconditioner that the library builds.
     working_precision : str or dtype, optional
         u, "single" or "double". By default that of the data.
     residual_precision : str or dtype, optional
@@ -304,6 +348,11 @@ def ir_solve(
         τ, the inner solver's tolerance. Our GMRES applies it to the preconditioned residual.
     max_steps : int
         The most refinement steps for one right-hand side.
+    max_time : float, optional
+        Seconds, after which the status is ``OUT_OF_TIME``, with the best x so far.
+    max_memory : float, optional
+        Bytes beyond A and b. By default, what the process can get. The library leaves out methods
+        that need more, and if the others fail, the status is ``OUT_OF_MEMORY``.
     fallback : bool
         Whether the library may choose an LU of A, first or last. With False it never does.
     callback : callable, optional
@@ -342,11 +391,14 @@ def ir_solve(
         solver,
         M=M,
         null_space=null_space,
+        near_null_space=near_null_space,
         working_precision=working_precision,
         residual_precision=residual_precision,
         rtol=rtol,
         inner_rtol=inner_rtol,
         max_steps=max_steps,
+        max_time=max_time,
+        max_memory=max_memory,
         fallback=fallback,
         callback=callback,
         workers=workers,
@@ -363,6 +415,18 @@ def _announced(result: RefinementResult) -> RefinementResult:
 
 def _optional(precision: Precision | None, name: str, *offered: Format) -> Format | None:
     return None if precision is None else resolve(precision, name, offered)
+
+
+def _optional_limit(limit: float | None, name: str) -> float | None:
+    return None if limit is None or limit == math.inf else check_tolerance(limit, name)
+
+
+def _checked_modes(modes: ArrayLike | None, n: int) -> Array | None:
+    """A copy, as columns."""
+    if modes is None:
+        return None
+    columns = as_vectors(modes, n, "near_null_space")[0]
+    return np.array(columns.reshape(n, -1)) if columns.size else None
 
 
 def _checked_vectors(

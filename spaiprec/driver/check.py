@@ -7,6 +7,8 @@ import numpy as np
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.driver.set_up import SetUp, checked_inner_rtol
 from spaiprec.inputs import MatrixLike, as_operator, check_count
+from spaiprec.operators.kind import Kind
+from spaiprec.refinement.advice import cause_of_singularity
 from spaiprec.refinement.check import SolverCheck, measure
 from spaiprec.strategy.choices import Choices, SolverLike
 
@@ -53,8 +55,9 @@ def check_solver(
         fallback=False,
         workers=resolve_workers(None),
     )
-    set_up = SetUp(as_operator(A, "A", choices.workers), A, choices)
+    set_up = SetUp(as_operator(A, "A", choices.workers), Kind.of(A), choices)
     if set_up.method is None:
-        because = set_up.evidence.singular_because or "it has no rows"
+        evidence = set_up.evidence
+        because = cause_of_singularity(evidence) if evidence.is_singular else "it has no rows"
         raise ValueError(f"No solver can be checked on this A: {because}.")
-    return measure(set_up.system, set_up.strategy, set_up.method, trials, rng, choices.workers)
+    return measure(set_up.system, set_up.method, trials, rng, choices.workers)

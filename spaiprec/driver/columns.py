@@ -9,8 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from spaiprec._runtime import deadline
 from spaiprec._runtime.threads import share
-from spaiprec.driver.column import Call, Column
+from spaiprec.driver.call import Call, Column
+from spaiprec.driver.controller import Controller
 from spaiprec.inputs import Matrix
 from spaiprec.operators.solver import Stopped
 from spaiprec.precision import Array
@@ -32,20 +34,22 @@ def solve_columns(call: Call, B: Array, X0: Array | None) -> list[RefinementResu
     count, choices = B.shape[1], call.system.choices
     workers = choices.workers
 
-    def solve(column: int, threads: int, stop: threading.Event | None) -> RefinementResult:
-        return Column(
-            call=call,
-            b=np.ascontiguousarray(B[:, column]),
-            x0=None if X0 is None else np.ascontiguousarray(X0[:, column]),
-            is_first=column == 0,
+    def solve(j: int, threads: int, stop: threading.Event | None) -> RefinementResult:
+        column = Column(
+            b=np.ascontiguousarray(B[:, j]),
+            x0=None if X0 is None else np.ascontiguousarray(X0[:, j]),
+            is_leading=j == 0,
             workers=threads,
             stop=stop,
             advance=advance,
-        ).solve()
+        )
+        return Controller(call, column).solve()
 
     with progress_bar(choices.progress, "Refinement", None, "step") as advance:
+        _expect(call, count)
         results = [solve(0, workers, None)] if count else []
-        call.probes.open = False
+        if call.settled and count > 1:
+            _expect(call, count - 1)
         if _may_share(call, count - 1):
             # What would not fill all threads is left for all of them together.
             shared = (count - 1) // workers * workers
@@ -54,8 +58,15 @@ def solve_columns(call: Call, B: Array, X0: Array | None) -> list[RefinementResu
     return results
 
 
+def _expect(call: Call, columns: int) -> None:
+    set_up = call.settled or call.system.last_used
+    if set_up and columns:
+        with contextlib.suppress(deadline.OutOfTimeError), deadline.until(call.deadline):
+            set_up.expect(columns)
+
+
 def _may_share(call: Call, count: int) -> bool:
-    set_up = call.settled or call.system.prepared
+    set_up = call.settled or call.system.last_used
     if not (set_up and set_up.method and set_up.method.is_thread_safe) or call.options.callback:
         return False
     is_large = isinstance(set_up.A, Matrix) and set_up.A.nnz >= _SIDE_BY_SIDE_FROM

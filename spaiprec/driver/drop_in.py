@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ class _Quiet(IterativeRefinement):
 
 
 class _Once(_Quiet):
-    _keeps_copy = False
+    _is_kept = False
 
     def __init__(self, columns: int, A: MatrixLike, **options: Any) -> None:
         self._columns = max(1, columns)
@@ -166,13 +167,30 @@ class Inverse(LinearOperator):
 
     __call__ = solve
 
+    def _matvec(self, b: Array) -> Array:
+        return self._along(b, "N", _vector_axis(b, self.shape[0]))
+
+    def _rmatvec(self, b: Array) -> Array:
+        return self._along(b, "H", _vector_axis(b, self.shape[0]))
+
     def _matmat(self, b: Array) -> Array:
-        return self.solve(b)
+        return self._along(b, "N", -2)
 
     def _rmatmat(self, b: Array) -> Array:
-        return self.solve(b, "H")
+        return self._along(b, "H", -2)
 
-    _matvec, _rmatvec = _matmat, _rmatmat
+    def _along(self, b: Array, trans: Trans, axis: int) -> Array:
+        """Solve for each vector that lies along this axis."""
+        if b.ndim <= 2 and axis % b.ndim == 0:
+            return self.solve(b, trans)
+        b = np.moveaxis(np.asarray(b), axis, 0)
+        x = self.solve(b.reshape(len(b), math.prod(b.shape[1:])), trans)
+        return np.moveaxis(x.reshape(b.shape), 0, axis)
+
+
+def _vector_axis(b: Array, n: int) -> int:
+    """SciPy passes one vector, perhaps as a column. From 1.18 it passes batches by rows too."""
+    return 0 if b.shape == (n, 1) else -1
 
 
 def factorized(A: MatrixLike, **options: Any) -> Inverse:

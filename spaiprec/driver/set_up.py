@@ -10,28 +10,26 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
-from spaiprec.inputs import Matrix, MatrixLike, Operator, as_matrix, check_tolerance
+from spaiprec.inputs import Matrix, Operator, as_matrix, check_tolerance
+from spaiprec.operators.kind import Kind
 from spaiprec.operators.solver import Method
 from spaiprec.operators.transversal import find_deficiency
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, data_format
-from spaiprec.refinement.diagnosis import WHEN_BORDERED, WHEN_EMPTY, Evidence
-from spaiprec.refinement.inner import Methods, Strategy
+from spaiprec.refinement.evidence import Evidence
+from spaiprec.refinement.methods import Methods, Strategy, Usage
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.singular.border import Border
 from spaiprec.refinement.singular.deflated import Deflated
-from spaiprec.refinement.singular.grounded import Grounded, twin_method
+from spaiprec.refinement.singular.grounded import Grounded, grounded_method
 from spaiprec.refinement.singular.null_space import NullSpace
-from spaiprec.refinement.singular.twin import choose_pins, grounded
+from spaiprec.refinement.singular.pins import choose_pins, grounded
+from spaiprec.refinement.verification import Probes
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.select import select_strategy
 
-# A checked matrix, and one of the kind that the caller gave, to the strategy for it.
-NewStrategy: TypeAlias = Callable[[Operator, MatrixLike], Strategy]
-
-_CSR_ARRAY, _CSC_ARRAY = sp.csr_array((1, 1)), sp.csc_array((1, 1))
-_CSR_MATRIX, _CSC_MATRIX = sp.csr_matrix((1, 1)), sp.csc_matrix((1, 1))
+# A checked matrix, and the kind in which the caller gave it, to the strategy for it.
+NewStrategy: TypeAlias = Callable[[Operator, Kind], Strategy]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,18 +40,19 @@ class Options:
     max_steps: int
     callback: Callable[[Array], object] | None
     wants_condition: bool = True
+    max_time: float | None = None
 
     def formats(self, A: Operator, b_dtype: DType) -> tuple[Format, Format]:
         """u and u_r, as real formats."""
         data = data_format(b_dtype, b_dtype if A.dtype is None else A.dtype)
         working, has_entries = self.working or data.for_data(False), isinstance(A, Matrix)
-        residuals = self.residuals or (QUAD if working is not SINGLE and has_entries else DOUBLE)
+        residuals = self.residuals or (QUAD if working != SINGLE and has_entries else DOUBLE)
         if residuals.digits < working.digits:
             raise ValueError(
                 f"residual_precision='{residuals}' is coarser than the working precision, "
                 f"{working}. Raise it, or lower working_precision."
             )
-        if residuals is QUAD and not has_entries:
+        if residuals == QUAD and not has_entries:
             raise ValueError("residual_precision='quad' needs the entries of A, not an operator.")
         return working, residuals
 
@@ -62,27 +61,28 @@ class SetUp:
     """A matrix, ready to solve with. `method` is the one that last worked, or None if A is known
     to be singular; `evidence` then says why.
 
-    With a null space, `system` is the bordered one, and `chosen` is the strategy of A's twin.
+    With a null space, `system` is the bordered one, and `chosen` is the strategy of A's
+    grounded form.
     """
 
     def __init__(
         self,
         A: Operator,
-        given: MatrixLike,
+        kind: Kind,
         choices: Choices,
         null_space: NullSpace | None = None,
         new_strategy: NewStrategy | None = None,
     ) -> None:
-        self.A, self.kind, self.choices, self.null_space = A, kind_of(given), choices, null_space
+        self.A, self.kind, self.choices, self.null_space = A, kind, choices, null_space
         new_strategy = new_strategy or partial(select_strategy, choices=choices)
         self.border, self.system, self.pins = None, A, np.empty(0, np.intp)
         self.strategy: Methods
         if null_space is None:
-            self.strategy = self.chosen = new_strategy(A, given)
+            self.strategy = self.chosen = new_strategy(A, kind)
         else:
             self.border = Border(A, null_space)
             self.system = self.border.system
-            if _works_on_twin(choices):
+            if _works_on_grounded(choices):
                 self.pins = choose_pins(A, null_space)
             self.chosen = new_strategy(grounded(A, self.pins), self.kind)
             last_resort = partial(select_strategy, self.system, self.kind, choices)
@@ -93,43 +93,59 @@ class SetUp:
                 self.chosen,
                 last_resort if is_automatic(choices) else None,
             )
-        self.norm, self.evidence = infinity_norm(self.system), self.new_evidence()
+        self.norm, self.evidence = infinity_norm(self.system), Evidence()
+        self.probes, self.usage = Probes(), Usage()
         self.method: Method | None = None
         self._transposed: SetUp | None = None
         self._lock = threading.Lock()
-        if _empty_line(A) and (line := _empty_line(self.system)):  # a border can only fill lines
-            self.evidence.singular_because = f"{line} is empty"
-            self.evidence.when_singular = WHEN_EMPTY
+        if _empty_line(A) and isinstance(self.system, Matrix) and self.system.empty_line():
+            self.evidence.singularity = find_deficiency(self.system)  # a border can only fill lines
         elif A.shape[0]:
-            if isinstance(self.system, Matrix) and (deficiency := find_deficiency(self.system)):
-                self.evidence.singular_because = str(deficiency)
             self.method = self.strategy.first(self.evidence)
 
-    def new_evidence(self) -> Evidence:
-        return Evidence(when_singular=WHEN_BORDERED) if self.border else Evidence()
+    def settle(self, method: Method, iterations: int, solves: int = 1) -> None:
+        """Note that this method has solved so many right-hand sides."""
+        if method is not self.method:
+            self.method, self.usage = method, Usage()
+        self.usage.solves += solves
+        self.usage.iterations += iterations
+
+    def expect(self, columns: int) -> None:
+        """Let the strategy move to a dearer method, in view of the solves so far and to come."""
+        with self._lock:
+            if not (self.usage.solves and (own := self.chosen_method)):
+                return
+            if (better := self.chosen.reconsider(own, self.usage, columns)) is not own:
+                if isinstance(self.strategy, Grounded):
+                    better = self.strategy.bordered(better)
+                self.method, self.usage = better, Usage()
 
     @property
     def chosen_method(self) -> Method | None:
         """`method`, as `chosen` knows it."""
-        return twin_method(self.method) if self.method and self.border else self.method
+        return grounded_method(self.method) if self.method and self.border else self.method
 
-    def updated(self, A: Operator, given: MatrixLike, null_space: NullSpace | None) -> SetUp:
+    def updated(self, A: Operator, kind: Kind, null_space: NullSpace | None) -> SetUp:
         method = self.chosen_method
         changes_kind = isinstance(A, Matrix) != isinstance(self.A, Matrix)
         if method and not changes_kind and (null_space or not _empty_line(A)):
-            follow = partial(self.chosen.updated, method=method)
-            updated = SetUp(A, given, self.choices, null_space, follow)
+            follow = partial(self.chosen.updated, method=method, usage=self.usage)
+            updated = SetUp(A, kind, self.choices, null_space, follow)
             if updated.method:
                 return updated
         # What worked last may be out of reach now, as an LU can be. Then choose afresh.
-        return SetUp(A, given, self.choices, null_space)
+        return SetUp(A, kind, self.choices, null_space)
 
-    def deflated(self, product: Array) -> SetUp:
-        """For A itself, which maps the null space not to zero but to the tiny `product`."""
-        assert self.border and self.method
+    def deflated(self, product: Array, method: Method) -> SetUp:
+        """For A itself, which maps the null space not to zero but to the tiny `product`.
+
+        `method` has solved the bordered system.
+        """
+        assert self.border
         other = copy.copy(self)
-        other.strategy = Deflated(self.border, product, self.method)
-        other.method = other.strategy.first(Evidence())
+        other.strategy = Deflated(self.border, product, method)
+        other.evidence, other.probes = Evidence(), Probes()
+        other.method = other.strategy.first(other.evidence)
         other.border, other.system, other.norm = None, self.A, infinity_norm(self.A)
         return other
 
@@ -158,23 +174,13 @@ def is_automatic(choices: Choices) -> bool:
     return choices.solver is None and isinstance(choices.M, str) and choices.M == "auto"
 
 
-def _works_on_twin(choices: Choices) -> bool:
+def _works_on_grounded(choices: Choices) -> bool:
     """A solver that is never handed the matrix has been made for A itself."""
     if choices.solver is None:
         return True
     from spaiprec.solvers.adapters import ForeignSolver  # only now: it may load the kernels
 
     return ForeignSolver(choices.solver).takes_matrix
-
-
-def kind_of(given: MatrixLike) -> MatrixLike:
-    """A small stand-in for a matrix that shows how it was given, and does not keep it alive."""
-    if not sp.issparse(given):
-        return np.zeros((0, 0))
-    by_columns = given.format == "csc"
-    if isinstance(given, sp.spmatrix):
-        return _CSC_MATRIX if by_columns else _CSR_MATRIX
-    return _CSC_ARRAY if by_columns else _CSR_ARRAY
 
 
 def transpose(A: Operator, workers: int) -> Operator:

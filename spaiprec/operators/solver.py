@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from spaiprec._runtime import deadline
 from spaiprec.operators.preconditioner import AnyPreconditioner
 from spaiprec.precision import DOUBLE, Array, Format
 
@@ -50,6 +51,9 @@ class Budget:
         self.left -= 1
         if self.stop is not None and self.stop.is_set():
             raise Stopped
+        if deadline.is_past():
+            self.left = -math.inf
+            deadline.check()
 
     def too_slow(self, iterations: int, before: float, after: float) -> bool:
         # Krylov methods often speed up, so give them the benefit of a factor of three.
@@ -63,6 +67,8 @@ class Budget:
         nearly done may overdraw by half, since the next method has a set-up to pay for.
         """
         best.append(min(best[-1], norm))
+        if self.left == -math.inf:
+            return True
         if best[-1] <= target or self.left > _TRIAL * self.allowance:
             return self.left < -self.allowance / 2
         half = len(best) // 2
@@ -85,7 +91,7 @@ class Method:
     is_complex: bool = False  # if not, a complex residual is solved for in two parts
     is_thread_safe: bool = True
     products: Callable[[Format], Format] = lambda working: DOUBLE  # u_p
-    is_compiled: bool = True  # if not, refinement around it does without the kernels too
     verifies_early: bool = False  # the solve for the error may take over the last steps
     reason: str = ""  # why the library chose it
+    is_trial: bool = False  # the library may well have been wrong, so a failure proves nothing
     rank: int = 0  # its place in the order of its strategy

@@ -13,7 +13,7 @@ from spaiprec.operators.solver import Method
 from spaiprec.operators.sparse import true_residual
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import DOUBLE, QUAD, Array, DType, data_format
-from spaiprec.refinement.inner import InnerSolver, Methods
+from spaiprec.refinement.inner import InnerSolver
 from spaiprec.refinement.problem import Problem, infinity_norm
 
 
@@ -47,7 +47,6 @@ class SolverCheck:
 
 def measure(
     A: Operator,
-    strategy: Methods,
     method: Method,
     trials: int,
     rng: np.random.Generator,
@@ -66,7 +65,7 @@ def measure(
         size = 0.0 if error is None or trial % 2 == 0 else largest(error)
         d = error / size if error is not None and 0 < size < math.inf else _random(rng, n, dtype)
         r = -true_residual(A, d, np.zeros_like(d), format, workers)
-        found = InnerSolver(problem, strategy, method, digits=8).solve(r).d
+        found = InnerSolver(problem, method, digits=8).solve(r).d
         if not largest(found) < math.inf:
             return SolverCheck(math.inf, math.inf)
         error, scale = d - found, norm * largest(found) + largest(r)

@@ -1,4 +1,4 @@
-"""cond(A, x) = ‖|A⁻¹||A||x|‖∞ / ‖x‖∞, and the verdict when the data determine no digit of x.
+"""cond(A, x) = ‖|A⁻¹||A||x|‖∞ / ‖x‖∞, which tells whether the data determine any digit of x.
 
 With W = |A||x| / ‖x‖∞, every vector of signs s gives the lower bound ‖A⁻¹Ws‖∞, and the signs of the
 largest row of A⁻¹ give the figure itself (Hager, SIAM J. Sci. Stat. Comput. 5, 1984).
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -16,8 +15,10 @@ import numpy as np
 from spaiprec.operators.sparse import magnitude
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
+from spaiprec.refinement.evidence import Conditioning
+from spaiprec.refinement.inner import InnerSolver
+from spaiprec.refinement.outcomes import Unverified
 from spaiprec.refinement.problem import Iterate
-from spaiprec.refinement.result import RefinementResult, Status
 from spaiprec.refinement.verification import Probe, Verifier
 
 # Roughly row i of A⁻¹, or None if the transposed system cannot be solved.
@@ -29,11 +30,13 @@ _ROUGHLY = 0.03  # the reduction of the residual that an estimate needs
 _UNLUCKY = 100  # the factor by which chance may leave a probe too small
 
 
-class Conditioning:
+class _Estimator:
     """Of one iterate, from the probe that has verified it."""
 
-    def __init__(self, verifier: Verifier, iterate: Iterate, probe: Probe) -> None:
-        self.verifier, self.iterate, self.probe = verifier, iterate, probe
+    def __init__(
+        self, verifier: Verifier, solver: InnerSolver, iterate: Iterate, probe: Probe
+    ) -> None:
+        self.verifier, self.solver, self.iterate, self.probe = verifier, solver, iterate, probe
         self.problem, self.n = verifier.problem, len(iterate.x)
 
     def _weights(self) -> Array:
@@ -64,23 +67,24 @@ class Conditioning:
         return 1 / (2 * least_share - 1) if least_share > 0.5 else math.inf
 
     def _sample(self, r: Array) -> float:
-        size = largest(self.verifier.solver.solve(r.astype(self.problem.b.dtype), _ROUGHLY).d)
+        size = largest(self.solver.solve(r.astype(self.problem.b.dtype), _ROUGHLY).d)
         return size if size < math.inf else 0.0
 
     def may_reach(self, limit: float) -> bool:
         return _UNLUCKY * math.sqrt(self.n) * self.probe.gain >= limit
 
-    def from_below(self, limit: float, row_of_inverse: RowOfInverse, is_decisive: bool) -> float:
-        """A lower bound that trusts only residuals. It stops improving once it is past `limit`.
+    def from_below(self, limit: float, row_of_inverse: RowOfInverse) -> float | None:
+        """A lower bound that trusts only residuals, or None if a solve for it fails.
 
-        Only a bound that decides the status is worth setting up a stronger method.
+        It stops improving once it is past `limit`.
         """
         W, best = self._weights(), 1.0
+        error = max(limit, self.probe.gain) / 100
         for signs in self._candidates(row_of_inverse):
             r = (W * signs).astype(self.problem.b.dtype)
-            error = max(limit, self.probe.gain) / 100
-            if (y := self.verifier.solve_within(r, self.probe, error, is_decisive)) is not None:
-                best = max(best, largest(y) - error)
+            if (y := self.verifier.solve_within(r, self.probe, error, self.solver)) is None:
+                return None
+            best = max(best, largest(y) - error)
             if best >= limit:
                 break
         return best
@@ -98,61 +102,31 @@ def _signs(v: Array) -> Array:
     return np.exp(1j * np.angle(v)) if v.dtype.kind == "c" else np.copysign(1.0, v)
 
 
-def _unchecked(result: RefinementResult, answer: Iterate, iterations: int) -> RefinementResult:
-    """A huge x has a small backward error whatever b is. That is of use only if A is regular."""
-    message = (
-        f"The backward error is small, but the relative residual is {answer.residual:.0e}, and no "
-        "method that was tried could show that A is regular. Look for a missing boundary "
-        "condition or a repeated equation, or try solver=LUPreconditioner(A, precision='double')."
-    )
-    return replace(
-        result,
-        status=Status.ILL_CONDITIONED,
-        message=message,
-        check_iterations=result.check_iterations + iterations,
-    )
-
-
-def with_condition(
-    result: RefinementResult,
+def assess(
     verifier: Verifier,
+    solver: InnerSolver,
     answer: Iterate,
     row_of_inverse: RowOfInverse,
+    *,
+    roundoff: float,
     wants_estimate: bool,
-) -> RefinementResult:
-    """The result with its `condition`, and with what follows if that is past 1/u."""
-    problem, solver = verifier.problem, verifier.solver
-    roundoff, spent = problem.matrix_roundoff, solver.iterations
-    is_useless = answer.residual > math.sqrt(max(roundoff, problem.u))
-    probe = verifier.probe if result.forward_error < 1 else None
-    if probe is None and is_useless and (result.converged or answer.is_stable(problem.u)):
-        is_open = result.status in (Status.CONVERGED, Status.ILL_CONDITIONED, Status.STALLED)
-        probe = verifier.new_probe(answer) if is_open else None
-        if probe is None and result.converged:
-            return _unchecked(result, answer, solver.iterations - spent)
-    if probe is None:
-        return result
-    conditioning, bound = Conditioning(verifier, answer, probe), 1.0
-    is_close = conditioning.may_reach(1 / roundoff)
-    condition = conditioning.estimate() if wants_estimate or is_close else math.nan
-    if is_close and _UNLUCKY * condition * roundoff >= 1:
-        bound = conditioning.from_below(1 / roundoff, row_of_inverse, is_decisive=is_useless)
-        condition = bound if bound * roundoff >= 0.1 else max(condition, bound)
-    check_iterations = result.check_iterations + solver.iterations - spent
-    result = replace(result, condition=condition, check_iterations=check_iterations)
-    if bound * roundoff < 1:
-        return result
-    finding = (
-        f"A is singular up to rounding: cond(A, x) is at least {bound:.0e}, so the rounding of "
-        "its entries leaves no digit of x determined"
-    )
-    way_out = solver.evidence.when_singular
-    if solver.try_suspects():
-        evidence = solver.evidence
-        way_out = f"The cause is that {evidence.suspected_because}. {evidence.when_singular}"
-    if is_useless:
-        message = f"{finding}, and the relative residual is {answer.residual:.0e}. {way_out}"
-        return replace(result, status=Status.SINGULAR, message=message)
-    if result.status is Status.SINGULAR:
-        return replace(result, message=f"{finding}. {way_out}")
-    return replace(result, message=f"{result.message} But {finding}. {way_out}")
+    is_decisive: bool,
+) -> Conditioning | Unverified:
+    """cond(A, x), and a lower bound on it if it may be past 1/roundoff.
+
+    If the bound `is_decisive` for the status, a solver that cannot find one has failed.
+    """
+    limit, probe = 1 / roundoff, verifier.probe
+    if probe is None or (probe is verifier.probes.general and probe.gain > limit / _UNLUCKY):
+        found = verifier.sharp_probe(answer, solver)
+        if isinstance(found, Unverified):
+            return found
+        probe = found
+    estimator = _Estimator(verifier, solver, answer, probe)
+    is_close = estimator.may_reach(limit)
+    estimate = estimator.estimate() if wants_estimate or is_close else math.nan
+    if not (is_close and _UNLUCKY * estimate >= limit):
+        return Conditioning(estimate)
+    if (bound := estimator.from_below(limit, row_of_inverse)) is None:
+        return Unverified() if is_decisive else Conditioning(estimate)
+    return Conditioning(bound if bound >= 0.1 * limit else max(estimate, bound), bound)

@@ -1,10 +1,9 @@
-"""Why a solve failed, and what to try."""
+"""Whether a method has failed because A is nearly singular."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,45 +13,10 @@ from spaiprec.operators.solver import Correction
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import ONE, largest
 from spaiprec.precision import DOUBLE, QUAD, Array
+from spaiprec.refinement.evidence import SINGULAR_FROM
 from spaiprec.refinement.problem import Problem
-from spaiprec.refinement.result import Status
 
-_SINGULAR_FROM = 1 / (8 * DOUBLE.unit_roundoff)
 _MOST_STEPS = 8
-
-WHEN_SINGULAR = (
-    "Look for a missing boundary condition or a repeated equation. If A is singular on purpose, "
-    "pass its null vectors as null_space; or give rtol, if b is consistent and any solution will "
-    "do. For a least squares answer use scipy.sparse.linalg.lsmr."
-)
-WHEN_BORDERED = (
-    "That is so even with null_space taken out. Check that it spans all of A's null space: every "
-    "rigid-body mode, on every connected component."
-)
-WHEN_EMPTY = (
-    "Add the missing equation, or remove the unknown; for a least squares answer use "
-    "scipy.sparse.linalg.lsmr."
-)
-WHEN_UNUSED = "If such unknowns are merely unused, give rtol, and they are set to zero."
-
-
-@dataclass
-class Evidence:
-    """What the failures so far have shown."""
-
-    condition: float = 1.0  # a lower bound on κ∞ of the equilibrated matrix
-    roundoff: float = DOUBLE.unit_roundoff  # of the last solver
-    singular_because: str = ""
-    suspected_because: str = ""  # a usual suspect; rounding may yet have kept A regular
-    when_singular: str = WHEN_SINGULAR
-    advice: list[str] = field(default_factory=list)
-
-    @property
-    def is_singular(self) -> bool:
-        return (
-            bool(self.singular_because or self.suspected_because)
-            or self.condition >= _SINGULAR_FROM
-        )
 
 
 def condition_from_below(problem: Problem, solve: Callable[[Array], Correction]) -> float:
@@ -77,7 +41,7 @@ def condition_from_below(problem: Problem, solve: Callable[[Array], Correction])
     w = (columns * np.random.default_rng(1).standard_normal(n)).astype(problem.b.dtype)
     last, r = bound(w)
     for _ in range(_MOST_STEPS):
-        if best >= _SINGULAR_FROM:
+        if best >= SINGULAR_FROM:
             break
         with np.errstate(all="ignore"):
             w = w + solve(r).d
@@ -90,31 +54,3 @@ def condition_from_below(problem: Problem, solve: Callable[[Array], Correction])
             break
         last = found
     return best
-
-
-def explain_stall(evidence: Evidence, overflowed: bool, verifying: bool) -> tuple[Status, str]:
-    """The status and the message for a solve that stopped making progress."""
-    if evidence.is_singular:
-        because = evidence.suspected_because or evidence.singular_because
-        because = because or "it maps a vector to zero, but for rounding"
-        return (
-            Status.SINGULAR,
-            f"A is singular, or too nearly so to solve: {because}. {evidence.when_singular}",
-        )
-    advice = " ".join(dict.fromkeys(evidence.advice))
-    if overflowed:
-        return Status.OVERFLOW, (
-            "An overflow or underflow: the answer or a correction is inf or NaN, or out of the "
-            "range of its format. Rescale A or b, use precisions of wider range, or check what "
-            "the solver returns."
-        )
-    what = "The residual is small, but x could not be verified" if verifying else "Progress stalled"
-    if evidence.condition * evidence.roundoff > 1e-3 or evidence.condition > 1e10:
-        return Status.ILL_CONDITIONED, (
-            f"{what}: A is too ill-conditioned for these precisions, and may be singular. Even "
-            f"after scaling, its condition number is at least {evidence.condition:.0e}. {advice}"
-        )
-    return Status.STALLED, (
-        f"{what}: the solver or its preconditioner is too weak for this matrix, unless A is "
-        f"singular. {advice}"
-    )

@@ -1,15 +1,15 @@
-"""The solver of one solve: it scales what goes in and out, and moves to a stronger method."""
+"""One method at work on one right-hand side: it scales what goes in and out, and counts."""
 
 from __future__ import annotations
 
-import logging
 import threading
 from collections.abc import Callable
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 
-from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec._runtime import deadline
+from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
 from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaled_inverse import is_native
@@ -17,68 +17,33 @@ from spaiprec.operators.solver import Budget, Correction, Method, Solver
 from spaiprec.operators.sparse import true_residual
 from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
-from spaiprec.refinement.diagnosis import Evidence, condition_from_below
 from spaiprec.refinement.problem import Problem
-from spaiprec.refinement.singular.suspects import Suspects
-
-logger = logging.getLogger(__name__)
-
-
-class Methods(Protocol):
-    """The methods to try on one matrix, in order. Reasons to skip one go into `evidence`."""
-
-    def first(self, evidence: Evidence) -> Method | None:
-        """The method that last worked, or else the first that can be set up."""
-
-    def after(self, method: Method, evidence: Evidence) -> Method | None:
-        """The next method, since this one has failed."""
-
-    def is_last(self, method: Method) -> bool: ...
-
-
-class Strategy(Methods, Protocol):
-    """Methods that can follow their matrix."""
-
-    def updated(self, A: Operator, given: MatrixLike, method: Method) -> Strategy:
-        """The strategy for new values of the matrix, starting where `method` stands in this one."""
-
-    def transposed(self, A: Operator, given: MatrixLike, method: Method) -> Strategy:
-        """The strategy for the transpose, which `A` and `given` are. It shares the set-up."""
 
 
 class InnerSolver:
-    """Solves for the corrections of one right-hand side, with this method and then the next."""
+    """Solves for corrections. It has to gain `digits` within the method's budget.
+
+    One that `is_last` is kept on when it finds itself too slow, for as long as it makes progress.
+    """
 
     def __init__(
         self,
         problem: Problem,
-        strategy: Methods,
         method: Method,
         digits: float,
         stop: threading.Event | None = None,
         *,
-        suspects: Suspects | None = None,
-        stops_at_suspect: bool = False,
+        is_last: bool = True,
     ) -> None:
-        self.problem, self.strategy, self.digits, self.stop = problem, strategy, digits, stop
-        self.suspects, self.stops_at_suspect = suspects, stops_at_suspect
-        self.stages: list[str] = []
-        self.evidence = Evidence()
-        self.iterations = 0
-        self.reason = method.reason
-        if not method.is_compiled:
-            problem.avoid_kernels()
-        self._use(method)
+        self.problem, self.method, self.is_last = problem, method, is_last
+        budget = Budget(method.iterations, digits, stop)
+        self._new_solver = partial(method.new_solver, problem.working, problem.workers, budget)
+        self._solver: Solver | None = None  # made on first use, which may fail for want of memory
+        self.iterations, self.roundoff = 0, DOUBLE.unit_roundoff
 
-    def _use(self, method: Method) -> None:
-        self.method = method
-        self.solver = self._new_solver(method.iterations)
-        self.stages.append(method.name)
-        logger.info("Solving with %s", method.name)
-
-    def _new_solver(self, iterations: float) -> Solver:
-        budget = Budget(iterations, self.digits, self.stop)
-        return self.method.new_solver(self.problem.working, self.problem.workers, budget)
+    def release(self) -> None:
+        """Free the workspace."""
+        self._solver = None
 
     def start(self) -> Array | None:
         """Mb, if there is an M."""
@@ -93,47 +58,14 @@ class InnerSolver:
         ).d
 
     def solve(self, r: Array, needed: float = 0.0) -> Correction:
+        solver = self._solver = self._solver or self._new_solver()
+        self.roundoff = solver.roundoff
+        deadline.check()
         correction = solve_scaled(
-            lambda unit: self.solver.solve(unit, needed), r, self.method.is_complex
+            lambda unit: solver.solve(unit, needed), r, self.method.is_complex
         )
         self.iterations += correction.iterations
         return correction
-
-    def examine(self) -> bool:
-        """Look for the reason why the present method fails. Returns whether A is singular."""
-        self.evidence.roundoff = self.solver.roundoff
-        self.solver = self._new_solver(self.method.iterations / 4)
-        self.try_suspects()
-        if not self.evidence.is_singular:
-            found = condition_from_below(self.problem, self.solve)
-            self.evidence.condition = max(self.evidence.condition, found)
-        return self.evidence.is_singular
-
-    def try_suspects(self) -> bool:
-        """Whether one of the usual suspects makes A singular. It then goes into the evidence."""
-        suspect = self.suspects and self.suspects.any
-        if suspect:
-            suspect.enter(self.evidence)
-        return bool(suspect)
-
-    @property
-    def can_escalate(self) -> bool:
-        return not self.strategy.is_last(self.method)
-
-    def escalate(self) -> bool:
-        """Move to a stronger method, if there is one."""
-        # That the first choice was a wrong forecast needs no other explanation.
-        is_first_guess = self.method.reason and len(self.stages) == 1 and self.can_escalate
-        if not is_first_guess:
-            self.examine()
-        if self.stops_at_suspect and self.try_suspects():
-            return False
-        found = self.strategy.after(self.method, self.evidence)
-        if found:
-            self._use(found)
-        elif is_first_guess:
-            self.examine()
-        return bool(found)
 
 
 def solve_scaled(solve: Callable[[Array], Correction], r: Array, is_complex: bool) -> Correction:

@@ -11,10 +11,9 @@ from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import exponent, largest, ldexp
-from spaiprec.precision import DOUBLE, QUAD, Array, Format, data_format
+from spaiprec.precision import DOUBLE, QUAD, Array, Format
 
 _STABLE = 100  # units of u
-_QUICK_ERROR = 1e-3  # of a residual that is only reported
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,27 +54,24 @@ class Problem:
         residuals: Format,
         workers: int,
         *,
-        enough: float = 0.0,  # a relative residual that ends the solve, if we may choose u_r for it
+        row_sizes: Array | None = None,  # if not the sums of the rows of |A|
     ) -> None:
-        self.A, self.norm, self.workers, self.enough = A, norm, workers, enough
+        self.A, self.norm, self.workers = A, norm, workers
+        self.row_sizes = A.row_sums if row_sizes is None and isinstance(A, Matrix) else row_sizes
         self.working, self.residuals = working.for_data(b.dtype.kind == "c"), residuals
         self.has_entries = isinstance(A, Matrix)
         self.u = working.unit_roundoff
-        self.matrix_roundoff = data_format(np.dtype(A.dtype)).unit_roundoff
         shift = exponent(norm) // 2 - exponent(largest(b))
         self.shift = shift if abs(shift) > 24 else 0
         self.b = self._shifted(b, self.shift)
         self.b_size, self.b_norm = largest(self.b), vectors.norm(self.b)
+        self._exact: Iterate | None = None  # the last that `exactly` has formed
 
     @property
     def matrix(self) -> Matrix:
         """A, where `has_entries` is known to hold."""
         assert isinstance(self.A, Matrix)
         return self.A
-
-    def avoid_kernels(self) -> None:
-        """Form residuals in NumPy from now on."""
-        self.A = self.matrix.without_kernels
 
     @staticmethod
     def _shifted(x: Array, shift: int) -> Array:
@@ -84,6 +80,10 @@ class Problem:
     def inward(self, x: Array) -> Array:
         """From the caller's scale to ours."""
         return self._shifted(x, self.shift)
+
+    def rescaled(self, v: Array, other: Problem) -> Array:
+        """From the scale of another problem to ours."""
+        return self._shifted(v, self.shift - other.shift)
 
     def outward(self, x: Array) -> Array:
         """A new array in the caller's scale and in the working precision."""
@@ -113,20 +113,7 @@ class Problem:
         """x or x + d, rounded to u, with its residual in u_r."""
         with np.errstate(all="ignore"):
             x = self.stored(x if d is None else x + self.stored(d))
-        if (iterate := self._if_clearly_enough(x)) is not None:
-            return iterate
-        return self._measured(x, true_residual(self.A, x, self.b, self.residuals, self.workers))
-
-    def _if_clearly_enough(self, x: Array) -> Iterate | None:
-        """In NumPy a residual in double-double costs as much as a solve with an LU. Fewer bits
-        can prove that x is well within `enough`, and then no step will use that residual."""
-        products = self.matrix.in_numpy if self.enough and self.has_entries else None
-        if products is None or self.working.is_complex:
-            return None
-        r, error = products.quick_residual(x, self.b)
-        iterate = self._measured(x, r)
-        is_accurate = error <= _QUICK_ERROR * iterate.residual * self.b_norm
-        return iterate if is_accurate and iterate.residual <= self.enough / 2 else None
+        return self.measured(x, true_residual(self.A, x, self.b, self.residuals, self.workers))
 
     def at_zero(self) -> Iterate:
         return Iterate(
@@ -137,11 +124,12 @@ class Problem:
         """The iterate with a residual that rounding has not disturbed, to judge and to report."""
         if self.residuals.name == QUAD.name or not self.has_entries:
             return iterate
-        return self._measured(
-            iterate.x, true_residual(self.A, iterate.x, self.b, QUAD, self.workers)
-        )
+        if self._exact is None or self._exact.x is not iterate.x:
+            r = true_residual(self.A, iterate.x, self.b, QUAD, self.workers)
+            self._exact = self.measured(iterate.x, r)
+        return self._exact
 
-    def _measured(self, x: Array, r: Array) -> Iterate:
+    def measured(self, x: Array, r: Array) -> Iterate:
         size = largest(x)
         backward_error = largest(r) / (self.norm * size + self.b_size)
         return Iterate(

@@ -34,6 +34,10 @@ class Status(Enum):
     """The answer, or a correction, left the range of its format."""
     MAX_STEPS = 5
     """The steps ran out while it was still making progress."""
+    OUT_OF_TIME = 6
+    """`max_time` ran out."""
+    OUT_OF_MEMORY = 7
+    """The methods that might have worked do not fit in memory, or in `max_memory`."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,7 @@ class RefinementResult:
         return tuple(self)[index]
 
     def __repr__(self) -> str:
-        work = f"{self.steps} steps, {self.iterations} inner iterations"
+        work = f"{_count(self.steps, 'step')}, {_count(self.iterations, 'inner iteration')}"
         if self.check_iterations:
             work += f", {self.check_iterations} more to check"
         forward = np.max(self.forward_error, initial=0)
@@ -156,6 +160,10 @@ class RefinementResult:
         }
         series = {name: [np.nan, *values] for name, values in series.items()}  # 0 is the start
         return plots.convergence(series, title=self._worst().name, ax=ax)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def stacked(results: Sequence[RefinementResult], n: int, dtype: DType) -> RefinementResult:

@@ -17,8 +17,8 @@ _ROUNDING = 4  # units of u·|A||x| that the rounding of x and of the residual c
 class RowScale:
     """D⁻¹ holds the sums of the rows of |A|."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.sizes = problem, problem.matrix.row_sums
+    def __init__(self, problem: Problem, sizes: Array) -> None:
+        self.problem, self.sizes = problem, sizes
         b = self._scaled(problem.b)
         self.b_norm, self.b_size = vectors.norm(b), largest(b)
 
@@ -45,7 +45,14 @@ class RowScale:
 
 def row_scale_for(problem: Problem) -> RowScale | None:
     """None for an ordinary system, and for an operator, whose rows are not known."""
-    if not problem.has_entries:
-        return None
-    sizes = problem.matrix.row_sums
-    return RowScale(problem) if sizes.max() / _ORDINARY_SPREAD > sizes.min() else None
+    sizes = None if problem.row_sizes is None else uneven_sizes(problem.row_sizes)
+    return None if sizes is None else RowScale(problem, sizes)
+
+
+def uneven_sizes(sizes: Array) -> Array | None:
+    """The sizes of the rows, if some could hide others."""
+    low, high = sizes.min(), sizes.max()
+    if low == 0:  # an empty row has no units of its own
+        sizes = np.where(sizes > 0, sizes, high)
+        low = sizes.min()
+    return sizes if high / _ORDINARY_SPREAD > low else None

@@ -16,6 +16,7 @@ correction can be huge just where x, and so W, is tiny.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -28,6 +29,7 @@ from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.refinement.inner import InnerSolver
+from spaiprec.refinement.outcomes import Unverified
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.trend import Trend
 
@@ -38,10 +40,11 @@ _NOISE_SAFETY = 100  # F for the rounding errors of the residuals, which are not
 # The largest of four probes is no more often five times too small than one is a hundred times.
 _MORE_PROBES, _NOISE_SAFETY_OF_MANY = 3, 5
 _REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
-# Where x is tiny, W is raised to this share of |A|·‖x‖∞, so that no solver is asked for accuracy in
-# entries that do not count. The later values serve if the first made the probe pessimistic.
-_FLOORS = (1e-6, 1e-30, 1e-100)
-_TOO_WIDE = "Rounding swamps the check of x. Scale A's columns, or give rtol."
+# The first probe has the row sums of |A| for weights, which cover every x. If that makes it too
+# pessimistic, W follows x. Where x is tiny, it is then raised to this share of the row sums, so
+# that no solver is asked for accuracy in entries that do not count.
+_FLOORS = (1e-6, 1e-30, 1e-100, 1e-200, 0.0)
+_MOST_EXCESS = 1e3  # of |A||x| + |b| over the weights of a probe that was made for another x
 
 
 class Probe(NamedTuple):
@@ -54,7 +57,7 @@ class Estimate(NamedTuple):
     e: Array  # x* − x
     doubt: float  # a bound on the error of e
     noise: float  # the share of `doubt` that only a finer u_r would lower
-    iterations: int
+    iterations: int = 0
 
 
 class _Solved(NamedTuple):
@@ -62,23 +65,23 @@ class _Solved(NamedTuple):
     left: float  # ‖W⁻¹s‖₂
     moved: float  # Σ‖d‖∞
     rounding: float  # ‖W⁻¹·‖∞ of the rounding errors in all updates of s
-    iterations: int
 
 
 class Probes:
-    """The probe of one call. Columns of b share it where their weights are much alike."""
+    """What probes have shown about one matrix. It holds for every b, so it is kept."""
 
     def __init__(self) -> None:
-        self.shared: Probe | None = None
-        self.open = True  # to the first column only, so that no result depends on timing
+        self.general: Probe | None = None  # with the row sums of |A| for weights
+        self.sharp: Probe | None = None  # the last whose weights follow an x
 
 
 class Verifier:
-    def __init__(
-        self, problem: Problem, solver: InnerSolver, probes: Probes, max_steps: int
-    ) -> None:
-        self.problem, self.solver, self.probes = problem, solver, probes
-        self.max_steps = max_steps
+    """It only adds to `probes` if it `keeps_probes`, so that no result depends on which of the
+    columns that are solved side by side comes first."""
+
+    def __init__(self, problem: Problem, probes: Probes, keeps_probes: bool, steps: int) -> None:
+        self.problem, self.max_steps = problem, steps
+        self.probes = probes if keeps_probes else copy.copy(probes)
         self.probe: Probe | None = None  # the last that has served
 
     @cached_property
@@ -90,43 +93,48 @@ class Verifier:
         """How the rounding errors of a long row add up."""
         return max(1.0, math.sqrt(largest(self.problem.matrix.row_lengths)) / 10)
 
-    def estimate(self, iterate: Iterate) -> Estimate | None:
-        """The error of an iterate, or None if no method can solve well enough to tell."""
-        problem, size = self.problem, iterate.size
+    def estimate(self, iterate: Iterate, solver: InnerSolver) -> Estimate | Unverified:
+        """The error of an iterate, if this solver can solve well enough to tell."""
         tight = self._tight_weights(iterate)
-        estimates = []
-        for probe in self._probes(tight, size):
-            if (estimate := self._solve_for_error(iterate, tight, probe)) is None:
-                break
-            tolerable = 10 * _REMAINDER * problem.u * size
+        tolerable = 10 * _REMAINDER * self.problem.u * iterate.size
+        best: Estimate | None = None
+        for probe in self._probes(tight, iterate.size, solver):
+            if isinstance(probe, Unverified):
+                return best if best and (solver.is_last or best.noise < 2 * tolerable) else probe
+            spent = solver.iterations
+            if (estimate := self._solve_for_error(iterate, tight, probe, solver)) is None:
+                return Unverified()
+            estimate = estimate._replace(iterations=solver.iterations - spent)
             if tolerable < estimate.noise < _NOISE_SAFETY * tolerable:
-                estimate = self._with_more_probes(estimate, probe)
-            estimates.append(estimate)
-            self.probe = probe
+                estimate = self._with_more_probes(estimate, probe, solver)
+            if best is None or estimate.doubt < best.doubt:
+                best, self.probe = estimate, probe
             if estimate.noise <= tolerable:
                 break
-        return min(estimates, key=lambda estimate: estimate.doubt, default=None)
+        assert best is not None  # the probes end with one that is sound, or say why not
+        return best
 
-    def _with_more_probes(self, estimate: Estimate, probe: Probe) -> Estimate:
+    def _with_more_probes(self, estimate: Estimate, probe: Probe, solver: InnerSolver) -> Estimate:
         """Near the limit of u_r, most of the doubt is the allowance for one unlucky probe."""
         gains = [probe.gain]
         for _ in range(_MORE_PROBES):
-            g = self.rng.standard_normal(len(probe.weights))
-            solved = self._reduce((probe.weights * g).astype(probe.y.dtype), probe.weights, _DELTA)
+            solved = self._solve_random(probe.weights, solver)
             if solved is None or solved.rounding >= _PROBE_NOISE:
                 return estimate
             gains.append(largest(solved.y))
         noise = estimate.noise * _NOISE_SAFETY_OF_MANY * max(gains) / (_NOISE_SAFETY * probe.gain)
         return estimate._replace(noise=noise, doubt=estimate.doubt - estimate.noise + noise)
 
-    def new_probe(self, iterate: Iterate) -> Probe | None:
-        """A probe for an iterate that needed none to be accepted."""
-        return next(self._probes(self._tight_weights(iterate), iterate.size), None)
+    def sharp_probe(self, iterate: Iterate, solver: InnerSolver) -> Probe | Unverified:
+        """A probe whose weights follow this iterate."""
+        tight = self._tight_weights(iterate)
+        return next(self._new_probes(tight, iterate.size, solver))
 
-    def solve_within(self, r: Array, probe: Probe, error: float, escalates: bool) -> Array | None:
-        """A⁻¹r to within `error` in each entry, or None if no method that is tried gets there."""
-        solve = self._solve if escalates else self._reduce
-        solved = solve(r, probe.weights, error / (_SAFETY * probe.gain))
+    def solve_within(
+        self, r: Array, probe: Probe, error: float, solver: InnerSolver
+    ) -> Array | None:
+        """A⁻¹r to within `error` in each entry, or None if this solver does not get there."""
+        solved = self._reduce(r, probe.weights, error / (_SAFETY * probe.gain), solver)
         return None if solved is None else solved.y
 
     def _tight_weights(self, iterate: Iterate) -> Array:
@@ -134,51 +142,83 @@ class Verifier:
         products = magnitude(problem.matrix, iterate.x, problem.workers)
         return np.asarray((products + np.abs(problem.b)) / iterate.size)
 
-    def _probes(self, tight: Array, size: float) -> Iterator[Probe]:
+    def _probes(
+        self, tight: Array, size: float, solver: InnerSolver
+    ) -> Iterator[Probe | Unverified]:
         """Probes of ever sharper weights, for as long as they can be solved."""
-        problem, shared = self.problem, self.probes.shared
-        if shared and len(shared.y) == len(tight) and largest(tight / shared.weights) < 1e3:
-            yield shared
-        # Below this, the low part of a product underflows, and so the residual is less exact.
-        least = DOUBLE.smallest_normal / QUAD.unit_roundoff / min(size, 1.0)
+        probes = self.probes
+        if probes.general is None and probes.sharp is None:
+            weights = 2 * self.problem.matrix.row_sums
+            if (solved := self._solve_random(weights, solver)) is None:
+                # Unless these weights made it overflow, sharper ones are no easier to solve for.
+                if not self._may_overflow(weights, tight):
+                    yield Unverified()
+            elif solved.rounding < _PROBE_NOISE:
+                probes.general = Probe(weights=weights, y=solved.y, gain=largest(solved.y))
+        for kept in probes.general, probes.sharp:
+            if kept and self._may_serve(kept, tight, size):
+                yield kept
+        yield from self._new_probes(tight, size, solver)
+
+    def _may_overflow(self, weights: Array, tight: Array) -> bool:
+        """Whether A's columns, and not only this x, could make these weights far too large."""
+        if not (tight < _FLOORS[1] * weights).any():
+            return False
+        return bool(np.abs(self.problem.matrix.csr.data).min() < _FLOORS[1] * self.problem.norm)
+
+    def _may_serve(self, probe: Probe, tight: Array, size: float) -> bool:
+        """Whether the weights cover this x, and leave room for the rounding of its residual."""
+        with np.errstate(all="ignore"):
+            excess = largest(np.maximum(tight, _least_weight(size)) / probe.weights)
+        noise = probe.gain * self.problem.residuals.unit_roundoff * self.terms * excess
+        return excess < _MOST_EXCESS and _NOISE_SAFETY * noise < _REMAINDER * self.problem.u
+
+    def _new_probes(
+        self, tight: Array, size: float, solver: InnerSolver
+    ) -> Iterator[Probe | Unverified]:
+        """The last of them is an `Unverified`, unless the sharpest probe is sound."""
+        row_sums, failure = self.problem.matrix.row_sums, None
         for floor in _FLOORS:
-            raised = floor * problem.matrix.row_sums
-            weights = np.maximum(np.maximum(tight, raised), least)
-            g = self.rng.standard_normal(len(weights))
-            solved = self._solve((weights * g).astype(problem.b.dtype), weights, _DELTA)
+            raised = floor * row_sums
+            weights = np.maximum(np.maximum(tight, raised), _least_weight(size))
+            solved = self._solve_random(weights, solver)
             if solved is None:
-                return
-            if is_sound := solved.rounding < _PROBE_NOISE:
-                probe = Probe(weights=weights, y=solved.y, gain=largest(solved.y))
-                if self.probes.open:
-                    self.probes.shared = probe
-                yield probe
+                failure = Unverified()
+                if not self._may_overflow(weights, tight):
+                    break
+            elif solved.rounding >= _PROBE_NOISE:
+                # A weak method's corrections can be far larger than what they add up to.
+                failure = Unverified(is_swamped=True)
+            else:
+                failure = None
+                self.probes.sharp = Probe(weights=weights, y=solved.y, gain=largest(solved.y))
+                yield self.probes.sharp
             if (tight >= raised).all():
                 break
-        if not is_sound:
-            # A weak method's corrections can be far larger than what they add up to.
-            self.solver.evidence.advice.append(_TOO_WIDE)
-            if self.solver.escalate():
-                yield from self._probes(tight, size)
+        if failure:
+            yield failure
 
-    def _solve_for_error(self, iterate: Iterate, tight: Array, probe: Probe) -> Estimate | None:
+    def _solve_random(self, weights: Array, solver: InnerSolver) -> _Solved | None:
+        g = self.rng.standard_normal(len(weights))
+        with np.errstate(over="ignore"):
+            s = (weights * g).astype(self.problem.b.dtype)
+        return self._reduce(s, weights, _DELTA, solver)
+
+    def _solve_for_error(
+        self, iterate: Iterate, tight: Array, probe: Probe, solver: InnerSolver
+    ) -> Estimate | None:
         problem, size, rho = self.problem, iterate.size, _SAFETY * probe.gain
-        solved = self._solve(iterate.r, probe.weights, _REMAINDER * problem.u * size / rho)
+        solved = self._reduce(iterate.r, probe.weights, _REMAINDER * problem.u * size / rho, solver)
         if solved is None:
             return None
         in_r = problem.residuals.unit_roundoff * self.terms * largest(tight / probe.weights) * size
         noise = _NOISE_SAFETY * probe.gain * (in_r + solved.rounding)
         doubt = rho * solved.left + noise + 4 * DOUBLE.unit_roundoff * solved.moved
-        return Estimate(e=solved.y, doubt=doubt, noise=noise, iterations=solved.iterations)
+        return Estimate(e=solved.y, doubt=doubt, noise=noise)
 
-    def _solve(self, s: Array, weights: Array, target: float) -> _Solved | None:
-        before = self.solver.iterations
-        while (solved := self._reduce(s, weights, target)) is None:
-            if not self.solver.escalate():
-                return None
-        return solved._replace(iterations=self.solver.iterations - before)
-
-    def _reduce(self, s: Array, weights: Array, target: float) -> _Solved | None:
+    def _reduce(
+        self, s: Array, weights: Array, target: float, solver: InnerSolver
+    ) -> _Solved | None:
         """Refine Ay = s, updating s itself: unlike b − Ax, it has no floor from rounding y."""
         A, workers = self.problem.matrix, self.problem.workers
         y, moved, rounding = np.zeros_like(s), 0.0, 0.0
@@ -189,12 +229,12 @@ class Verifier:
             left = vectors.norm(relative)
             rounding += DOUBLE.unit_roundoff * largest(relative)
             if left <= target:
-                return _Solved(y=y, left=left, moved=moved, rounding=rounding, iterations=0)
+                return _Solved(y=y, left=left, moved=moved, rounding=rounding)
             if moved:  # a first step may well raise the residual as it lowers the error
                 trend.record(left, vectors.norm(s))
-            if trend.stalled or not left < math.inf or (gave_up and self.solver.can_escalate):
+            if trend.stalled or not left < math.inf or (gave_up and not solver.is_last):
                 break
-            d, _, gave_up = self.solver.solve(s, 0.3 * target / left)
+            d, _, gave_up = solver.solve(s, 0.3 * target / left)
             step = largest(d)
             if not 0 < step < math.inf:
                 break
@@ -205,3 +245,8 @@ class Verifier:
                 products = largest(magnitude(A, d, workers) / weights)
             rounding += QUAD.unit_roundoff * self.terms * products
         return None
+
+
+def _least_weight(size: float) -> float:
+    """Below this, the low part of a product underflows, and so a residual is less exact."""
+    return DOUBLE.smallest_normal / QUAD.unit_roundoff / min(size, 1.0)

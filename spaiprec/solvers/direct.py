@@ -30,5 +30,4 @@ def direct_method(M: Preconditioner) -> Method:
         new_solver=lambda working, workers, budget: solver,
         is_complex=is_complex(M),
         is_thread_safe=M.is_compiled,
-        is_compiled=M.is_compiled,
     )

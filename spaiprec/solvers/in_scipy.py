@@ -53,5 +53,4 @@ def scipy_method(A: Matrix, M: Preconditioner, inner_rtol: float | None, product
         new_solver=lambda working, workers, budget: _InScipy(scaled, M, inner_rtol, budget),
         iterations=products if M.is_hermitian else products / 2,
         is_complex=A.is_complex,
-        is_compiled=False,
     )

@@ -9,13 +9,15 @@ from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec.inputs import Matrix, Operator
+from spaiprec.operators.kind import Kind
 from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaled_inverse import Transposed
-from spaiprec.operators.singular import SingularError
+from spaiprec.operators.singular import SingularError, SingularPatternError
 from spaiprec.operators.solver import Method
 from spaiprec.precision import Array, RangeError
-from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.refinement.evidence import Evidence, NoMemory, NoRange, ZeroPivot
+from spaiprec.refinement.methods import Usage
 from spaiprec.strategy import builders, forecasts, renumbering
 from spaiprec.strategy.candidates import CANDIDATES, SMALL_LU, Candidate
 from spaiprec.strategy.choices import Choices
@@ -101,21 +103,25 @@ class Automatic:
             try:
                 with self.lock:
                     if (M := self._preconditioner(candidate)) is not None:
-                        return self._method(rank, option, M)
-            except SingularError as error:
+                        return replace(self._method(rank, option, M), is_trial=start == 0)
+            except SingularPatternError as error:
+                evidence.singularity = error.deficiency
+            except SingularError:
                 if candidate.settles_singularity:
-                    cause = str(error).partition(": ")[2].rstrip(".")
-                    evidence.singular_because = f"in an LU, {cause}"
-            except (RangeError, MemoryError) as error:
-                evidence.advice.append(str(error))
-        evidence.advice.append(self._advice())
+                    evidence.singularity = ZeroPivot()
+            except RangeError as error:
+                evidence.obstacles.append(NoRange(str(error)))
+            except MemoryError:
+                evidence.obstacles.append(
+                    NoMemory("an LU" if candidate.is_lu else "a preconditioner")
+                )
         return None
 
     def _may_help_if_singular(self, candidate: Candidate, evidence: Evidence) -> bool:
         """An accurate LU may show that A is regular after all. A Krylov method finds one of the
         solutions of a consistent system, which is all that `rtol` asks for."""
         if candidate.is_lu:
-            return candidate.settles_singularity and not evidence.singular_because
+            return candidate.settles_singularity and not evidence.is_surely_singular
         return self.choices.rtol is not None and candidate.handicap <= 1
 
     def _preconditioner(self, candidate: Candidate) -> Preconditioner | None:
@@ -147,15 +153,10 @@ class Automatic:
         changing = min(rivals, default=math.inf) / self.choices.columns
         return max(_OVERRUN * forecast.solves / self.choices.columns, min(changing, most))
 
-    def _advice(self) -> str:
-        direct = "solver=LUPreconditioner(A, precision='double')"
-        if not self.choices.fallback:
-            return f"Try fallback=True, or {direct}."
-        if self.context.lu_is_too_costly:
-            return f"An LU looks too costly to start unasked; if you can wait, try {direct}."
-        return "Rescale or regularise the problem, or give rtol to ask for a small residual only."
+    def reconsider(self, method: Method, usage: Usage, columns: int) -> Method:
+        return method
 
-    def updated(self, A: Operator, given: MatrixLike, method: Method) -> Automatic:
+    def updated(self, A: Operator, kind: Kind, method: Method, usage: Usage) -> Automatic:
         other, M = self._continued(A, method)
         # One that cannot follow A, as an LU cannot, is built anew. So is one that only scales.
         if M is not None and other.start:
@@ -164,7 +165,7 @@ class Automatic:
                 other.built[other.start.build] = followed
         return other
 
-    def transposed(self, A: Operator, given: MatrixLike, method: Method) -> Automatic:
+    def transposed(self, A: Operator, kind: Kind, method: Method) -> Automatic:
         other, M = self._continued(A, method)
         other.ranking, other._obvious = self.ranking, self._obvious
         if M is not None and other.start:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from spaiprec.inputs import MatrixLike
+from spaiprec.precision import Array
 
 # Someone else's solver: an object with `solve`, a LinearOperator, or a function.
 SolverLike: TypeAlias = Any
@@ -20,6 +21,8 @@ class Choices:
     fallback: bool = True
     workers: int = 1
     progress: bool = False
+    max_memory: float | None = None  # bytes
+    near_null_space: Array | None = None  # of shape (n, k)
     # What is to be solved, which decides how much set-up pays.
     rtol: float | None = None
     columns: int = 1

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec.inputs import Matrix, Operator
+from spaiprec.operators.kind import Kind
 from spaiprec.operators.preconditioner import AnyPreconditioner
 from spaiprec.operators.scaled_inverse import is_native, transposed_copy, updated_copy
 from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE, SINGLE
-from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.refinement.evidence import Evidence
+from spaiprec.refinement.methods import Usage
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import SECOND
 from spaiprec.strategy.inner_solvers import Gmres, InnerChoice, ShortRecurrence
@@ -39,9 +41,6 @@ class GivenM:
             # Where CG fails, single precision has most often rounded the definiteness away.
             was_cg = method.rank == 0 and is_native(self.M) and self.M.is_hermitian
             return self._method(method.rank + 1 + was_cg)
-        evidence.advice.append(
-            "Try a stronger M (for SPAI, a smaller eps), or M='auto' with a sparse A."
-        )
         return None
 
     def is_last(self, method: Method) -> bool:
@@ -54,8 +53,11 @@ class GivenM:
         iterations = max(method.iterations, 30 * math.sqrt(self.A.shape[0]))
         return replace(method, rank=rank, iterations=iterations, verifies_early=True)
 
-    def updated(self, A: Operator, given: MatrixLike, method: Method) -> GivenM:
+    def reconsider(self, method: Method, usage: Usage, columns: int) -> Method:
+        return method
+
+    def updated(self, A: Operator, kind: Kind, method: Method, usage: Usage) -> GivenM:
         return GivenM(A, updated_copy(self.M, A), self.choices, method.rank)
 
-    def transposed(self, A: Operator, given: MatrixLike, method: Method) -> GivenM:
+    def transposed(self, A: Operator, kind: Kind, method: Method) -> GivenM:
         return GivenM(A, transposed_copy(self.M), self.choices, method.rank)

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-import scipy.sparse as sp
-
-from spaiprec.inputs import Matrix, MatrixLike, Operator
+from spaiprec.inputs import Matrix, Operator
+from spaiprec.operators.kind import Kind
 from spaiprec.operators.preconditioner import AnyPreconditioner
 from spaiprec.operators.scaled_inverse import transposed_copy, updated_copy
 from spaiprec.operators.solver import Method
 from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
 from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
-from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.refinement.evidence import Evidence
+from spaiprec.refinement.methods import Usage
 from spaiprec.solvers.adapters import ForeignSolver, taking_double
 from spaiprec.solvers.gmres import MixedPrecisionGMRES, gmres
 from spaiprec.solvers.inner_gmres import gmres_method
@@ -22,7 +21,7 @@ from spaiprec.strategy.inner_solvers import describe
 
 
 def named_solver(
-    A: Operator, given: MatrixLike, M: AnyPreconditioner, wants_M: bool, choices: Choices
+    A: Operator, kind: Kind, M: AnyPreconditioner, wants_M: bool, choices: Choices
 ) -> GivenSolver:
     """With `wants_M`, a solver that takes a preconditioner gets an approximate inverse."""
     solver, needs_symmetry = choices.solver, False
@@ -40,21 +39,21 @@ def named_solver(
     if wants_M and isinstance(A, Matrix) and not A.empty_line():
         build = FSAIPreconditioner if needs_symmetry else SPAIPreconditioner
         M = build(A, workers=choices.workers, progress=choices.progress)
-    return GivenSolver(A, given, solver, M, choices)
+    return GivenSolver(A, kind, solver, M, choices)
 
 
 class GivenSolver:
     def __init__(
         self,
         A: Operator,
-        given: MatrixLike,
+        kind: Kind,
         solver: MixedPrecisionGMRES | ForeignSolver,
         M: AnyPreconditioner,
         choices: Choices,
     ) -> None:
         self.solver, self.M, self.choices = solver, M, choices
         if isinstance(solver, ForeignSolver):
-            lent = _lend(A, given) if solver.takes_matrix else None
+            lent = kind.lend(A) if solver.takes_matrix else None
             self.only = solver.method(A, lent, M, choices.inner_rtol)
         else:
             self.only = gmres_method(
@@ -71,28 +70,17 @@ class GivenSolver:
         return self.only
 
     def after(self, method: Method, evidence: Evidence) -> None:
-        evidence.advice.append(
-            "Try a more accurate solver (a higher precision, a longer restart, a smaller "
-            "inner_rtol or eps), or leave out solver and M and let the library choose."
-        )
+        return None
 
     def is_last(self, method: Method) -> bool:
         return True
 
-    def updated(self, A: Operator, given: MatrixLike, method: Method) -> GivenSolver:
-        return GivenSolver(A, given, self.solver, updated_copy(self.M, A), self.choices)
+    def reconsider(self, method: Method, usage: Usage, columns: int) -> Method:
+        return method
 
-    def transposed(self, A: Operator, given: MatrixLike, method: Method) -> GivenSolver:
+    def updated(self, A: Operator, kind: Kind, method: Method, usage: Usage) -> GivenSolver:
+        return GivenSolver(A, kind, self.solver, updated_copy(self.M, A), self.choices)
+
+    def transposed(self, A: Operator, kind: Kind, method: Method) -> GivenSolver:
         solver = self.solver.transposed() if isinstance(self.solver, ForeignSolver) else self.solver
-        return GivenSolver(A, given, solver, transposed_copy(self.M), self.choices)
-
-
-def _lend(A: Operator, given: MatrixLike) -> MatrixLike:
-    """A copy for someone else's solver, which may change it, of the kind that the caller gave."""
-    if not isinstance(A, Matrix):
-        return A
-    copy = A.tocsr().astype(A.dtype, copy=True)
-    if not sp.issparse(given):
-        return np.asarray(copy.toarray())
-    copy = sp.csr_matrix(copy) if isinstance(given, sp.spmatrix) else copy
-    return copy.tocsc() if given.format == "csc" else copy
+        return GivenSolver(A, kind, solver, transposed_copy(self.M), self.choices)

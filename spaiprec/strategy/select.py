@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from spaiprec.inputs import Matrix, MatrixLike, Operator, as_preconditioner
-from spaiprec.refinement.inner import Strategy
+from spaiprec.inputs import Matrix, Operator, as_preconditioner
+from spaiprec.operators.kind import Kind
+from spaiprec.refinement.methods import Strategy
 from spaiprec.strategy.automatic import Automatic
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.given_m import GivenM
 
 
-def select_strategy(A: Operator, given: MatrixLike, choices: Choices) -> Strategy:
-    """`A` is the checked matrix, and `given` the same as the caller passed it."""
+def select_strategy(A: Operator, kind: Kind, choices: Choices) -> Strategy:
+    """`A` is the checked matrix, and `kind` the type in which the caller passed it."""
     is_auto = isinstance(choices.M, str)
     if is_auto and choices.M != "auto":
         raise ValueError(
@@ -26,4 +27,4 @@ def select_strategy(A: Operator, given: MatrixLike, choices: Choices) -> Strateg
     M = None if is_auto else as_preconditioner(choices.M, A.shape[0], choices.workers)
     if choices.solver is None:
         return GivenM(A, taking_double(M), choices)
-    return named_solver(A, given, M, is_auto, choices)
+    return named_solver(A, kind, M, is_auto, choices)

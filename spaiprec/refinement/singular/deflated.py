@@ -1,4 +1,4 @@
-"""Methods for an A that only rounding keeps regular, made from those for its bordered system.
+"""Methods for an A that only rounding keeps nonsingular, made from those for its bordered system.
 
 The bordered system gives Ad + Nλ = r. The same for g = AN, formed in double-double, shows how much
 of Nλ one null vector accounts for. So d plus the right multiple of N solves with A itself.
@@ -12,7 +12,7 @@ import numpy as np
 
 from spaiprec.operators.solver import Budget, Correction, Method, Solver
 from spaiprec.precision import Array, Format
-from spaiprec.refinement.diagnosis import Evidence
+from spaiprec.refinement.evidence import Evidence
 from spaiprec.refinement.inner import solve_scaled
 from spaiprec.refinement.singular.border import Border
 

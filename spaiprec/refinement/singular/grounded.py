@@ -1,4 +1,4 @@
-"""Methods for the bordered system, made from any methods for the grounded twin G.
+"""Methods for the bordered system, made from any methods for the grounded matrix G.
 
 To solve Ad + Nμ = r and Nᴴd = s: choose μ so that r − Nμ is in the range of A. The pinned equations
 are then redundant, so y = G⁻¹(r − Nμ) meets them too. Last, add to y the null vector that gives
@@ -21,42 +21,44 @@ from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
 from spaiprec.operators.solver import Budget, Correction, Method, Solver
 from spaiprec.precision import Array, Format
-from spaiprec.refinement.diagnosis import Evidence
-from spaiprec.refinement.inner import Methods, solve_scaled
+from spaiprec.refinement.evidence import Evidence
+from spaiprec.refinement.inner import solve_scaled
+from spaiprec.refinement.methods import Methods
 from spaiprec.refinement.singular.border import Border
 
 _SMALL_DEFECT = 0.1  # of r: more than this in the pinned equations is never left to a later step
 
 
 class Grounded:
-    """`twin` has the methods for G. If they all fail for a matrix whose left null vectors are not
-    known, a pin may have missed them, and `last_resort` gives methods for the system itself."""
+    """`for_grounded` has the methods for G. If they all fail for a matrix whose left null vectors
+    are not known, a pin may have missed them, and `last_resort` gives methods for the system
+    itself."""
 
     def __init__(
         self,
         A: Operator,
         border: Border,
         pins: Array,
-        twin: Methods,
+        for_grounded: Methods,
         last_resort: Callable[[], Methods] | None,
     ) -> None:
-        self.pinned, self.twin = _Pinned(A, border, pins), twin
+        self.pinned, self.for_grounded = _Pinned(A, border, pins), for_grounded
         self.last_resort = None if border.null_space.is_left else last_resort
         self.direct: Methods | None = None
         self.lock = threading.Lock()
 
     def first(self, evidence: Evidence) -> Method | None:
-        return self._next(self.twin.first, evidence)
+        return self._next(self.for_grounded.first, evidence)
 
     def after(self, method: Method, evidence: Evidence) -> Method | None:
-        if (own := twin_method(method)) is None:
+        if (own := grounded_method(method)) is None:
             return self._direct().after(method, evidence)
-        return self._next(partial(self.twin.after, own), evidence)
+        return self._next(partial(self.for_grounded.after, own), evidence)
 
     def is_last(self, method: Method) -> bool:
-        if (own := twin_method(method)) is None:
+        if (own := grounded_method(method)) is None:
             return self._direct().is_last(method)
-        return self.last_resort is None and self.twin.is_last(own)
+        return self.last_resort is None and self.for_grounded.is_last(own)
 
     def _direct(self) -> Methods:
         with self.lock:
@@ -69,15 +71,19 @@ class Grounded:
         self, choose: Callable[[Evidence], Method | None], evidence: Evidence
     ) -> Method | None:
         # With a last resort, that G is singular says nothing yet about the system.
-        method = choose(replace(evidence, advice=[]) if self.last_resort else evidence)
+        method = choose(evidence.copy() if self.last_resort else evidence)
         if method is None:
             return self._direct().first(evidence) if self.last_resort else None
+        return self.bordered(method)
+
+    def bordered(self, method: Method) -> Method:
+        """A method for the bordered system, from one for G."""
         is_complex = method.is_complex or self.pinned.Q.dtype.kind == "c"
         new_solver = _Solvers(self.pinned, method)
         return replace(method, new_solver=new_solver, M=None, is_complex=is_complex)
 
 
-def twin_method(method: Method) -> Method | None:
+def grounded_method(method: Method) -> Method | None:
     """The method for G that is inside one of `Grounded`, unless that is of the last resort."""
     return method.new_solver.method if isinstance(method.new_solver, _Solvers) else None
 
@@ -182,7 +188,7 @@ class _BorderedSolver:
         self.pinned = solvers.pinned
         solver = solvers.method.new_solver(working, workers, budget)
         self.roundoff = solver.roundoff
-        self.solve_twin = partial(solvers.solve, solver)
+        self.solve_grounded = partial(solvers.solve, solver)
         self.basis = partial(solvers.basis, working=working, workers=workers, budget=budget)
 
     def solve(self, r: Array, needed: float) -> Correction:
@@ -198,8 +204,8 @@ class _BorderedSolver:
         pinned = self.pinned
         if pinned.null_space.is_left or len(pinned.pins) == 0:
             multipliers = pinned.Q_adjoint @ r
-            return self.solve_twin(r - pinned.Q @ multipliers, needed), multipliers
-        found = self.solve_twin(r, needed)
+            return self.solve_grounded(r - pinned.Q @ multipliers, needed), multipliers
+        found = self.solve_grounded(r, needed)
         defect = pinned.defect(r, found.d)
         # A consistent r leaves a defect only as large as the solve's error. That needs no ν.
         if found.gave_up or vectors.norm(defect) <= min(_SMALL_DEFECT, needed**0.5) * vectors.norm(

@@ -8,7 +8,7 @@ import numpy as np
 
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array
-from spaiprec.refinement.singular.twin import with_entries
+from spaiprec.refinement.singular.pins import with_entries
 
 
 class Unused(NamedTuple):

@@ -46,7 +46,7 @@ PHASES = {
     "Krylov": ["spaiprec.refinement.inner:InnerSolver.solve"],
     "verification": [
         "spaiprec.refinement.verification:Verifier.estimate",
-        "spaiprec.refinement.verification:Verifier.new_probe",
+        "spaiprec.refinement.verification:Verifier.sharp_probe",
     ],
     "refinement": ["spaiprec.driver.columns:solve_columns"],
 }

@@ -1,4 +1,4 @@
-"""The grounded twin of a singular matrix, which is regular and suits every method that A does.
+"""The grounded form of a singular matrix, which is nonsingular and suits every method that A does.
 
 It is A with one unknown *pinned* for each null vector: that row and that column give way to a
 diagonal entry, as for a Dirichlet condition.

@@ -1,4 +1,4 @@
-"""The usual reasons for a singular matrix, which take a few products to try."""
+"""Candidate null vectors: the usual reasons for a singular matrix, which are quick to try."""
 
 from __future__ import annotations
 
@@ -8,10 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from spaiprec.inputs import Matrix
-from spaiprec.operators import vectors
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array
-from spaiprec.refinement.diagnosis import Evidence
 from spaiprec.refinement.singular.null_space import (
     NullSpace,
     constants_on,
@@ -21,16 +19,14 @@ from spaiprec.refinement.singular.null_space import (
 )
 
 _ASSEMBLY = 64  # units of u: what the rounding of an assembly may leave of one row's sum
-_COMPILED_FROM = 400_000  # entries; for fewer, one product is not worth loading the kernels
 
 
 @dataclass(frozen=True, kw_only=True)
-class Suspect:
+class NullCandidate:
     """Vectors that A maps to zero, or so nearly that u·cond(A, x) ≥ 1 for an x along them."""
 
     null_space: NullSpace
     product: Array  # of A with their sum, formed in double-double
-    roundoff: float  # of A
     description: str
     argument: str  # for null_space=
 
@@ -38,51 +34,29 @@ class Suspect:
     def is_exact(self) -> bool:
         return not self.product.any()
 
-    def enter(self, evidence: Evidence) -> None:
-        evidence.suspected_because = f"it maps {self.description} to zero"
-        if self.is_exact:
-            evidence.singular_because = evidence.suspected_because
-        else:
-            evidence.suspected_because += ", but for rounding"
-        evidence.when_singular = (
-            "Look for a missing boundary condition. If A is singular on purpose, pass "
-            f"null_space={self.argument}."
-        )
 
-    def share_of(self, b: Array) -> float | None:
-        """The share of b that is out of A's range, if that takes no solve to tell."""
-        if not self.null_space.is_left:
-            return None
-        return vectors.norm(self.null_space.Q.T @ b) / vectors.norm(b)
-
-
-class Suspects:
+class NullCandidates:
     def __init__(self, A: Matrix, workers: int) -> None:
         self.A, self.workers, self.roundoff = A, workers, data_roundoff(A.dtype)
 
     @cached_property
-    def _for_products(self) -> Matrix:
-        A = self.A
-        return A.without_kernels if A.nnz <= _COMPILED_FROM else A
-
-    @cached_property
-    def obvious(self) -> Suspect | None:
-        """The suspect if all of A floats. An ordinary matrix pays one sum of its entries."""
+    def obvious(self) -> NullCandidate | None:
+        """The candidate if all of A floats. An ordinary matrix pays one sum of its entries."""
         A = self.A
         with np.errstate(all="ignore"):
             may_float = abs(A.csr.data.sum()) <= _ASSEMBLY * self.roundoff * A.row_sums.sum()
         return self._constants if may_float else None
 
     @cached_property
-    def any(self) -> Suspect | None:
+    def any(self) -> NullCandidate | None:
         return self._constants or self._pressure()
 
     def _product(self, v: Array) -> Array:
         v = v.astype(DOUBLE.for_data(self.A.is_complex).dtype)
-        return true_residual(self._for_products, -v, np.zeros_like(v), QUAD, self.workers)
+        return true_residual(self.A, -v, np.zeros_like(v), QUAD, self.workers)
 
     @cached_property
-    def _constants(self) -> Suspect | None:
+    def _constants(self) -> NullCandidate | None:
         A = self.A
         sums = self._product(np.ones(A.shape[0]))
         labels = floating_components(A, np.abs(sums) <= _ASSEMBLY * self.roundoff * A.row_sums)
@@ -98,29 +72,27 @@ class Suspects:
         if not floats.any():
             return None
         labels = np.where(floats, np.cumsum(floats) - 1, -1)[labels + 1]
-        return Suspect(
+        return NullCandidate(
             null_space=constants_on(A, labels),
             product=np.where(labels >= 0, sums, 0),
-            roundoff=self.roundoff,
             description=_describe_components(labels),
             argument='"constant", or the rigid-body modes if it is an elastic body',
         )
 
-    def _pressure(self) -> Suspect | None:
+    def _pressure(self) -> NullCandidate | None:
         """An enclosed flow leaves free a constant on its constraints."""
         A = self.A
         v = (A.diagonal == 0).astype(float)
         if v.all() or not v.any():
             return None
-        sums, sizes = self._product(v), magnitude(self._for_products, v, self.workers)
+        sums, sizes = self._product(v), magnitude(self.A, v, self.workers)
         # An entry that is zero on paper is assembled with the error of its larger neighbours.
         allowed = _ASSEMBLY * self.roundoff * np.minimum(A.row_sums, sizes.max())
         if (np.abs(sums) > allowed).any() or np.abs(sums).sum() > 4 * self.roundoff * sizes.sum():
             return None
-        return Suspect(
+        return NullCandidate(
             null_space=spanned_by(A, v[:, None]),
             product=sums,
-            roundoff=self.roundoff,
             description="a constant on the unknowns with a zero diagonal, such as a pressure,",
             argument="(A.diagonal() == 0)",
         )
