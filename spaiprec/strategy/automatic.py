@@ -115,6 +115,11 @@ class Automatic:
                 evidence.obstacles.append(
                     NoMemory("an LU" if candidate.is_lu else "a preconditioner")
                 )
+        if self.context.lu_is_too_costly:
+            direct = "solver=LUPreconditioner(A, precision='double')"
+            evidence.obstacles.append(
+                NoRange(f"An LU is past its limits; if need be try {direct}.")
+            )
         return None
 
     def _may_help_if_singular(self, candidate: Candidate, evidence: Evidence) -> bool:
