@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -13,14 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from spaiprec._kernels import operators as kernels
-from spaiprec._kernels.numpy_products import NumpyProducts
+from spaiprec._kernels.operators.csr import survey
 from spaiprec._runtime.layouts import BLOCK, NOT_FINITE, OUT_OF_RANGE, UNTIDY, Csr
 from spaiprec._runtime.threads import team
 from spaiprec.precision import DOUBLE, Array, DType, data_format
-
-# Entries. NumPy checks a smaller matrix in a few milliseconds, so that it need not load Numba.
-_COMPILED_FROM = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +32,6 @@ class Matrix:
     row_largest: Array
     row_sums: Array
     diagonal: Array
-    # Set where a solve is to run without kernels: it then forms residuals and |A||x|.
-    in_numpy: NumpyProducts | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,10 +48,6 @@ class Matrix:
     @cached_property
     def row_lengths(self) -> Array:
         return np.diff(self.csr.indptr)
-
-    @cached_property
-    def without_kernels(self) -> Matrix:
-        return replace(self, in_numpy=NumpyProducts(self.csr))
 
     def tocsr(self) -> sp.csr_array:
         """A read-only SciPy view."""
@@ -254,27 +244,10 @@ def _to_csr(A: MatrixLike, name: str, copy: bool) -> Csr:
 
 def _survey(A: Csr, workers: int) -> tuple[list[Array], int]:
     """The largest, the sum and the diagonal of each row of |A|, and A's faults."""
-    if len(A.data) <= _COMPILED_FROM:
-        return _survey_in_numpy(A)
     rows = [np.empty(A.rows) for _ in range(3)]
     faults = np.zeros(A.rows // BLOCK + 1, np.int64)
-    kernels.csr.survey(team(workers, len(A.data)), A, *rows, faults)
+    survey(team(workers, len(A.data)), A, *rows, faults)
     return rows, int(np.bitwise_or.reduce(faults))
-
-
-def _survey_in_numpy(A: Csr) -> tuple[list[Array], int]:
-    largest, diagonal = np.zeros((2, A.rows))
-    if len(A.data) and not 0 <= A.indices.min() <= A.indices.max() < A.columns:
-        return [], OUT_OF_RANGE
-    with np.errstate(over="ignore", invalid="ignore"):
-        sizes = sp.csr_array((np.abs(A.data), A.indices, A.indptr), shape=(A.rows, A.columns))
-        filled = np.flatnonzero(A.indptr[1:] > A.indptr[:-1])
-        largest[filled] = np.maximum.reduceat(sizes.data, A.indptr[filled])
-    sums = sizes @ np.ones(A.columns)
-    diagonal[: min(A.rows, A.columns)] = sizes.diagonal()
-    is_tidy = sizes.has_canonical_format and sizes.data.all()
-    faults = (0 if is_tidy else UNTIDY) | (0 if np.isfinite(sums).all() else NOT_FINITE)
-    return [largest, sums, diagonal], faults
 
 
 def _describe(value: complex) -> str:

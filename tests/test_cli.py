@@ -112,13 +112,6 @@ def test_json_has_the_condition(capsys):
     assert exact / 100 < found < exact * 100
 
 
-def test_small_system_is_solved_without_numba(request, folder):
-    code = "import sys; from spaiprec.cli import main; main(sys.argv[1:]); print(list(sys.modules))"
-    command = [sys.executable, "-c", code, "solve", folder / "A.mtx"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
-    assert "CONVERGED" in done.stdout and "'numba'" not in done.stdout
-
-
 def test_report_says_how_each_text_was_taken(capsys, folder):
     rows = "".join(f"{k + 1},{value}\n" for k, value in enumerate(B))
     (folder / "b.csv").write_text(f"Loads\nnode,force\n{rows}")

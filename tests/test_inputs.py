@@ -6,18 +6,11 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from spaiprec import SPAIPreconditioner, gallery, gmres, inputs, ir_solve
+from spaiprec import SPAIPreconditioner, gallery, gmres, ir_solve
 from spaiprec.inputs import as_matrix, as_operator, as_vector, as_vectors
 
 DENSE = np.array([[4.0, 0, 1], [2, 5, 0], [0, 3, 6]])
 FORMATS = ["csr", "csc", "coo", "bsr", "dia", "dok", "lil"]
-
-
-@pytest.fixture(autouse=True, params=["in NumPy", "compiled"])
-def survey(request, monkeypatch):
-    """A large matrix is checked by a kernel, and a small one without."""
-    if request.param == "compiled":
-        monkeypatch.setattr(inputs, "_COMPILED_FROM", -1)
 
 
 def entries(A):

@@ -21,7 +21,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from spaiprec._runtime import forks
+from spaiprec._runtime import deadline, forks
 from spaiprec._runtime.layouts import CLAIMED, LINE, THREADS, YIELD
 from spaiprec._runtime.parallel import serve
 from spaiprec.precision import Array
@@ -152,6 +152,7 @@ forks.make_safe(in_child=lambda: _teams.by_size.clear())
 
 def team(workers: int, entries: int) -> Array:
     """The board for a kernel that is about to touch this many entries, its helpers woken."""
+    deadline.check()
     if workers == 1 or entries < _SHARED_FROM:
         return _ALONE
     board, helpers = _teams.get(workers)

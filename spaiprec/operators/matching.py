@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import matching as kernels
 from spaiprec.inputs import Matrix, from_arrays
 from spaiprec.precision import Array
 
@@ -49,22 +49,20 @@ def match(A: Matrix) -> Matching | None:
     # A diagonal entry of zero reduced cost is matched at once, so ties leave the order alone.
     own = np.arange(n)
     with np.errstate(divide="ignore"):
-        start = np.where(_log_ratio(A.row_largest, A.diagonal) - v <= u, own, kernels.matching.FREE)
+        start = np.where(_log_ratio(A.row_largest, A.diagonal) - v <= u, own, kernels.FREE)
     # A search only passes through matched rows, so long rows go last: else each would read them.
     is_long = A.row_lengths > 10 * A.nnz / n
-    start[is_long], order = kernels.matching.FREE, np.argsort(is_long, kind="stable")
+    start[is_long], order = kernels.FREE, np.argsort(is_long, kind="stable")
     reached_from, seen, heap = np.empty((3, n), np.int64)
-    distance, place = np.full(n, np.inf), np.full(n, kernels.matching.FREE)
-    state = kernels.matching.Matching(
-        start, start.copy(), u, v, distance, reached_from, seen, heap, place
-    )
+    distance, place = np.full(n, np.inf), np.full(n, kernels.FREE)
+    state = kernels.Matching(start, start.copy(), u, v, distance, reached_from, seen, heap, place)
     row, C = 0, from_arrays(A.shape, A.csr.indptr, indices, costs)
     budget = _FREE_WORK + _WORK_AN_ENTRY * A.nnz
     while 0 <= row < n and budget > 0:
-        row = kernels.matching.match_rows(row, order, C, state, math.inf)
-        budget -= kernels.matching.PAUSE_AFTER
+        row = kernels.match_rows(row, order, C, state, math.inf)
+        budget -= kernels.PAUSE_AFTER
     if 0 <= row < n:
         logger.info("The best matching is too costly: %d rows get a short search.", n - row)
     while 0 <= row < n:
-        row = kernels.matching.match_rows(row, order, C, state, _SHORT_SEARCH)
+        row = kernels.match_rows(row, order, C, state, _SHORT_SEARCH)
     return None if row < 0 else Matching(state.row_of, u - log_largest, v)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import vectors as kernels
 from spaiprec._runtime.threads import resolve_workers, team
 from spaiprec.inputs import Matrix, Operator, as_matrix
 from spaiprec.operators import vectors
@@ -89,14 +89,14 @@ class ScaledInverse(LinearOperator):
         board, factor = team(self._threads, n), 1.0
         if len(before) > 1 or not is_moderate(before[0], format):
             x, unscaled = np.empty_like(x), x
-            kernels.vectors.scale(board, unscaled, full_scale(before, n), x)
+            kernels.scale(board, unscaled, full_scale(before, n), x)
         else:
             factor = before[0]
         if len(after) == 1 and is_moderate(after[0], format):
             self._core_times(x, y, factor * after[0], transpose)
         else:
             self._core_times(x, y, factor, transpose)
-            kernels.vectors.scale(board, y, full_scale(after, n), y)
+            kernels.scale(board, y, full_scale(after, n), y)
         return y[:n]
 
     def _widened(self, v: ArrayLike) -> tuple[Array, DType]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from spaiprec._runtime.threads import team
 from spaiprec.inputs import from_arrays
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import empty_csr
-from spaiprec.precision import HALF, Array, Format, format_of
+from spaiprec.precision import HALF, Array, DType, Format, format_of
 
 _SLICES = sliced.WINDOW // LANES  # in a window
-_HUBS_FROM = 100_000  # entries; below this, compiling the product with hubs would never pay
+_HUBS_FROM = 100_000  # entries; below this, the padding that long rows cause costs little
 _NO_ROW = Diagonal(values=np.zeros(1, np.uint8), mask=0)
 
 
@@ -52,6 +52,8 @@ class SlicedMatrix:
         counts: Counter[str] = Counter()
         for part in filter(None, [self.arrays, self.arrays.singles, self.arrays.hubs]):
             values = part.values
+            if not len(values) and part is not self.arrays:
+                continue
             is_nonzero = values & 0x7FFF if values.itemsize == 2 else values != 0
             counts[format_of(values).name] += int(np.count_nonzero(is_nonzero))
         return dict(counts)
@@ -62,7 +64,7 @@ class SlicedMatrix:
 
     def _team(self, workers: int) -> Array:
         S = self.arrays
-        return team(workers, LANES * int(S.steps[-1]) + (len(S.hubs.values) if S.hubs else 0))
+        return team(workers, LANES * int(S.steps[-1]) + len(S.hubs.values))
 
     def multiply(self, x: Array, y: Array, workers: int, factor: float = 1.0) -> None:
         """y = factor·S·x in the precision of the kernel vectors x and y."""
@@ -116,15 +118,17 @@ def _allocated(
     shared = np.where(plan.base == sliced.SHARED, count, 0)
     gathered = count - shared
     ends = np.where(plan.base == sliced.SHARED, np.cumsum(shared), np.cumsum(gathered))
-    column_type = np.uint16 if plan.span.max(initial=0) < slicing.NARROW_SPAN else np.uint32
+    is_far = bool(plan.span.max(initial=0) >= slicing.NARROW_SPAN)
+    columns, far_columns = room_for_columns(LANES * gathered.sum(), is_far)
 
-    singles, own_steps = None, int(steps[-1])
+    singles, hubs, own_steps = None, no_hubs(format.carrier), int(steps[-1])
     if wide_slices is not None:
         wide_steps = np.cumsum(plan.steps * np.append(False, wide_slices))[: slices + 1]
-        if 0 < wide_steps[-1] < own_steps:
+        if wide_steps[-1] == 0 < own_steps and not plan.is_hub.any():
+            format, hubs = HALF, no_hubs(HALF.carrier)
+        elif wide_steps[-1] < own_steps:
             values = vectors.uninitialised(format, LANES * int(wide_steps[-1]))
             singles = sliced.Singles(steps=wide_steps, values=values)
-        if wide_steps[-1] < own_steps:
             format, own_steps = HALF, own_steps - int(wide_steps[-1])
     return sliced.Sliced(
         rows=A.rows,
@@ -133,15 +137,38 @@ def _allocated(
         base=plan.base,
         shift=ends - count - first,
         offsets=np.empty(shared.sum(), np.int32),
-        columns=np.empty(LANES * gathered.sum(), column_type),
+        columns=columns,
+        far_columns=far_columns,
+        is_far=is_far,
         order=plan.order[: vectors.padded(A.rows)],
+        hubs=hubs,
         singles=singles,
+    )
+
+
+def room_for_columns(count: int, is_far: bool) -> tuple[Array, Array]:
+    """The `columns` and the `far_columns` of a sliced matrix, of which one is empty."""
+    near, far = (0, count) if is_far else (count, 0)
+    return np.empty(near, np.uint16), np.empty(far, np.uint32)
+
+
+@cache
+def no_hubs(carrier: DType) -> sliced.Hubs:
+    nothing = np.zeros(0, np.int64)
+    return sliced.Hubs(
+        number=0,
+        first=nothing,
+        rows=nothing,
+        indptr=nothing,
+        indices=np.zeros(0, np.uint32),
+        values=np.zeros(0, carrier),
     )
 
 
 def _allocated_hubs(A: Scaled, rows: Array, format: Format) -> sliced.Hubs:
     indptr = np.append(0, np.cumsum(A.indptr[rows + 1] - A.indptr[rows], dtype=np.int64))
     return sliced.Hubs(
+        number=len(rows),
         first=np.searchsorted(rows, np.arange(0, A.rows + sliced.WINDOW, sliced.WINDOW)),
         rows=rows,
         indptr=indptr,

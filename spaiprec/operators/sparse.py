@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import csr as kernels
 from spaiprec._runtime.layouts import Csr, Scaled
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix, Operator, from_arrays, index_type, read_only
@@ -34,15 +34,15 @@ def transposed(A: Scaled, format: Format, workers: int) -> Csr:
     shape, counts = (A.columns, A.rows), np.zeros(A.columns, np.int32)
     entries, grain = len(A.data), A.columns // workers + 1
     nothing = empty_csr(shape, counts[:0], format)
-    kernels.csr.transpose(team(workers, entries), A, nothing, counts, False, grain)
+    kernels.transpose(team(workers, entries), A, nothing, counts, False, grain)
     T = empty_csr(shape, counts, format)
-    kernels.csr.transpose(team(workers, entries), A, T, counts, True, grain)
+    kernels.transpose(team(workers, entries), A, T, counts, True, grain)
     return from_arrays(shape, T.indptr, T.indices, T.data)
 
 
 def row_squares(A: Scaled, workers: int) -> Array:
     squares = np.empty(A.rows)
-    kernels.csr.row_squares(team(workers, len(A.data)), A, squares)
+    kernels.row_squares(team(workers, len(A.data)), A, squares)
     return squares
 
 
@@ -55,21 +55,15 @@ def true_residual(A: Operator, x: Array, b: Array, format: Format, workers: int)
     if not isinstance(A, Matrix):
         with np.errstate(all="ignore"):
             return b - np.asarray(A.matvec(x.astype(format.dtype))).reshape(len(b))
-    if A.in_numpy and format.name == QUAD.name:
-        return A.in_numpy.residual(x, b)
-    if A.in_numpy and format.name == DOUBLE.name:
-        return b - A.in_numpy.A @ x
     r, model = np.empty_like(b), np.empty(0, format.carrier)
-    kernels.csr.residual(team(workers, A.nnz), A.csr, read_only(x), read_only(b), r, model)
+    kernels.residual(team(workers, A.nnz), A.csr, read_only(x), read_only(b), r, model)
     return r
 
 
 def magnitude(A: Matrix, x: Array, workers: int) -> Array:
     """|A|·|x|."""
-    if A.in_numpy:
-        return A.in_numpy.magnitude(x)
     y = np.empty(A.shape[0])
-    kernels.csr.magnitude(team(workers, A.nnz), A.csr, np.abs(x), y)
+    kernels.magnitude(team(workers, A.nnz), A.csr, np.abs(x), y)
     return y
 
 

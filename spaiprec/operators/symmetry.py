@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import symmetry as kernels
 from spaiprec._runtime.layouts import BLOCK
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
@@ -27,7 +27,7 @@ def is_hermitian(A: Matrix, workers: int, *, conjugate: bool = True) -> bool:
     probes /= np.sqrt(np.where(A.row_largest > 0, A.row_largest, 1))
     skew, squares = np.zeros(n // BLOCK + 1, A.csr.data.dtype), np.zeros(n // BLOCK + 1)
     board = team(workers, A.nnz)
-    kernels.symmetry.skewness(board, A.csr, probes[0], probes[1], conjugate, skew, squares)
+    kernels.skewness(board, A.csr, probes[0], probes[1], conjugate, skew, squares)
     rounding = _ROUNDINGS * data_format(A.dtype).unit_roundoff
     # The terms of a Hermitian matrix are at most of order one, so an overflow also tells.
     with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import transversal as kernels
 from spaiprec._runtime.layouts import Pattern, pattern_of
 from spaiprec.inputs import Matrix, from_arrays
 from spaiprec.operators.singular import Deficiency, SingularPatternError
@@ -19,10 +19,10 @@ def maximum_transversal(A: Pattern) -> tuple[Array, Array]:
 
     The search starts from the diagonal, so a full one is kept.
     """
-    row_of, column_of = np.full((2, A.rows), kernels.transversal.FREE, np.int64)
-    search = kernels.transversal.Search(row_of, column_of, *np.empty((3, A.rows), np.int64))
+    row_of, column_of = np.full((2, A.rows), kernels.FREE, np.int64)
+    search = kernels.Search(row_of, column_of, *np.empty((3, A.rows), np.int64))
     is_first = True
-    while kernels.transversal.extend_matching(A, search, is_first) and column_of.min() < 0:
+    while kernels.extend_matching(A, search, is_first) and column_of.min() < 0:
         is_first = False
     return row_of, column_of
 

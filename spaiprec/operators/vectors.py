@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import vectors as kernels
 from spaiprec._runtime.layouts import BLOCK, LANES, Diagonal
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import read_only
@@ -100,12 +100,12 @@ def norm(x: Array) -> float:
 def narrowed(x: Array, scale: Array, out: Array, workers: int) -> float:
     """Set the kernel vector out = scale·x / size, with its largest entry near one. Returns size."""
     size = power_of_two(largest(x) * scale[0] if len(scale) == 1 else largest(x * scale))
-    kernels.vectors.narrow(team(workers, len(x)), read_only(x), diagonal(scale), 1 / size, out)
+    kernels.narrow(team(workers, len(x)), read_only(x), diagonal(scale), 1 / size, out)
     return size
 
 
 def widened(y: Array, n: int, scale: Array, size: float, workers: int) -> Array:
     """size·scale·y in double, from a kernel vector."""
     x = np.empty(n, DOUBLE.for_data(format_of(y).is_complex).dtype)
-    kernels.vectors.widen(team(workers, n), y, diagonal(scale), size, x)
+    kernels.widen(team(workers, n), y, diagonal(scale), size, x)
     return x

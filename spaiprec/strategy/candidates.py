@@ -9,7 +9,7 @@ from spaiprec.precision import DOUBLE, QUAD, SINGLE
 from spaiprec.strategy import builders, forecasts
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import SECOND, Forecast
-from spaiprec.strategy.inner_solvers import Direct, Gmres, InnerChoice, InScipy, ShortRecurrence
+from spaiprec.strategy.inner_solvers import Direct, Gmres, InnerChoice, ShortRecurrence
 from spaiprec.strategy.profile import Profile
 
 
@@ -31,13 +31,11 @@ SMALL_LU = Candidate(
     build=builders.small_lu,
     solver=Direct(),
     is_lu=True,
-    handicap=0.75,  # it is sure, and spares each process the loading of the compiler
+    handicap=0.75,  # it is sure
 )
 
 CANDIDATES = (
-    # Without the compiler.
     SMALL_LU,
-    Candidate(forecast=forecasts.local_in_numpy, build=builders.jacobi, solver=InScipy()),
     # One level.
     Candidate(
         forecast=forecasts.local,

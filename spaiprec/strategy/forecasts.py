@@ -29,7 +29,6 @@ SECOND = 3e9  # about, on two cores
 PYTHON_CALLS = 5e4  # Python's share of an iteration
 VECTOR_PASSES = 4  # an iteration's passes over the vectors, for each unknown
 _LAYOUT = 15  # rounding A and laying it out, for each entry
-NUMPY_ENTRY = 3.5  # a product in SciPy, on one thread and in double, for each entry
 _MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
 ONE_LEVEL = 0.5  # the price of an entry in a one-level iteration, whose few passes are all fused
 # The products that a digit takes on one level, for each edge of the graph's width.
@@ -42,17 +41,14 @@ _CYCLES_ON_M_MATRIX, _CYCLES_ON_ELEMENTS, _CYCLES_ON_SYSTEM = 2.5, 4.0, 7.5
 _SADDLE_SET_UP, _SADDLE_ITERATION = 240, 4  # for each entry of A
 _STOKES_A_DIGIT = 5  # iterations
 _DOUBLING_REYNOLDS, _MOST_REYNOLDS = 8, 60  # convection that doubles them, and the most that counts
-_SET_UP_CALLS = 1.5e7  # Python's share of a hierarchy
+_SCALING_CALLS = 3e6  # Python's share of scaling A and laying it out
+_SET_UP_CALLS = 1.5e7  # of a hierarchy
 _PLANNING_CALLS = 2.2e7  # and of a planned LU
 _SUPERLU = LUPrices(a_row=2500, an_entry_of_A=0, an_entry=110, an_operation=0.4, a_solve=5)
 _PANELS = LUPrices(a_row=1000, an_entry_of_A=250, an_entry=12, an_operation=0.08, a_solve=1.5)
 
-# Up to this order, loading the compiler would take longer than any solve without it.
-_TINY = 3000
-_LOADING = 3e6  # a tie goes to the method that needs no compiler
+_TINY = 3000  # up to this order, even a dense LU is affordable
 _OBVIOUS_ORDER, _OBVIOUS_ENTRIES = 2000, 16_000  # an LU of about three milliseconds
-_NUMPY_ENTRIES = 60_000  # of A; from here on the kernels are clearly faster than SciPy's product
-_NUMPY_ORDER = 10_000  # past this OpenBLAS threads a dot product, and then waits for a busy core
 _BLIND_LU = 0.25 * SECOND  # the most to stake on an LU whose fill is only guessed
 
 
@@ -74,10 +70,8 @@ def iteration_work(profile: Profile, cost_of_M: float = 0.0, price: float = 1.0)
     return PYTHON_CALLS + price * profile.words * entries
 
 
-def _compiled(profile: Profile, work_an_entry: float) -> float:
-    """The set-up of a method that runs on the kernels."""
-    loading = SECOND if profile.n <= _TINY else _LOADING
-    return loading + work_an_entry * profile.words * profile.nnz
+def _set_up(profile: Profile, work_an_entry: float) -> float:
+    return _SCALING_CALLS + work_an_entry * profile.words * profile.nnz
 
 
 def _products_an_edge(profile: Profile) -> float:
@@ -127,23 +121,7 @@ def _local_reason(profile: Profile) -> str:
 def local(profile: Profile, choices: Choices) -> Forecast | None:
     """Jacobi or a static SPAI."""
     work = _local_products(profile, choices) * iteration_work(profile, price=ONE_LEVEL)
-    return Forecast(
-        _compiled(profile, _LAYOUT), work, _local_chance(profile), _local_reason(profile)
-    )
-
-
-def local_in_numpy(profile: Profile, choices: Choices) -> Forecast | None:
-    """Jacobi in SciPy's Krylov methods, which spares a short solve the loading of the compiler."""
-    if profile.n > _NUMPY_ORDER or (profile.nnz > _NUMPY_ENTRIES and profile.n > _TINY):
-        return None
-    if profile.character is not Character.DIFFUSIVE or not profile.has_real_diagonal:
-        return None
-    work = _local_products(profile, choices) * (
-        2 * PYTHON_CALLS + NUMPY_ENTRY * profile.words * profile.nnz
-    )
-    if work > SECOND * choices.columns and profile.n > _TINY:
-        return None
-    return Forecast(0.0, work, _local_chance(profile), _local_reason(profile))
+    return Forecast(_set_up(profile, _LAYOUT), work, _local_chance(profile), _local_reason(profile))
 
 
 def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
@@ -162,7 +140,7 @@ def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
         a_digit = _CYCLES_ON_M_MATRIX if is_easy else _CYCLES_ON_ELEMENTS
     cycles = a_digit * choices.digits * choices.columns
     return Forecast(
-        set_up=_SET_UP_CALLS + _compiled(profile, _LAYOUT + _MULTILEVEL_SET_UP),
+        set_up=_SET_UP_CALLS + _set_up(profile, _LAYOUT + _MULTILEVEL_SET_UP),
         solves=cycles * iteration_work(profile, _CYCLE * profile.nnz),
         chance=chance,
         reason=f"A's graph is about {profile.growth.diameter:.0f} edges wide, "
@@ -178,7 +156,7 @@ def saddle_point(profile: Profile, choices: Choices) -> Forecast | None:
     a_digit = _STOKES_A_DIGIT * (1 + min(profile.reynolds, _MOST_REYNOLDS) / _DOUBLING_REYNOLDS)
     iterations = a_digit * choices.digits * choices.columns
     return Forecast(
-        set_up=3 * _SET_UP_CALLS + _compiled(profile, _SADDLE_SET_UP),
+        set_up=3 * _SET_UP_CALLS + _set_up(profile, _SADDLE_SET_UP),
         solves=iterations * iteration_work(profile, _SADDLE_ITERATION * profile.nnz),
         chance=0.3 if profile.is_network else 0.9,
         reason=f"{profile.constraints.mean():.0%} of the unknowns are constraints on the rest",
@@ -219,7 +197,7 @@ def planned_lu(profile: Profile, choices: Choices, fill: Fill | None = None) -> 
     if profile.is_hermitian:
         fill = fill._replace(operations=fill.operations / 2)
     forecast = _lu(profile, choices, fill, _PANELS, steps=choices.digits / 4)
-    overhead = _compiled(profile, _LAYOUT) + _PLANNING_CALLS
+    overhead = _set_up(profile, _LAYOUT) + _PLANNING_CALLS
     return forecast._replace(set_up=forecast.set_up + overhead)
 
 
@@ -227,7 +205,7 @@ def grown_spai(profile: Profile, choices: Choices) -> Forecast:
     """The paper's method. It needs no structure at all, and so nothing tells how it will do."""
     iterations = 30 * choices.digits * choices.columns
     return Forecast(
-        set_up=_compiled(profile, 1000),
+        set_up=_set_up(profile, 1000),
         solves=iterations * iteration_work(profile, 2 * profile.nnz + 25 * profile.n),
         chance=0.1,
         reason=f"nothing cheaper suits A: {profile.character.value}",

@@ -11,9 +11,8 @@ from spaiprec.operators.scaled_inverse import is_foreign, is_native
 from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE, SINGLE, Format
 from spaiprec.solvers.direct import direct_method
-from spaiprec.solvers.in_scipy import scipy_method
 from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.forecasts import NUMPY_ENTRY, PYTHON_CALLS, VECTOR_PASSES
+from spaiprec.strategy.forecasts import PYTHON_CALLS, VECTOR_PASSES
 from spaiprec.strategy.profile import Profile
 
 _BASIS_BYTES = 2**31
@@ -104,12 +103,3 @@ class Direct:
     def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
         assert is_native(M)
         return direct_method(M)
-
-
-class InScipy:
-    """SciPy's CG or BiCGStab, for an M that only scales."""
-
-    def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
-        assert isinstance(A, Matrix) and is_native(M)
-        products = work / (2 * PYTHON_CALLS + NUMPY_ENTRY * A.nnz)
-        return scipy_method(A, M, choices.inner_rtol, products)

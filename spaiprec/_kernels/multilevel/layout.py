@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._kernels.operators.sliced import WINDOW, Sliced
+from spaiprec._kernels.operators.sliced import WINDOW, Sliced, set_column
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import BLOCK, LANES
 from spaiprec._runtime.numbers import get, get_lanes, put
@@ -73,12 +73,13 @@ def _fill_window(start: int, stop: int, A: Rows, scales: Any, S: Sliced) -> None
     for first in range(start, stop, LANES):
         begin, end = LANES * S.steps[first // LANES], LANES * S.steps[first // LANES + 1]
         for at in range(begin, end):
-            S.values[at], S.columns[at] = 0, 0
+            S.values[at] = 0
+            set_column(S, at, 0)
         for lane in range(min(LANES, stop - first)):
             row, at = start + S.order[first + lane], begin + lane
             for p in range(A.begin[row], A.end[row]):
                 put(S.values, at, A.data[p] * (left[row] * right[A.indices[p]]))
-                S.columns[at] = A.indices[p] - base
+                set_column(S, at, A.indices[p] - base)
                 at += LANES
 
 

@@ -48,6 +48,7 @@ class Singles(NamedTuple):
 
 
 class Hubs(NamedTuple):
+    number: int
     first: Any  # window w owns the hubs from first[w] to first[w + 1]
     rows: Any
     indptr: Any
@@ -62,18 +63,29 @@ class Sliced(NamedTuple):
     base: Any  # a window's first column, or SHARED
     shift: Any  # step + shift[window] indexes `offsets`, or `columns` in units of LANES
     offsets: Any
-    columns: Any
+    columns: Any  # in 16 bits; or empty, if `is_far`
+    far_columns: Any  # in 32 bits, if `is_far`
+    is_far: bool
     order: Any  # in a gathered window, the row that each position holds, from the window's first
+    hubs: Hubs
     singles: Singles | None = None
-    hubs: Hubs | None = None
 
     @property
     def nbytes(self) -> int:
-        members = [*self, *(self.singles or ()), *(self.hubs or ())]
+        members = [*self, *(self.singles or ()), *self.hubs]
         return sum(getattr(member, "nbytes", 0) for member in members)
 
 
-# `singles` and `hubs` are passed apart from S: Numba drops the code for an argument that is None.
+# Only the formats are part of S's type, and never the pattern, so few kernels serve every matrix.
+# `singles` is passed apart from S: Numba drops the code for an argument that is None.
+
+
+@part
+def set_column(S: Sliced, at: int, column: int) -> None:
+    if S.is_far:
+        S.far_columns[at] = column
+    else:
+        S.columns[at] = column
 
 
 @part
@@ -88,10 +100,8 @@ def _value(S: Sliced, singles: Singles | None, position: int, step: int) -> Any:
 
 
 @part
-def _unpack_window(
-    start: int, stop: int, S: Sliced, hubs: Hubs | None, counts: Any, A: Csr, write: bool
-) -> None:
-    window = start // WINDOW
+def _unpack_window(start: int, stop: int, S: Sliced, counts: Any, A: Csr, write: bool) -> None:
+    window, hubs = start // WINDOW, S.hubs
     base, shift = S.base[window], S.shift[window]
     for position in range(start, stop):
         row = position if base == SHARED else start + S.order[position]
@@ -103,12 +113,14 @@ def _unpack_window(
                     at = A.indptr[row] + count
                     if base == SHARED:
                         A.indices[at] = row + S.offsets[step + shift]
+                    elif S.is_far:
+                        A.indices[at] = base + S.far_columns[LANES * (step + shift) + lane]
                     else:
                         A.indices[at] = base + S.columns[LANES * (step + shift) + lane]
                     put(A.data, at, entry)
                 count += 1
         counts[row] = count
-    if hubs is not None:
+    if hubs.number:
         for hub in range(hubs.first[window], hubs.first[window + 1]):
             row = hubs.rows[hub]
             for p in range(hubs.indptr[hub], hubs.indptr[hub + 1]):
@@ -122,7 +134,7 @@ def _unpack_window(
 @kernel
 def unpack(team: Array, S: Sliced, counts: Array, A: Csr, write: bool) -> None:
     """Count the nonzeros of each row and, if `write`, copy them into A."""
-    run(team, task(_unpack_window, (S, S.hubs, counts, A, write)), S.rows, WINDOW)
+    run(team, task(_unpack_window, (S, counts, A, write)), S.rows, WINDOW)
 
 
 @part
@@ -137,13 +149,20 @@ def _multiply_slice(first: int, S: Sliced, held: Any, x: Any, y: Any, factor: fl
             values = like(y, get_lanes(held, LANES * step))
             sums += values * get_lanes(x, first + S.offsets[step + shift])
         put(y, first, sums * factor)
+        return
+    if S.is_far:
+        for step in steps:
+            prefetch(held, LANES * (step + _AHEAD))
+            values = like(y, get_lanes(held, LANES * step))
+            prefetch(S.far_columns, LANES * (step + shift + _AHEAD))
+            sums += values * gather(x, base, S.far_columns, LANES * (step + shift))
     else:
         for step in steps:
             prefetch(held, LANES * (step + _AHEAD))
             values = like(y, get_lanes(held, LANES * step))
             prefetch(S.columns, LANES * (step + shift + _AHEAD))
             sums += values * gather(x, base, S.columns, LANES * (step + shift))
-        scatter(y, first - first % WINDOW, S.order, first, sums * factor)
+    scatter(y, first - first % WINDOW, S.order, first, sums * factor)
 
 
 @part
@@ -152,7 +171,6 @@ def _multiply_windows(
     stop: int,
     S: Sliced,
     singles: Singles | None,
-    hubs: Hubs | None,
     x: Any,
     y: Any,
     factor: float,
@@ -167,7 +185,8 @@ def _multiply_windows(
                 continue
             held = shifted(held, -LANES * before)
         _multiply_slice(first, S, held, x, y, factor)
-    if hubs is not None:
+    hubs = S.hubs
+    if hubs.number:
         for hub in range(hubs.first[start // WINDOW], hubs.first[(stop + WINDOW - 1) // WINDOW]):
             total = zero(y)
             for p in range(hubs.indptr[hub], hubs.indptr[hub + 1]):
@@ -178,7 +197,7 @@ def _multiply_windows(
 @part
 def multiply_block(start: int, stop: int, S: Sliced, x: Any, y: Any, factor: float) -> None:
     """Rows start to stop of y = factor·S·x, in y's precision. They are whole windows."""
-    _multiply_windows(start, stop, S, S.singles, S.hubs, x, y, factor)
+    _multiply_windows(start, stop, S, S.singles, x, y, factor)
 
 
 @kernel

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from spaiprec._kernels.operators.sliced import SCRATCH, SHARED, WINDOW, Hubs, Singles, Sliced
+from spaiprec._kernels.operators.sliced import (
+    SCRATCH,
+    SHARED,
+    WINDOW,
+    Hubs,
+    Singles,
+    Sliced,
+    set_column,
+)
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import BLOCK, LANES, Diagonal, Pattern, Scaled
 from spaiprec._runtime.numbers import gather, get, get_lanes, like, plain, put, zero_lanes
@@ -226,12 +234,14 @@ def _fill_shared(A: Scaled, first: int, count: int, offsets: Any, picks: Any, va
 
 
 @part
-def _fill_gathered(A: Scaled, first: int, count: int, P: Plan, columns: Any, values: Any) -> None:
+def _fill_gathered(
+    A: Scaled, first: int, count: int, P: Plan, S: Sliced, place: int, values: Any
+) -> None:
     start, base = first - first % WINDOW, P.base[first // WINDOW]
     for step in range(count):
         put(values, LANES * step, zero_lanes(values))
         for at in range(LANES * step, LANES * step + LANES):
-            columns[at] = 0
+            set_column(S, place + at, 0)
     # Sorted rows come in no order that the hardware could foresee.
     for position in range(first + LANES, min(first + 2 * LANES, start + WINDOW, A.rows)):
         row = start + P.order[position]
@@ -243,7 +253,7 @@ def _fill_gathered(A: Scaled, first: int, count: int, P: Plan, columns: Any, val
         if not P.is_hub[row]:
             left = A.left.values[row & A.left.mask]
             for p in range(A.indptr[row], A.indptr[row + 1]):
-                columns[at] = A.indices[p] - base
+                set_column(S, place + at, A.indices[p] - base)
                 put(values, at, _entry(A, left, p))
                 at += LANES
 
@@ -256,7 +266,7 @@ def _fill_slice(A: Scaled, first: int, P: Plan, S: Sliced, values: Any) -> None:
         picks = shifted(P.buckets, window * BUCKETS)
         _fill_shared(A, first, count, shifted(S.offsets, place), picks, values)
     else:
-        _fill_gathered(A, first, count, P, shifted(S.columns, LANES * place), values)
+        _fill_gathered(A, first, count, P, S, LANES * place, values)
 
 
 @part

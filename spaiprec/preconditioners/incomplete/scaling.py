@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaiprec._kernels import operators as kernels
+from spaiprec._kernels.operators import csr as kernels
 from spaiprec._runtime.layouts import Csr
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
@@ -103,7 +103,7 @@ def _balanced(A: Matrix, transpose: Csr, workers: int) -> Scaling:
 
 
 def _invert_sums(A: Csr, weights: Array, out: Array, workers: int) -> None:
-    kernels.csr.magnitude(team(workers, len(A.data)), A, weights, out)
+    kernels.magnitude(team(workers, len(A.data)), A, weights, out)
     np.reciprocal(out, out=out)
 
 

@@ -14,6 +14,7 @@ from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import read_only
 from spaiprec.operators import vectors
+from spaiprec.operators.sliced import no_hubs, room_for_columns
 from spaiprec.operators.sparse import empty_csr
 from spaiprec.precision import HALF, Array, Format, format_of
 from spaiprec.preconditioners.multilevel import rows
@@ -49,7 +50,7 @@ class HeldSlices:
 
     def __init__(self, S: Sliced, columns: int) -> None:
         self._S, self.shape, self.format = S, (S.rows, columns), format_of(S.values)
-        self.size, self.nbytes = len(S.values) + (len(S.hubs.values) if S.hubs else 0), S.nbytes
+        self.size, self.nbytes = len(S.values) + len(S.hubs.values), S.nbytes
 
     def combine(
         self, x: Array, y: Array, u: Array, v: Array, factors: Factors, workers: int
@@ -65,10 +66,11 @@ class HeldSlices:
 
     def in_half(self, workers: int) -> Held:
         values = _in_half(self._S.values, workers)
-        return HeldSlices(self._S._replace(values=values), self.shape[1])
+        hubs = self._S.hubs if self._S.hubs.number else no_hubs(values.dtype)
+        return HeldSlices(self._S._replace(values=values, hubs=hubs), self.shape[1])
 
     def is_finite(self) -> bool:
-        return all(_is_finite(part.values) for part in (self._S, self._S.hubs) if part)
+        return all(_is_finite(part.values) for part in (self._S, self._S.hubs))
 
 
 class HeldBlocks:
@@ -144,6 +146,8 @@ def _planned(A: Rows, format: Format, board: Array) -> Sliced:
     kernels.plan(board, A._replace(data=None), steps, base, span, order, buckets)
     np.cumsum(steps, out=steps)
     size = LANES * int(steps[-1])
+    is_far = bool(span.max(initial=0) >= 2**16)
+    columns, far_columns = room_for_columns(size, is_far)
     return Sliced(
         rows=A.rows,
         steps=steps[: -(-A.rows // LANES) + 1],
@@ -151,6 +155,9 @@ def _planned(A: Rows, format: Format, board: Array) -> Sliced:
         base=base,
         shift=np.zeros(windows, np.int64),
         offsets=np.zeros(0, np.int32),
-        columns=np.empty(size, np.uint16 if span.max(initial=0) < 2**16 else np.uint32),
+        columns=columns,
+        far_columns=far_columns,
+        is_far=is_far,
+        hubs=no_hubs(format.carrier),
         order=order[: vectors.padded(A.rows)],
     )

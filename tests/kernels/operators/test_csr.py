@@ -17,11 +17,7 @@ real_and_complex = pytest.mark.parametrize("is_complex", [False, True])
 
 
 @real_and_complex
-@pytest.mark.parametrize("compiled_from", [0, np.inf])
-def test_the_survey_finds_each_rows_largest_sum_and_diagonal(
-    is_complex, compiled_from, monkeypatch
-):
-    monkeypatch.setattr("spaiprec.inputs._COMPILED_FROM", compiled_from)
+def test_the_survey_finds_each_rows_largest_sum_and_diagonal(is_complex):
     A = random_matrix(N, is_complex=is_complex)
     found, sizes = as_matrix(A), abs(A)
     np.testing.assert_allclose(found.row_largest, sizes.max(axis=1).toarray().ravel(), rtol=1e-15)

@@ -74,7 +74,7 @@ def test_columns_take_32_bits_only_when_a_window_spans_more_than_16(span, index)
     A[3, 0] = A[500, span] = 1.0
     A = sp.csr_array(sp.hstack([sp.csr_array((600, 70_000)), A]))
     S, x = sliced(A, DOUBLE), noise(np.random.default_rng(1), A.shape[1])
-    assert S.arrays.columns.dtype == index
+    assert S.arrays.is_far == (index == np.uint32)
     assert_agrees(multiply(S, x, DOUBLE), twin.product(A, x, float), DOUBLE)
     assert (to_scipy(S.unpacked(1)) != A).nnz == 0
 
