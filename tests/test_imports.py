@@ -25,7 +25,7 @@ LAYERS = [
     {"driver"},
     {"analysis", "petsc"},
     {"__init__"},
-    {"cli"},
+    {"cli", "_build"},
     {"__main__"},
 ]
 LAYER_OF = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}

@@ -11,13 +11,12 @@ import hashlib
 import os
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import NamedTuple
 
 from spaiprec._runtime import processor
 
-MODULE_PATH = "spaiprec/_runtime/_built_kernels.py"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
@@ -87,11 +86,10 @@ def source_checksum(path: str) -> int | None:
         return None
 
 
-def module_text(codes: Mapping[str, bytes], sources: list[str], failure: str = "") -> str:
+def module_text(codes: Mapping[str, bytes], sources: Iterable[str]) -> str:
     """The generated module, for object code by name that was compiled from these files."""
     lines = [
         '"""Machine code, generated when the package was built."""',
-        f"FAILURE = {failure!a}",
         f"PLATFORM = {_platform()!a}",
         f"SOURCES = { ({path: source_checksum(path) for path in sorted(sources)})!a}",
         "CODES = {",

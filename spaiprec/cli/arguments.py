@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import spaiprec
+from spaiprec._runtime import built
 from spaiprec.cli import commands
 from spaiprec.cli.method import PRECONDITIONERS
 from spaiprec.cli.system import READER_OPTIONS, VECTOR_OPTIONS
@@ -52,7 +53,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _parser() -> argparse.ArgumentParser:
     top = _Parser(prog="spaiprec", description="Solve a sparse system Ax = b to the last digit.")
-    top.add_argument("--version", action="version", version=f"spaiprec {spaiprec.__version__}")
+    version = f"spaiprec {spaiprec.__version__}\n{built.status()}".replace("%", "%%")
+    top.add_argument("--version", action="version", version=version)
     top.set_defaults(run=commands.demonstrate)
     subparsers = top.add_subparsers(title="commands", metavar="COMMAND")
 

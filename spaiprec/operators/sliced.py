@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class SlicedMatrix:
             hubs = _allocated_hubs(A, np.flatnonzero(plan.is_hub.view(bool)), format)
             slicing.fill_hubs(team(workers, entries), A, hubs)
             self.arrays = self.arrays._replace(hubs=hubs)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.arrays.far_columns is None:
+            self.arrays = _from_earlier_release(self.arrays, self.format)
 
     @property
     def nbytes(self) -> int:
@@ -80,6 +86,18 @@ class SlicedMatrix:
         A = empty_csr(self.shape, counts, self.format)
         sliced.unpack(board, self.arrays, counts, A, True)
         return from_arrays(self.shape, A.indptr, A.indices, A.data)
+
+
+def _from_earlier_release(S: sliced.Sliced, format: Format) -> sliced.Sliced:
+    """Then the type of `columns` told their width, and `hubs` could be None."""
+    is_far = S.columns.itemsize > 2
+    near, far = room_for_columns(0, is_far)
+    return S._replace(
+        columns=near if is_far else S.columns,
+        far_columns=S.columns if is_far else far,
+        is_far=is_far,
+        hubs=S.hubs._replace(number=len(S.hubs.rows)) if S.hubs else no_hubs(format.carrier),
+    )
 
 
 def _planned(A: Scaled, is_wide: Diagonal, workers: int) -> slicing.Plan:

@@ -1,9 +1,12 @@
 """Compiling and caching, each time in a new process."""
 
 import compileall
+import contextlib
 import io
+import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +17,7 @@ import pytest
 
 import spaiprec
 from spaiprec._runtime import compiler, machine_code
+from spaiprec._runtime.codegen import backend
 from spaiprec.precision import STORABLE
 from spaiprec.progress import progress_bar
 from tests.processes import script
@@ -149,6 +153,50 @@ def test_switching_the_compiler_off_is_explained(tmp_path, monkeypatch):
         [sys.executable, "-c", SMALL_JOB], cwd=root, capture_output=True, text=True
     )
     assert "Unset NUMBA_DISABLE_JIT" in done.stderr
+
+
+def test_compiling_shows_in_the_log_and_with_progress(tmp_path, monkeypatch, caplog, capsys):
+    pytest.importorskip("tqdm")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    caplog.set_level(logging.INFO, "spaiprec")
+    with progress_bar(True, "Rows", 1, "row"):
+        compiler.kernel(first_of_many.function)((np.ones(1),))
+    assert "Compiling tests.runtime.probes.first_of_many((float64[:]))" in caplog.text
+    assert "compiling the kernel first_of_many" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        "import os; os.environ['NUMBA_OPT'] = '0'",
+        # As if Numba had moved a method that the quick way of compiling relies on.
+        "import numba; from spaiprec._runtime.codegen import frontend;"
+        "frontend.SimpleNamespace = None; assert not frontend.shortcuts_work()",
+    ],
+    ids=["no optimising", "moved internals"],
+)
+def test_compiling_does_not_depend_on_numbas_ways(trouble, tmp_path):
+    assert script(trouble + SMALL_JOB, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout == "2 2\n"
+
+
+@on_posix
+def test_ctrl_c_while_compiling_is_a_keyboard_interrupt_and_breaks_nothing(tmp_path, monkeypatch):
+    def swallowing(*arguments, **options):
+        with contextlib.suppress(KeyboardInterrupt):  # as LLVM's callbacks do
+            signal.raise_signal(signal.SIGINT)
+        return compile_part(*arguments, **options)
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    again, compile_part = compiler.kernel(first_of_many.function), backend.compile_part
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(backend, "compile_part", swallowing)
+            again((np.ones(1),))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert again((np.ones(1),)) == 1
 
 
 def test_importing_and_solving_change_no_global_state_and_print_nothing():

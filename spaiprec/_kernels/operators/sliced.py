@@ -48,12 +48,12 @@ class Singles(NamedTuple):
 
 
 class Hubs(NamedTuple):
-    number: int
     first: Any  # window w owns the hubs from first[w] to first[w + 1]
     rows: Any
     indptr: Any
     indices: Any
     values: Any
+    number: int = 0
 
 
 class Sliced(NamedTuple):
@@ -64,11 +64,12 @@ class Sliced(NamedTuple):
     shift: Any  # step + shift[window] indexes `offsets`, or `columns` in units of LANES
     offsets: Any
     columns: Any  # in 16 bits; or empty, if `is_far`
-    far_columns: Any  # in 32 bits, if `is_far`
-    is_far: bool
     order: Any  # in a gathered window, the row that each position holds, from the window's first
+    singles: Singles | None
     hubs: Hubs
-    singles: Singles | None = None
+    # These come last, and have defaults, because the pickles of earlier releases lack them.
+    far_columns: Any = None  # in 32 bits, if `is_far`
+    is_far: bool = False
 
     @property
     def nbytes(self) -> int:

@@ -158,6 +158,7 @@ def _planned(A: Rows, format: Format, board: Array) -> Sliced:
         columns=columns,
         far_columns=far_columns,
         is_far=is_far,
+        singles=None,
         hubs=no_hubs(format.carrier),
         order=order[: vectors.padded(A.rows)],
     )

@@ -1,0 +1,1 @@
+"""Compiling the kernels when the package is built. Nothing imports this at run time."""
