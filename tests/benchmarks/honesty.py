@@ -1,18 +1,21 @@
 """The whole sweep of tempting systems: python -m tests.benchmarks.honesty [FAMILY ...]"""
 
 import argparse
+import faulthandler
+import re
 import sys
 from collections import Counter
 
 from spaiprec import Status
 from tests.benchmarks import large_systems
-from tests.refinement import sweep
+from tests.refinement import combined, sweep
 
 SYSTEMS_IN = {
     sweep.generate: 3000,
     sweep.lopsided: 1000,
     sweep.singular_up_to_rounding: 1000,
     sweep.penalised: 1000,
+    combined.combined: 2000,
     large_systems.large_and_ill_conditioned: 200,
     large_systems.large_and_floating: 100,
     large_systems.large_and_penalised: 100,
@@ -24,19 +27,25 @@ def without_lu(case):
     return case._replace(options=case.options | {"fallback": False}, must_converge=False)
 
 
+def family_of(stage):
+    """The name of a method, without its sizes."""
+    return re.sub(r" ?\([^()]*\)", "", stage)
+
+
 def tally(cases, methods):
     counts = Counter()
     for case in cases:
         result, fault = sweep.judge(case)
         counts.update([result.status.name, "systems"])
         counts.update({"bound to converge": int(case.must_converge), "broken": int(bool(fault))})
-        methods.update(result.stages[-1:] if result.converged else [])
+        methods.update(map(family_of, result.stages[-1:] if result.converged else []))
         if fault:
             print(f"{case.label}: {fault} ({result.status.name})", file=sys.stderr, flush=True)
     return counts
 
 
 def main():
+    faulthandler.enable()
     families = {family.__name__: family for family in SYSTEMS_IN}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=families, help=", ".join(families))

@@ -6,11 +6,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from spaiprec import SolveError, Status, factorized, gallery, spsolve
 from spaiprec.driver import drop_in
+from tests.processes import script
 from tests.reference.exact import forward_error
 
 pytestmark = pytest.mark.filterwarnings(
@@ -137,3 +139,29 @@ def test_factorized_serves_onenormest():
     A = gallery.convection(5)
     exact = np.linalg.norm(np.linalg.inv(A.toarray()), 1)
     assert exact / 3 <= sla.onenormest(factorized(A)) <= exact * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("batch", [(3,), (2,), (2, 3), (1,)])
+def test_factorized_takes_batches_along_the_last_axis(batch):
+    inverse, exact = factorized(SMALL), np.linalg.inv(SMALL)
+    v = np.random.default_rng(0).standard_normal((*batch, 3))
+    # SciPy passes batches on from 1.18, and refuses them before.
+    is_public = np.lib.NumpyVersion(scipy.__version__) >= "1.18.0"
+    product, adjoint = inverse._matvec, inverse._rmatvec
+    if is_public:
+        product, adjoint = inverse.matvec, inverse.rmatvec
+    np.testing.assert_allclose(product(v), v @ exact.T, atol=1e-14)
+    np.testing.assert_allclose(adjoint(v), v @ exact, atol=1e-14)
+    V = np.stack([v, 2 * v], axis=-1)
+    np.testing.assert_allclose(inverse._matmat(V), exact @ V, atol=1e-14)
+
+
+def test_no_spmatrix_is_made_unless_the_caller_gave_one():
+    script("""
+        import scipy.sparse as sp
+        def refuse(*_, **__):
+            raise AssertionError("an spmatrix was made")
+        sp.csr_matrix.__init__ = sp.csc_matrix.__init__ = refuse
+        import spaiprec
+        assert spaiprec.spsolve(2 * sp.eye_array(3), [2, 2, 2]).tolist() == [1, 1, 1]
+    """)

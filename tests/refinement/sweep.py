@@ -24,6 +24,7 @@ class Case(NamedTuple):
     must_converge: bool
     is_useful: Callable[[np.ndarray], bool] | None = None  # asked of the x of a success
     forward_error: Callable = forward_error  # of (A, b, x)
+    fault_of: Callable | None = None  # judges the result, where the usual promises do not apply
 
 
 def rotations(rng, n, layers):
@@ -205,12 +206,14 @@ def judge(case):
         return result, "x is not finite"
     if case.must_converge and not result.converged:
         return result, "it did not converge"
+    if case.fault_of:
+        return result, case.fault_of(result)
     if result.forward_error < np.inf and b.any():
         try:
             error = np.inf if case.kappa == np.inf else case.forward_error(A, b, x)
         except np.linalg.LinAlgError:
             error = np.inf
-        if error > 10 * result.forward_error:
+        if error > result.forward_error:
             return result, f"the forward error is {error:.1e}"
     else:
         error = np.inf if b.any() else abs(x).max()

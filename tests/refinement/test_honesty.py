@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, splu
 
 from spaiprec import LUPreconditioner, MixedPrecisionGMRES, Status, gallery, ir_solve, read_matrix
+from tests.processes import python
 from tests.reference.exact import forward_error
 from tests.refinement.checks import assert_right, failure, relative_residual
 from tests.refinement.sweep import (
@@ -44,6 +45,16 @@ def test_sweep_shows_no_useless_success(family):
     outcomes = [judge(case) for case in cases]
     assert [(c.label, fault) for c, (_, fault) in zip(cases, outcomes, strict=True) if fault] == []
     assert sum(result.converged for result, _ in outcomes) > 15
+
+
+def test_sweep_of_combined_troubles_reaches_every_method_and_breaks_no_promise():
+    """In a process of its own, whose crash fails the test. Its exit code counts the faults."""
+    families = "combined", "large_and_ill_conditioned", "large_and_floating", "large_and_penalised"
+    report = python("-m", "tests.benchmarks.honesty", *families, "--share", "0.1").stdout
+    reached = report.partition("The successes came from")[2]
+    solvers = "CG", "BiCGStab", "GMRES"
+    for name in *solvers, " LU", "SPAI", "FSAI", "ILU", "Cholesky", "multilevel", "saddle point":
+        assert name in reached
 
 
 def test_small_backward_error_of_a_huge_x_is_no_success_if_no_method_can_check_it():
