@@ -1,4 +1,4 @@
-"""What the first release pickled still opens. The samples are of `gallery.poisson(3)`."""
+"""What earlier releases pickled still opens. Most samples are of `gallery.poisson(3)`."""
 
 import pickle
 from pathlib import Path
@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import spaiprec
+from tests.preconditioners import constrained
+from tests.preconditioners.multilevel.problems import elasticity
 
 A, V = spaiprec.gallery.poisson(3), np.arange(27.0)
 
@@ -31,6 +33,21 @@ def test_approximate_inverse_can_be_updated(name):
     M, product = sample(name).values()
     M.update(4 * A)
     assert np.allclose(4 * (M @ V), product, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["multilevel", "saddle_point"])
+def test_a_hierarchy_gives_the_same_product_and_can_be_updated(name):
+    order = np.arange(120).reshape(-1, 2).T.ravel()
+    B = (
+        elasticity(10, 5)[0][order][:, order]
+        if name == "multilevel"
+        else constrained.stokes(8, wind=0.3)
+    )
+    (M, product), v = sample(name).values(), np.cos(np.arange(B.shape[0]))
+    assert np.allclose(M @ v, product, rtol=1e-12, atol=0)
+    assert np.allclose(spaiprec.ir_solve(B, B @ v, M=M, rtol=1e-12).x, v, rtol=0, atol=1e-8)
+    M.update(4 * B)
+    assert np.linalg.norm(4 * (M @ v) - product) <= 1e-4 * np.linalg.norm(product)
 
 
 def test_lu_solves():

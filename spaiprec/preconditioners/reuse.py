@@ -118,7 +118,7 @@ class Savable(Updatable):
         ...     SPAIPreconditioner.load(f"{folder}/M.npz").nnz == M.nnz
         True
         """
-        saved.write(path, self._members())
+        saved.write(path, self.members())
 
     @classmethod
     def load(
@@ -139,17 +139,31 @@ class Savable(Updatable):
         ValueError
             If the file is damaged, comes from a newer release, or holds another class.
         """
+        return cls.from_members(saved.read(path), os.fspath(path), workers)
+
+    @classmethod
+    def from_members(
+        cls: type[AnySavable], members: saved.Members, name: str, workers: int | None
+    ) -> AnySavable:
+        """As `load`, for one that is saved as a part of another. An error calls it `name`.
+
+        :meta private:
+        """
         self = cls.__new__(cls)
-        self._open(saved.read(path), os.fspath(path), workers)
+        self._open(members, name, workers)
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self._members(), "workers": self._workers}
+        return {**self.members(), "workers": self._workers}
 
     def __setstate__(self, state: saved.Members) -> None:
         self._open(state, "the pickle", state.get("workers"))
 
-    def _members(self) -> saved.Members:
+    def members(self) -> saved.Members:
+        """What `save` writes.
+
+        :meta private:
+        """
         return saved.pack(self._kind, *self._contents())
 
     def _open(self, members: saved.Members, name: str, workers: int | None) -> None:

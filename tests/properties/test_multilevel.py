@@ -5,7 +5,9 @@ import scipy.sparse as sp
 from hypothesis import strategies as st
 
 from spaiprec import MultilevelPreconditioner
-from spaiprec.preconditioners.multilevel import rows, smoother
+from spaiprec.operators import vectors
+from spaiprec.precision import DOUBLE
+from spaiprec.preconditioners.multilevel import diagonal, rows
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
 from spaiprec.preconditioners.multilevel.galerkin import coarse_grid
 from tests.kernels.multilevel.grids import assert_close, dense, grid_of, settings_for
@@ -40,7 +42,7 @@ def descent(A, modes, size):
     grid, settings = grid_of(A, size), settings_for(A / A.diagonal().max())
     coarsening = Aggregation(modes) if size > 1 else Classical()
     for _ in range(2):
-        P = coarsening.interpolation(grid, smoother.fit(grid, size > 1, settings), 1.0, settings)
+        P = coarsening.interpolation(grid, diagonal.fit(grid, size > 1, settings), 1.0, settings)
         coarse = coarse_grid(grid, P, rows.adjoint(P, 2), np.inf, 2)
         coarse_modes = coarsening.modes if size > 1 else np.ones((P.columns, 1))
         yield dense(grid.A), modes, dense(P).astype(float), dense(coarse.A), coarse_modes
@@ -61,21 +63,50 @@ def test_interpolation_reproduces_the_null_space(draw, kind):
         assert_close(P @ coarse_modes, modes, 1e-5)
 
 
-@for_all(KINDS, cases=8)
-def test_the_cycle_is_symmetric_definite_and_reduces_every_error(draw, kind):
-    A, modes = grounded(draw, kind)
-    L = np.linalg.cholesky(A.toarray())
-    product = L.T @ (MultilevelPreconditioner(A, near_null_space=modes) @ L)
-    assert_close(product, product.T, 1e-9)
-    assert 0 < np.linalg.eigvalsh(product)[0] <= np.linalg.eigvalsh(product)[-1] < 2
+def preconditioned(draw, kind):
+    """A definite matrix, and its cycle with the smoother that `kind` names."""
+    problem, smoother = kind.split(" with ")
+    A, modes = grounded(draw, "network" if problem == "complex network" else problem)
+    if problem == "complex network":
+        twist = sp.triu(A, 1).multiply(np.exp(0.3j))
+        A = sp.csr_array(twist + twist.conj().T + sp.diags_array(A.diagonal()))
+    return A, MultilevelPreconditioner(A, near_null_space=modes, smoother=smoother)
 
 
-@for_all(KINDS, cases=8)
-def test_the_cycle_agrees_with_its_twin(draw, kind):
-    A, modes = grounded(draw, kind)
-    M = MultilevelPreconditioner(A, near_null_space=modes)
+SMOOTHERS = ["diagonal", "spai", "fsai", "ilu"]
+CYCLES = [f"{kind} with {name}" for kind in [*KINDS, "complex network"] for name in SMOOTHERS]
+
+
+@for_all(CYCLES, cases=3)
+def test_the_cycle_is_linear_hermitian_definite_and_reduces_every_error(draw, kind):
+    A, M = preconditioned(draw, kind)
+    L, combination = np.linalg.cholesky(A.toarray()), np.cos(np.arange(A.shape[0]))
+    ML = M @ L
+    product = L.conj().T @ ML
+    assert M.is_hermitian
+    assert_close(M @ (L @ combination), ML @ combination, 1e-9)
+    assert_close(product, product.conj().T, 1e-9)
+    values = np.linalg.eigvalsh(product)
+    assert 0 < values[0] <= values[-1] < 2
+
+
+def smoother_of(summary):
+    """A level's smoother as a dense matrix, for the unscaled level."""
+    n, roots = len(summary.smoother), np.sqrt(summary.smoother.real)
+    if summary.stronger is None:
+        return np.diag(summary.smoother)
+    (units, S), between = vectors.zeros(DOUBLE, 2, n, n), vectors.zeros(DOUBLE, n)
+    units[:, :n] = np.eye(n)
+    for unit, column in zip(units, S, strict=True):
+        summary.stronger.S.combine(unit, column, unit, (1.0, 0.0), between, 1)
+    return roots[:, None] * S[:, :n].T * roots
+
+
+@for_all([kind for kind in CYCLES if "complex" not in kind], cases=3)
+def test_the_cycle_agrees_with_its_reference_implementation(draw, kind):
+    A, M = preconditioned(draw, kind)
     levels = [
-        (dense(level.P).astype(float), level.summary.smoother, stage.weights)
+        (dense(level.P).astype(float), smoother_of(level.summary), stage.smoother.weights)
         for level, stage in zip(M._state.hierarchy.levels, M._cycle.stages, strict=True)
     ]
     b = A @ np.random.default_rng(0).standard_normal(A.shape[0])

@@ -117,14 +117,28 @@ def smoother(A, reach, is_scaled):
 
 
 def cycle(A, levels, b):
-    """One V-cycle. Each level is its P, its smoother and the weights of its steps."""
+    """One V-cycle. Each level is its P, its smoother as a matrix, and the weights of its steps."""
     if not levels:
         return np.linalg.solve(A, b)
-    (P, diagonal, weights), x = levels[0], np.zeros_like(b)
+    (P, S, weights), x = levels[0], np.zeros_like(b)
     for weight in weights:
-        x = x + weight * diagonal * (b - A @ x)
+        x = x + weight * (S @ (b - A @ x))
     R = P.conj().T
     x = x + P @ cycle(R @ A @ P, levels[1:], R @ (b - A @ x))
     for weight in reversed(weights):
-        x = x + weight * diagonal * (b - A @ x)
+        x = x + weight * (S @ (b - A @ x))
     return x
+
+
+def forest(A, weights, share, ratios):
+    """The first row of each row's tree, and each row's factor over that one's."""
+    roots, factors = np.arange(len(A)), np.ones(len(A))
+    sizes = np.abs(A - np.diag(A.diagonal())) * weights
+    for i, j in np.argwhere((sizes > 0) & (sizes >= share * sizes.max(axis=1, keepdims=True))):
+        if roots[i] != roots[j]:
+            wanted = factors[i] * (A[i, j] / A[j, i] if ratios else -np.sign(A[i, j]))
+            factors[roots == roots[j]] *= wanted / factors[j]
+            joined = (roots == roots[i]) | (roots == roots[j])
+            roots[joined] = np.argmax(joined)
+            factors[joined] /= factors[roots[i]]
+    return roots, factors

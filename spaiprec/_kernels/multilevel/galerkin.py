@@ -105,7 +105,8 @@ def _restrict_mass(row: int, F: Factors, mass: Any, coarse_mass: Any) -> None:
         for p in range(R.begin[row], R.end[row]):
             for j in range(m):
                 entry = R.data[(p * k + i) * m + j]
-                total += mass[R.indices[p] * m + j] * (entry * entry.conjugate()).real
+                # In double: the square of an entry in single may be out of range.
+                total += mass[R.indices[p] * m + j] * (entry * 1.0 * entry.conjugate()).real
         coarse_mass[row * k + i] = total
 
 

@@ -157,11 +157,7 @@ class FSAIPreconditioner(ApproximateInverse):
         return _FsaiJob(problem, start, settings, B, self._threads)
 
     def _check(self, built: BuiltRows) -> None:
-        if len(rows := np.flatnonzero(built.flags & fsai.INDEFINITE)):
-            raise np.linalg.LinAlgError(
-                f"A is not positive definite: xᴴAx < 0 for an x on row {rows[0]} and its "
-                f"neighbours. {_WAY_OUT}"
-            )
+        _check_definite(built)
 
     def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
         super()._restore(record, members, workers)
@@ -201,11 +197,17 @@ class _FsaiJob(Job):
     kernel = staticmethod(fsai.build_rows)
 
     def __init__(
-        self, A: Scaled, start: Pattern, settings: Settings, given: Matrix, workers: int
+        self,
+        A: Scaled,
+        start: Pattern,
+        settings: Settings,
+        given: Matrix,
+        workers: int,
+        noise: float = 0.0,
     ) -> None:
         super().__init__(A, start, settings, workers)
         floor = max(settings.storage.unit_roundoff**2, _LEAST_ENERGY)
-        noise = _ASSEMBLY_ERROR * data_format(given.dtype).unit_roundoff
+        noise = max(noise, _ASSEMBLY_ERROR * data_format(given.dtype).unit_roundoff)
         # Below this a row may be a null vector, which only the general kernel looks into.
         self.doubtful = max(floor, noise, settings.precision.unit_roundoff)
         self.limits = fsai.Limits(
@@ -224,6 +226,26 @@ class _FsaiJob(Job):
         lanes, lists = self._new_batch(slot, shadow)
         return lambda first, end: fsai_batch.fit(
             first, end, self.A, lanes, lists, self.rows, submatrices, self.doubtful
+        )
+
+
+def factor_rows(
+    A: Matrix, problem: Scaled, start: Pattern, settings: Settings, noise: float, workers: int
+) -> Csr:
+    """G alone, for a caller that knows A to be Hermitian and has scaled it to a unit diagonal.
+
+    A vector z whose energy is at most noise·‖z‖² counts as a null vector, and is not amplified.
+    """
+    built = _FsaiJob(problem, start, settings, A, workers, noise).run(workers, False)
+    _check_definite(built)
+    return built.matrix
+
+
+def _check_definite(built: BuiltRows) -> None:
+    if len(rows := np.flatnonzero(built.flags & fsai.INDEFINITE)):
+        raise np.linalg.LinAlgError(
+            f"A is not positive definite: xᴴAx < 0 for an x on row {rows[0]} and its "
+            f"neighbours. {_WAY_OUT}"
         )
 
 

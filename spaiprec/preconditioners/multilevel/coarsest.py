@@ -6,9 +6,9 @@ import numpy as np
 
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel import rows
+from spaiprec.preconditioners.multilevel.diagonal import Scales, reciprocal
 from spaiprec.preconditioners.multilevel.galerkin import Grid
 from spaiprec.preconditioners.multilevel.settings import Settings, check_range
-from spaiprec.preconditioners.multilevel.smoother import Scales, reciprocal
 
 
 def inverse_factors(

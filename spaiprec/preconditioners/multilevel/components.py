@@ -2,9 +2,14 @@
 
 A shift of one component strains nothing. So in most rows, the couplings to each *other* component
 are there, and sum to zero. A scalar matrix passes that test under no grouping of its unknowns.
+
+That does not hold for the rotations of a frame or a shell, nor in a hierarchical basis. Their nodes
+show in the pattern instead: all rows of a node reach the same other nodes.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,55 +17,105 @@ import scipy.sparse as sp
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel.nodes import Nodes
+from spaiprec.preconditioners.multilevel.survey import Sample
 
-_SIZES = (3, 2)
+_SIZES = (6, 5, 4, 3, 2)  # the larger first, since a half of a node passes for a node too
 _SAMPLE = 100  # rows
-_LONGEST = 1000  # entries; a longer row is a hub or a constraint, and is not sampled
 _CANCELLED = 1e-4  # of the sum of their sizes: couplings that sum to less cancel
+_SHARED = 0.95  # of a node's neighbours; rows of a grid that lie side by side share four fifths
+_PARTLY_SHARED = 0.75  # is enough where the sums cancel too
 _COUPLED = 0.02  # of a row's size: less than that towards another component is no coupling
 
 
-class _Sample:
-    """The entries of a few rows of A."""
+def _cancels(sample: Sample, of_rows: Array, of_columns: Array, size: int) -> bool:
+    """Whether these are the components of the sampled rows and of their entries' columns."""
 
-    def __init__(self, A: Matrix) -> None:
-        indptr, rows = A.csr.indptr, np.random.default_rng(0).integers(A.shape[0], size=_SAMPLE)
-        lengths = indptr[rows + 1] - indptr[rows]
-        self.rows, lengths = rows[lengths <= _LONGEST], lengths[lengths <= _LONGEST]
-        self.owner = np.repeat(np.arange(len(lengths)), lengths)
-        shifts = indptr[self.rows] - (np.cumsum(lengths) - lengths)
-        places = np.arange(len(self.owner)) + shifts[self.owner]
-        self.columns, self.values = A.csr.indices[places], A.csr.data[places]
+    def by_component(values: Array) -> Array:
+        sums = np.bincount(sample.owner * size + of_columns, values, len(sample.rows) * size)
+        return sums.reshape(-1, size)
 
-    def confirms(self, of_rows: Array, of_columns: Array, size: int) -> bool:
-        """Whether these are the components of the sampled rows and of their entries' columns."""
-
-        def by_component(values: Array) -> Array:
-            sums = np.bincount(self.owner * size + of_columns, values, len(self.rows) * size)
-            return sums.reshape(-1, size)
-
-        sums = np.hypot(by_component(self.values.real), by_component(self.values.imag))
-        sizes = by_component(np.abs(self.values))
-        fits = (sums <= _CANCELLED * sizes) & (sizes > _COUPLED * sizes.sum(axis=1, keepdims=True))
-        fits[np.arange(len(fits)), of_rows] = True
-        return bool(fits.all(axis=1).sum() > _SAMPLE / 3)
+    sums = np.hypot(by_component(sample.values.real), by_component(sample.values.imag))
+    sizes = by_component(np.abs(sample.values))
+    fits = (sums <= _CANCELLED * sizes) & (sizes > _COUPLED * sizes.sum(axis=1, keepdims=True))
+    fits[np.arange(len(fits)), of_rows] = True
+    return bool(fits.all(axis=1).sum() > _SAMPLE / 3)
 
 
-def find_nodes(A: Matrix) -> Nodes:
-    """Nodes of two or three components, if A couples such; and else a node for each unknown."""
-    n, sample = A.shape[0], _Sample(A)
-    for size in _SIZES:
-        if n % size == 0 and sample.confirms(sample.rows % size, sample.columns % size, size):
-            regular = Nodes(unknowns=n, size=size)
-        elif n % size == 0 and sample.confirms(
-            sample.rows * size // n, sample.columns.astype(np.int64) * size // n, size
-        ):
-            order = np.arange(n, dtype=np.int32).reshape(size, -1).T.ravel()
-            regular = Nodes(unknowns=n, size=size, order=order)
-        else:
-            continue
-        return regular if _holds_together(A, regular) else _uneven_nodes(A, sample) or regular
+class _Grouping(NamedTuple):
+    """A regular numbering of the unknowns: node by node, or component by component."""
+
+    unknowns: int
+    size: int
+    is_by_node: bool
+
+    def split(self, unknowns: Array) -> tuple[Array, Array]:
+        """The node and the component of each."""
+        if self.is_by_node:
+            return np.divmod(unknowns, self.size)
+        component, node = np.divmod(unknowns, self.unknowns // self.size)
+        return node, component
+
+    def members(self, nodes: Array) -> Array:
+        """The unknowns of these nodes, one node after the other."""
+        steps = (self.size, 1) if self.is_by_node else (1, self.unknowns // self.size)
+        return (steps[0] * nodes[:, None] + steps[1] * np.arange(self.size)).ravel()
+
+    def nodes(self) -> Nodes:
+        if self.is_by_node:
+            return Nodes(unknowns=self.unknowns, size=self.size)
+        order = self.members(np.arange(self.unknowns // self.size)).astype(np.int32)
+        return Nodes(unknowns=self.unknowns, size=self.size, order=order)
+
+
+def find_nodes(A: Matrix, *, has_modes: bool = False) -> Nodes:
+    """Nodes of two to six components, if A couples such; and else a node for each unknown."""
+    n, sample = A.shape[0], Sample.random(A, _SAMPLE)
+    groupings = [
+        _Grouping(unknowns=n, size=size, is_by_node=is_by_node)
+        for size in _SIZES
+        for is_by_node in (True, False)
+        if n % size == 0
+    ]
+    for grouping in groupings:
+        of_rows, of_columns = grouping.split(sample.rows)[1], grouping.split(sample.columns)[1]
+        if _cancels(sample, of_rows, of_columns, grouping.size):
+            # A frame can pass with several of its components taken for one.
+            for larger in groupings:
+                is_multiple = larger.size > grouping.size and larger.size % grouping.size == 0
+                is_alike = larger.is_by_node == grouping.is_by_node
+                if is_multiple and is_alike and _shared_neighbours(A, larger) >= _SHARED:
+                    return larger.nodes()
+            regular = grouping.nodes()
+            if _holds_together(A, regular):
+                return regular
+            if uneven := _uneven_nodes(A, sample):
+                return uneven
+            # In a hierarchical basis the vertices, which come first, may pass for a component.
+            if grouping.is_by_node or _shared_neighbours(A, grouping) >= _PARTLY_SHARED:
+                return regular
+    if has_modes or not sample.is_constant_smooth:
+        for grouping in groupings:
+            if _shared_neighbours(A, grouping) >= _SHARED:
+                return grouping.nodes()
     return _uneven_nodes(A, sample) or Nodes(unknowns=n)
+
+
+def _shared_neighbours(A: Matrix, grouping: _Grouping) -> float:
+    """The share of a node's neighbours that one of its rows reaches, or zero if it is no node."""
+    m, count = grouping.size, A.shape[0] // grouping.size
+    chosen = np.random.default_rng(0).integers(count, size=_SAMPLE // m)
+    sample = Sample(A, grouping.members(chosen))
+    if len(sample.rows) < m * len(chosen):  # one is a hub
+        return 0.0
+    reached, components = grouping.split(sample.columns)
+    # Equal slabs of one grid have the same neighbours too, but are coupled only at their faces.
+    pairs = np.bincount(sample.owner % m * m + components, minlength=m * m).reshape(m, m)
+    is_linked = (pairs + pairs.T >= 2 * len(chosen)) | np.eye(m, dtype=bool)
+    if not (grouping.is_by_node or np.linalg.matrix_power(is_linked, m).all()):
+        return 0.0
+    by_rows = len(np.unique(sample.owner * count + reached))
+    by_nodes = len(np.unique(sample.owner // m * count + reached))
+    return by_rows / (m * by_nodes) if by_nodes >= 2 * len(chosen) else 0.0
 
 
 def _holds_together(A: Matrix, nodes: Nodes) -> bool:
@@ -75,7 +130,7 @@ def _holds_together(A: Matrix, nodes: Nodes) -> bool:
     return bool(np.mean(np.ptp(firsts, axis=1) == 0) > 0.8)
 
 
-def _uneven_nodes(A: Matrix, sample: _Sample) -> Nodes | None:
+def _uneven_nodes(A: Matrix, sample: Sample) -> Nodes | None:
     """For eliminated boundary conditions that leave some nodes short of unknowns.
 
     The rows of a node have the same pattern. An unknown that has no such twins, or too few,
@@ -96,12 +151,14 @@ def _uneven_nodes(A: Matrix, sample: _Sample) -> Nodes | None:
     _, group, counts = np.unique(hashes, return_inverse=True, return_counts=True)
     size = max(_SIZES, key=lambda size: size * np.count_nonzero(counts == size))
     whole = np.flatnonzero(counts[group] == size)
+    if 2 * len(whole) < n:  # equal patterns are the exception, as in a scalar problem
+        return None
     members = whole[np.argsort(group[whole], kind="stable")].reshape(-1, size)
     component = np.full(n, -1)
     component[members] = np.arange(size)
     rest = np.flatnonzero(component < 0)
     _infer_components(A, rest, component, size)
-    if not sample.confirms(component[sample.rows], component[sample.columns], size):
+    if not _cancels(sample, component[sample.rows], component[sample.columns], size):
         return None
     alone = np.where(component[rest, None] == np.arange(size), rest[:, None], -1)
     slots = np.concatenate([members, alone])

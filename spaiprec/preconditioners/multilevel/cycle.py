@@ -1,4 +1,4 @@
-"""The V-cycle. Each level is scaled so that a step of smoothing is x += weight·(b − Ax)."""
+"""The V-cycle."""
 
 from __future__ import annotations
 
@@ -10,24 +10,18 @@ import numpy as np
 
 from spaiprec.operators import vectors
 from spaiprec.precision import Array, DType, format_of
+from spaiprec.preconditioners.multilevel.inverses import Inverse
 from spaiprec.preconditioners.multilevel.layout import Held
+from spaiprec.preconditioners.multilevel.smoothers import Smoother, Workspace
 
 
 class Stage(NamedTuple):
     """What a cycle reads of a level."""
 
     A: Held
-    weights: tuple[float, ...]  # of one or two steps, on the way down and again on the way up
+    smoother: Smoother
     restriction: Held
     interpolation: Held
-
-
-class Workspace(NamedTuple):
-    """The vectors of a level."""
-
-    b: Array
-    x: Array
-    spare: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +29,7 @@ class Cycle:
     """sign·after·V·before, where V is the cycle over the stages. `before` and `after` renumber."""
 
     stages: list[Stage]
-    coarsest: list[Held]  # the two factors of its inverse, or none
+    coarsest: Inverse | None  # None leaves the last level to its diagonal, which is scaled to I
     sizes: list[int]
     before: Held | None
     after: Held | None
@@ -61,53 +55,54 @@ class Cycle:
     def _descend(
         self, depth: int, b: Array, x: Array, sign: float, work: list[Workspace], workers: int
     ) -> None:
-        """x = sign·(about A⁻¹b). The first step from zero gives weight·b, which is not stored."""
-        t = work[depth].spare
+        """x = sign·(about A⁻¹b)."""
+        own = work[depth]
         if depth == len(self.stages):
-            self._solve_coarsest(b, x, t, sign, workers)
+            self._solve_coarsest(b, x, own.between, sign, workers)
             return
-        A, weights, restriction, interpolation = self.stages[depth]
-        first, last, coarse = weights[0], weights[-1], work[depth + 1]
-        smoothed, factor = b, first
-        if len(weights) == 2:
-            A.combine(b, t, b, b, (-first * last, first + last, 0.0), workers)
-            smoothed, factor = t, 1.0
+        (A, smoother, restriction, interpolation), coarse = self.stages[depth], work[depth + 1]
+        smoothed, factor, corrected = smoother.down(A, b, x, own, workers)
         A.combine(smoothed, x, b, b, (-factor, 1.0, 0.0), workers)  # the residual
         _product(restriction, x, coarse.b, workers)
         self._descend(depth + 1, coarse.b, coarse.x, 1.0, work, workers)
-        corrected = x if len(weights) == 2 else t
         interpolation.combine(coarse.x, corrected, smoothed, b, (1.0, factor, 0.0), workers)
-        if len(weights) == 2:
-            A.combine(x, t, x, b, (-last, 1.0, last), workers)
-        A.combine(t, x, t, b, (-sign * first, sign, sign * first), workers)
+        smoother.up(A, b, x, sign, own, workers)
 
     def _solve_coarsest(self, b: Array, x: Array, spare: Array, sign: float, workers: int) -> None:
-        if self.coarsest:
-            first, second = self.coarsest
-            _product(second, _product(first, b, spare, workers), x, workers, sign)
-        else:
+        if self.coarsest is None:
             np.multiply(b, sign, out=x)
+        else:
+            self.coarsest.combine(b, x, b, (sign, 0.0), spare, workers)
 
     def _workspaces(self, dtype: DType) -> list[Workspace]:
         held: dict[DType, list[Workspace]] = self.of_thread.__dict__.setdefault("held", {})
         if dtype not in held:
-            format = format_of(np.empty(0, dtype))
-            held[dtype] = [Workspace(*vectors.zeros(format, 3, size)) for size in self.sizes]
+            format, count = format_of(np.empty(0, dtype)), len(Workspace._fields)
+            held[dtype] = [Workspace(*vectors.zeros(format, count, size)) for size in self.sizes]
         return held[dtype]
 
     @property
     def matrices(self) -> list[Held]:
+        """The levels' matrices, the transfers, and the renumberings."""
         ends = [S for S in (self.before, self.after) if S is not None]
-        of_stages = [S for s in self.stages for S in (s.A, s.restriction, s.interpolation)]
-        return [*ends, *of_stages, *self.coarsest]
+        return ends + [S for s in self.stages for S in (s.A, s.restriction, s.interpolation)]
+
+    @property
+    def parts(self) -> list[Held | Inverse]:
+        """All that it reads."""
+        of_smoothers = [S for stage in self.stages for S in stage.smoother.parts]
+        return [*self.matrices, *of_smoothers, *([] if self.coarsest is None else [self.coarsest])]
 
     @property
     def cost(self) -> int:
         """The entries that it reads."""
-        again = sum((2 * len(stage.weights) - 1) * stage.A.size for stage in self.stages)
-        return self.sizes[0] + again + sum(matrix.size for matrix in self.matrices)
+        again = sum(
+            (2 * len(smoother.weights) - 1) * (A.size + sum(S.size for S in smoother.parts))
+            for A, smoother, _, _ in self.stages
+        )
+        return self.sizes[0] + again + sum(part.size for part in self.parts)
 
 
-def _product(S: Held, x: Array, y: Array, workers: int, factor: float = 1.0) -> Array:
-    S.combine(x, y, x, x, (factor, 0.0, 0.0), workers)
+def _product(S: Held, x: Array, y: Array, workers: int) -> Array:
+    S.combine(x, y, x, x, (1.0, 0.0, 0.0), workers)
     return y

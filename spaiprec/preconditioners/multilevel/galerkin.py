@@ -8,7 +8,7 @@ import numpy as np
 
 from spaiprec._kernels.multilevel import galerkin as kernels
 from spaiprec._kernels.multilevel.rows import Rows
-from spaiprec._runtime.layouts import Csr
+from spaiprec.inputs import Matrix
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel import rows
 
@@ -19,7 +19,7 @@ class Grid(NamedTuple):
     A: Rows
     entries: int
     mass: Array  # about what the diagonal would be if nothing had cancelled on the way here
-    source: Csr | None = None  # the same matrix, if it is scalar and the caller's own
+    source: Matrix | None = None  # the same matrix, if it is the caller's and in that order
 
 
 def coarse_grid(fine: Grid, P: Rows, R: Rows, most: float, workers: int) -> Grid | None:

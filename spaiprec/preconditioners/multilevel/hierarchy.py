@@ -13,12 +13,13 @@ from spaiprec._runtime.layouts import Csr
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled
 from spaiprec.precision import HALF, SINGLE, Array
-from spaiprec.preconditioners.multilevel import coarsest, rows, smoother
-from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Coarsening
+from spaiprec.preconditioners.multilevel import coarsest, diagonal, rows
+from spaiprec.preconditioners.multilevel.coarsening import Coarsening, Kind
+from spaiprec.preconditioners.multilevel.diagonal import Fit, Scales, scales_of
 from spaiprec.preconditioners.multilevel.galerkin import Grid, coarse_grid
 from spaiprec.preconditioners.multilevel.layout import Held, HeldSlices, laid_out
 from spaiprec.preconditioners.multilevel.settings import Settings, check_range
-from spaiprec.preconditioners.multilevel.smoother import Scales, Smoother, scales_of
+from spaiprec.preconditioners.multilevel.stronger import BUILDERS, LevelMatrix, Stronger
 
 DENSE = 100  # unknowns. The eigenvectors of so few take as long as one more level would
 # On a mesh, a level has at most about as many entries as the one above. On an expander each has
@@ -35,13 +36,14 @@ _SOFTEST_IN_SINGLE = 4 * SINGLE.unit_roundoff
 class Summary(NamedTuple):
     """What every level has, the coarsest too."""
 
-    smoother: Array
+    smoother: Array  # the diagonal one, by which the level is scaled
     entries: int
+    stronger: Stronger | None = None  # smooths in its place
 
 
 @dataclass(frozen=True, kw_only=True)
 class Level:
-    """A level that has a coarser one. Its matrices are scaled so that the smoother is weight·I."""
+    """A level that has a coarser one. Its matrices are scaled so that the diagonal is weight·I."""
 
     summary: Summary
     weight: float
@@ -53,14 +55,15 @@ class Level:
 
 @dataclass(frozen=True, kw_only=True)
 class Hierarchy:
-    coarsening: str
+    coarsening: Kind
     levels: list[Level]
     coarsest: Summary
     scales: Scales  # of the finest level
     finest: SlicedMatrix | None  # its scaled matrix, if that is in the layout that solvers use
     inverse: tuple[Array, Array] | None  # the coarsest level's factors; without, it is smoothed
-    is_narrowed: bool  # the levels were rounded to half after they were built
+    suits_half: bool  # `narrowed` may round the levels to half
     needs_double: bool  # some vector is too soft for arithmetic in single
+    work: int  # of its set-up, in the entries that products would read in that time
 
     @property
     def summaries(self) -> list[Summary]:
@@ -87,7 +90,7 @@ def transfers(
 
 def build(
     grid: Grid,
-    fit: Smoother,
+    fit: Fit,
     coarsening: Coarsening,
     settings: Settings,
     advance: Callable[[int], object],
@@ -97,14 +100,14 @@ def build(
     `fit` is the smoother of the finest grid, and `advance` is told of each new level.
     """
     levels: list[Level] = []
-    is_system, budget = coarsening.name == Aggregation.name, (_MOST_COMPLEXITY - 1) * grid.entries
+    kind, budget = coarsening.kind, (_MOST_COMPLEXITY - 1) * grid.entries
     scales = outer = scales_of(fit.diagonal, settings.is_hermitian)
-    finest, softest = None, 1.0
+    finest, softest, work = None, 1.0, 0
     while len(grid.mass) > DENSE:
-        A, weight = None, 1.0
-        if is_system:  # its interpolation is smoothed, with a weight that needs products with A
+        A, weight, work = None, 1.0, work + kind.work * grid.entries
+        if not kind.is_bounded:  # the weight needs products with A, and may smooth P too
             A = laid_out(grid.A, scales.left, scales.right, settings.storage, settings.workers)
-            weight = smoother.best_weight(A, settings) if settings.is_hermitian else weight
+            weight = diagonal.best_weight(A, settings) if settings.is_hermitian else weight
         P = coarsening.interpolation(grid, fit, weight, settings)
         if P is None or P.columns * P.width > _MOST_KEPT * len(grid.mass):
             break
@@ -114,16 +117,16 @@ def build(
         if coarse is None:
             break
         if A is None and grid.source is not None:
-            finest = as_solvers_hold(grid.source, scales, settings)
+            finest = as_solvers_hold(grid.source.csr, scales, settings)
             A = None if finest is None else HeldSlices(finest.arrays, len(grid.mass))
         A = A or laid_out(grid.A, scales.left, scales.right, settings.storage, settings.workers)
-        coarse_fit = smoother.fit(coarse, is_system, settings)
+        coarse_fit = diagonal.fit(coarse, kind.is_scaled, settings)
         coarse_scales = scales_of(coarse_fit.diagonal, settings.is_hermitian)
         interpolation, restriction = transfers(P, R, scales, coarse_scales, settings)
         check_range(all(S.is_finite() for S in (A, interpolation, restriction)), settings)
         levels.append(
             Level(
-                summary=Summary(smoother=fit.diagonal, entries=grid.entries),
+                summary=_summary(LevelMatrix(grid, fit, scales, settings), A),
                 weight=weight,
                 A=A,
                 interpolation=interpolation,
@@ -134,26 +137,34 @@ def build(
         grid, fit, scales, budget = coarse, coarse_fit, coarse_scales, budget - coarse.entries
         softest = min(softest, _softest_unknown(grid, fit))
         advance(1)
-    inverse = None
+    inverse, last = None, Summary(smoother=fit.diagonal, entries=grid.entries)
     if 0 < len(grid.mass) <= DENSE:
         inverse, least = coarsest.inverse_factors(grid, scales, settings)
         softest = min(softest, least)
-    is_narrowed = bool(levels) and _suits_half(levels[0].summary.entries, softest, settings)
-    if is_narrowed:
-        narrow(levels, finest is not None, settings.workers)
+    elif len(grid.mass):
+        last = _summary(LevelMatrix(grid, fit, scales, settings), None)
+    summaries = [*(level.summary for level in levels), last]
     return Hierarchy(
-        coarsening=coarsening.name,
+        coarsening=kind,
         levels=levels,
-        coarsest=Summary(smoother=fit.diagonal, entries=grid.entries),
+        coarsest=last,
         scales=outer,
         finest=finest,
         inverse=inverse,
-        is_narrowed=is_narrowed,
+        suits_half=bool(levels) and _suits_half(summaries[0].entries, softest, settings),
         needs_double=softest < _SOFTEST_IN_SINGLE,
+        work=work + sum(summary.stronger.work for summary in summaries if summary.stronger),
     )
 
 
-def _softest_unknown(grid: Grid, fit: Smoother) -> float:
+def _summary(level: LevelMatrix, A: Held | None) -> Summary:
+    """With the stronger smoother, if the caller has named one."""
+    builder = BUILDERS.get(level.settings.smoother)
+    stronger = builder(level, A) if builder else None
+    return Summary(smoother=level.fit.diagonal, entries=level.grid.entries, stronger=stronger)
+
+
+def _softest_unknown(grid: Grid, fit: Fit) -> float:
     """The least energy of one unknown for its mass. It is tiny for a piece that nearly floats."""
     is_null = (fit.jacobi == 0) & (grid.mass > 0)
     return 0.0 if is_null.any() else 1 / float(np.max(np.abs(fit.jacobi) * grid.mass, initial=1))
@@ -168,12 +179,19 @@ def _suits_half(entries: int, softest: float, settings: Settings) -> bool:
     return is_open and entries >= _HALF_FROM and softest >= 4 * HALF.unit_roundoff**2
 
 
-def narrow(levels: list[Level], keeps_finest: bool, workers: int) -> None:
-    """Round the levels to half precision, in place. A solver may share the finest matrix."""
-    for depth, level in enumerate(levels):
+def narrowed(hierarchy: Hierarchy, workers: int) -> Hierarchy:
+    """The hierarchy, with its list of levels rounded in place to half if it suits that.
+
+    A solver may share the finest matrix, and a stronger smoother would amplify the rounding of its
+    own. Those two stay as they are.
+    """
+    levels = hierarchy.levels
+    for depth, level in enumerate(levels if hierarchy.suits_half else ()):
+        stays = level.summary.stronger or (depth == 0 and hierarchy.finest)
         levels[depth] = replace(
             level,
-            A=level.A if depth == 0 and keeps_finest else level.A.in_half(workers),
+            A=level.A if stays else level.A.in_half(workers),
             interpolation=level.interpolation.in_half(workers),
             restriction=level.restriction.in_half(workers),
         )
+    return hierarchy

@@ -115,11 +115,16 @@ def _in_half(values: Array, workers: int) -> Array:
 
 def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -> Held:
     """diag(left)·A·diag(right). The order of the terms in each row is kept."""
-    board = team(workers, 4 * len(A.data))
     if A.height * A.width == 1:
+        board = team(workers, 4 * len(A.data))
         S = _planned(A, format, board)
         kernels.fill(board, A, (left, right), S)
         return HeldSlices(S, A.columns)
+    return HeldBlocks(scaled_copy(A, left, right, format, workers))
+
+
+def scaled_copy(A: Rows, left: Array, right: Array, format: Format, workers: int) -> Rows:
+    """diag(left)·A·diag(right), with its rows side by side."""
     indptr = np.zeros(A.rows + 1, np.int32)
     np.cumsum(A.end - A.begin, out=indptr[1:])
     copy = A._replace(
@@ -128,8 +133,8 @@ def laid_out(A: Rows, left: Array, right: Array, format: Format, workers: int) -
         indices=np.empty(indptr[-1], np.int32),
         data=vectors.uninitialised(format, int(indptr[-1]) * A.height * A.width),
     )
-    kernels.copy_blocks(board, A, (left, right), copy)
-    return HeldBlocks(rows.finished(copy))
+    kernels.copy_blocks(team(workers, 4 * len(A.data)), A, (left, right), copy)
+    return rows.finished(copy)
 
 
 def adjoint(S: Held, precision: Format, workers: int) -> Held:

@@ -18,7 +18,8 @@ from spaiprec.preconditioners.multilevel.nodes import Nodes
 _DEGREE, _HANDLED = 12, 0.05
 # If that is reduced by a larger share than this, new levels would cost more than they save.
 # A solid has three rotations to find, so it needs more reason than a plane body.
-_POOR = {2: 0.015, 3: 0.008}
+_POOR = {1: 0.015, 3: 0.008}
+_ROTATIONS = {2: 1, 3: 3, 5: 3, 6: 3}  # by the size of a node: a plate, a solid, a shell, a frame
 
 
 def translations(nodes: Nodes) -> Array:
@@ -33,20 +34,22 @@ def prepared(modes: Array, A: Matrix, nodes: Nodes) -> Array:
     return np.ascontiguousarray(nodes.arranged(modes), A.csr.data.dtype)
 
 
-def missing_rotations(cycle: Cycle, size: int, workers: int) -> Array | None:
+def missing_rotations(cycle: Cycle, size: int, workers: int) -> tuple[Array | None, int]:
     """As many slow errors of a scaled Hermitian system as it has rotations, if it has such errors.
 
     A slender body bends with little strain, so each piece of it nearly only turns. A cycle that
-    knows the translations alone cannot follow, and leaves those turns when all else has gone.
+    knows the translations alone cannot follow, and leaves those turns when all else has gone. The
+    work of the search is returned too.
     """
     random = np.random.default_rng(0)
     found: list[Array] = []
-    for _ in range(size * (size - 1) // 2):
+    work = (_DEGREE + 3) * (cycle.cost + cycle.stages[0].A.size)  # for each
+    for _ in range(_ROTATIONS.get(size, 0)):
         error, reduction = _slow_error(cycle, random, workers)
-        if not found and not reduction < _POOR[size]:
-            return None
+        if not found and not reduction < _POOR[_ROTATIONS[size]]:
+            return None, work
         found.append(error)
-    return np.column_stack(found)
+    return np.column_stack(found) if found else None, len(found) * work
 
 
 def _slow_error(cycle: Cycle, random: np.random.Generator, workers: int) -> tuple[Array, float]:

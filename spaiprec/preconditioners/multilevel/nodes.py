@@ -47,7 +47,7 @@ def finest_grid(A: Matrix, nodes: Nodes, workers: int) -> Grid:
     """A with a block for each pair of nodes. A scalar matrix in its own order is not copied."""
     scalar, mass = rows.from_csr(A.csr), nodes.arranged(A.diagonal)
     if nodes.size == 1 and nodes.order is None:
-        return Grid(A=scalar, entries=A.nnz, mass=mass, source=A.csr)
+        return Grid(A=scalar, entries=A.nnz, mass=mass, source=A)
     m, count, threads = nodes.size, len(mass) // nodes.size, rows.threads_for(scalar, workers)
     node = nodes.places // np.int32(m)
     slot = nodes.places - np.int32(m) * node
@@ -59,4 +59,5 @@ def finest_grid(A: Matrix, nodes: Nodes, workers: int) -> Grid:
     G = rows.empty((count, count), (m, m), int(parts.places[-1]), scalar.data.dtype)
     work = rows.accumulator(count, 1, threads, np.int32)
     kernels.regroup(rows.board(workers, threads), scalar, numbering, work, parts, G)
-    return Grid(A=rows.finished(G), entries=rows.entries(G), mass=mass)
+    source = A if nodes.order is None else None
+    return Grid(A=rows.finished(G), entries=rows.entries(G), mass=mass, source=source)

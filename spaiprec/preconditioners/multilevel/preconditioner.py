@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import weakref
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.files import saved
-from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors
+from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors, check_choice
 from spaiprec.operators import symmetry
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.precision import Array, DType, Precision
@@ -18,6 +19,7 @@ from spaiprec.preconditioners.multilevel import assembly, stored
 from spaiprec.preconditioners.multilevel.cycle import Cycle
 from spaiprec.preconditioners.multilevel.set_up import State, renewed, set_up
 from spaiprec.preconditioners.multilevel.settings import (
+    SMOOTHERS,
     Settings,
     checked_formats,
     is_automatic,
@@ -27,6 +29,8 @@ from spaiprec.preconditioners.reuse import Savable
 from spaiprec.progress import progress_bar
 
 _MOST_MODES = 12  # each costs a coarse unknown an aggregate, and the set-up grows with their cube
+# In someone else's Krylov method, in double, an iteration costs about twice what it does in ours.
+_CALLERS_SOLVES = 2.0
 
 
 class MultilevelPreconditioner(Savable):
@@ -90,13 +94,14 @@ class MultilevelPreconditioner(Savable):
         A: MatrixLike,
         *,
         near_null_space: ArrayLike | None = None,
+        smoother: Literal["auto", "diagonal", "spai", "fsai", "ilu"] = "auto",
         precision: Precision = "single",
         storage: Precision = "auto",
         workers: int | None = None,
         progress: bool = False,
     ) -> None:
         A = as_matrix(A, "A", resolve_workers(workers))
-        settings = _settings(A, precision, storage, None, workers)
+        settings = _settings(A, smoother, _CALLERS_SOLVES, precision, storage, None, workers)
         self._set_up(A, near_null_space, settings, workers, progress)
 
     @classmethod
@@ -107,13 +112,17 @@ class MultilevelPreconditioner(Savable):
         is_hermitian: bool | None,
         workers: int | None,
         near_null_space: ArrayLike | None = None,
+        smoother: str = "auto",
+        solves: float = 1.0,
     ) -> MultilevelPreconditioner:
         """For the library itself, which may know already whether A is Hermitian up to rounding.
+
+        The more `solves` it is to serve, the more the automatic smoother may cost to build.
 
         :meta private:
         """
         self = cls.__new__(cls)
-        settings = _settings(A, "single", "auto", is_hermitian, workers)
+        settings = _settings(A, smoother, solves, "single", "auto", is_hermitian, workers)
         self._set_up(A, near_null_space, settings, workers, False)
         return self
 
@@ -132,16 +141,21 @@ class MultilevelPreconditioner(Savable):
         self._source = weakref.ref(A)
 
     def _hold(self, state: State, dtype: DType, workers: int | None) -> None:
-        settings, nodes, hierarchy = state
-        scales = assembly.outer_scales(hierarchy, nodes, settings)
-        cycle = assembly.cycle_of(hierarchy, nodes, settings)
-        is_hermitian = settings.is_hermitian and assembly.is_definite(hierarchy)
+        settings, nodes, hierarchy, row_factors = state
+        scales = assembly.outer_scales(hierarchy, nodes, settings, row_factors)
+        cycle = assembly.cycle_of(hierarchy, nodes, settings, row_factors)
+        self._is_self_adjoint = (
+            settings.is_hermitian
+            and row_factors is None
+            and assembly.has_hermitian_smoothers(hierarchy)
+        )
+        is_hermitian = self._is_self_adjoint and assembly.is_definite(hierarchy)
         super().__init__(nodes.unknowns, dtype, settings.precision.for_data(False), scales, workers)
         self._state, self._cycle, self.is_hermitian = state, cycle, is_hermitian
         self.coarsens = bool(hierarchy.levels) or hierarchy.inverse is not None
         self.needs_double = hierarchy.needs_double
         self._is_positive = cycle.before is None and cycle.sign == 1
-        self.is_scaling = self._is_positive and not cycle.matrices
+        self.is_scaling = self._is_positive and not cycle.parts
         self.__dict__.pop("_adjoint_cycle", None)
 
     def _refit(self, A: Matrix, progress: bool) -> None:
@@ -149,7 +163,9 @@ class MultilevelPreconditioner(Savable):
         if old.storage.is_complex and not A.is_complex:  # its interpolations may be complex
             A = as_matrix(A.tocsr().astype(self.dtype if A.dtype == np.float32 else complex))
         storage = "auto" if old.is_automatic else old.storage.name
-        settings = _settings(A, old.precision.name, storage, None, self._workers)
+        settings = _settings(
+            A, old.smoother, old.solves, old.precision.name, storage, None, self._workers
+        )
         with progress_bar(progress, "Multilevel", None, "level") as advance:
             state = renewed(self._state, A, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), self._workers)
@@ -163,7 +179,7 @@ class MultilevelPreconditioner(Savable):
 
     @cached_property
     def _adjoint_cycle(self) -> Cycle:
-        if self._state.settings.is_hermitian:
+        if self._is_self_adjoint:
             return self._cycle
         return assembly.adjoint_of(self._cycle, self._state.settings)
 
@@ -188,36 +204,52 @@ class MultilevelPreconditioner(Savable):
 
     @property
     def label(self) -> str:
-        return "multilevel" if self.coarsens else "diagonal SPAI"
+        stronger = self._state.hierarchy.summaries[0].stronger
+        if not self.coarsens:
+            return stronger.name.upper() if stronger else "diagonal SPAI"
+        return f"multilevel with {stronger.name.upper()}" if stronger else "multilevel"
 
     @property
     def nbytes(self) -> int:
         """The bytes that a product reads: values, indices and scalings."""
         scales = self.row_scale.nbytes + self.column_scale.nbytes
-        return scales + sum(matrix.nbytes for matrix in self._cycle.matrices)
+        return scales + sum(part.nbytes for part in self._cycle.parts)
 
     @property
     def cost(self) -> int:
         return self._cycle.cost
 
+    @property
+    def set_up_work(self) -> int:
+        """What its set-up or last update took, in the unit of `cost`. It is counted, not timed.
+
+        :meta private:
+        """
+        return self._state.hierarchy.work
+
     def __repr__(self) -> str:
-        (settings, _, hierarchy), n = self._state, self.shape[0]
+        (settings, _, hierarchy, _), n = self._state, self.shape[0]
         summaries = hierarchy.summaries
         complexity = sum(summary.entries for summary in summaries) / max(summaries[0].entries, 1)
-        kind = f"{hierarchy.coarsening} coarsening" if hierarchy.levels else "one level"
-        formats = {matrix.format.name for matrix in self._cycle.matrices if hierarchy.is_narrowed}
+        kind = f"{hierarchy.coarsening.name} coarsening" if hierarchy.levels else "one level"
+        formats = {matrix.format.name for matrix in self._cycle.matrices if hierarchy.suits_half}
         storage = " and ".join(sorted(formats)) or settings.storage
         lines = [
             f"<{n}x{n} MultilevelPreconditioner: {kind}, complexity {complexity:.2f}, "
             f"built in {settings.precision}, stored in {storage}",
-            "  level   unknowns     entries",
-            *(f"{i:7}{len(x.smoother):11}{x.entries:12}" for i, x in enumerate(summaries)),
+            "  level   unknowns     entries   smoother",
         ]
+        for depth, (diagonal, entries, stronger) in enumerate(summaries):
+            is_inverted = depth == len(hierarchy.levels) and hierarchy.inverse is not None
+            name = "(inverted)" if is_inverted else stronger.name if stronger else "diagonal"
+            lines.append(f"{depth:7}{len(diagonal):11}{entries:12}   {name}")
         return "\n".join(lines) + (" (smoothed only)>" if hierarchy.inverse is None else ">")
 
 
 def _settings(
     A: Matrix,
+    smoother: str,
+    solves: float,
     precision: Precision,
     storage: Precision,
     is_hermitian: bool | None,
@@ -228,6 +260,8 @@ def _settings(
     return Settings(
         precision=built,
         storage=held,
+        smoother=check_choice(smoother, "smoother", SMOOTHERS),
+        solves=solves,
         is_automatic=is_automatic(storage),
         is_hermitian=symmetry.is_hermitian(A, threads) if is_hermitian is None else is_hermitian,
         noise=noise_for(A.dtype, built),

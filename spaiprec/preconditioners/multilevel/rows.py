@@ -120,6 +120,15 @@ def compact(A: Rows) -> Csr:
     return Csr(A.rows, A.columns, indptr, A.indices[places], data)
 
 
+def with_rows_scaled(A: Rows, factors: Array) -> Rows:
+    """diag(factors)·A for a scalar A, with room to read past the end of its last row."""
+    C = compact(A)
+    data = (C.data * np.repeat(factors, np.diff(C.indptr))).astype(C.data.dtype)
+    return from_csr(
+        C._replace(indices=np.pad(C.indices, (0, WIDTH)), data=np.pad(data, (0, WIDTH)))
+    )
+
+
 def to_scipy(A: Rows) -> sp.csr_array:
     C, shape = compact(A), (A.rows * A.height, A.columns * A.width)
     data = C.data.reshape(-1, A.height, A.width)

@@ -15,6 +15,7 @@ from spaiprec.precision import (
     resolve,
 )
 
+SMOOTHERS = ("auto", "diagonal", "spai", "fsai", "ilu")
 _GROWTH = 100  # what all levels together make of one rounding error, with room to spare
 
 
@@ -23,6 +24,8 @@ class Settings:
     precision: Format  # of the interpolations and the coarsest inverse; complex if A is
     storage: Format  # of the matrices that a cycle reads; complex if A is
     is_automatic: bool  # the storage was left to us, and may be narrowed to half
+    smoother: str = "diagonal"  # the one that was asked for, of `SMOOTHERS`
+    solves: float = 1.0  # in single precision, that the automatic smoother's set-up may serve
     is_hermitian: bool  # A is, up to rounding
     noise: float  # an energy below this share of its mass is rounding: the vector is a null vector
     workers: int

@@ -6,51 +6,61 @@ docs/saved-format.md describes the members. No kernel checks an index, so all ar
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from spaiprec._kernels.multilevel.rows import WIDTH, Rows
-from spaiprec._runtime.layouts import Csr
+from spaiprec._kernels.multilevel.rows import Rows
 from spaiprec.files import saved
 from spaiprec.inputs import check_choice, check_count, check_tolerance, from_arrays, to_scipy
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.operators.sparse import scaled
 from spaiprec.precision import DOUBLE, SINGLE, STORABLE, Array, DType
 from spaiprec.preconditioners.multilevel import rows
-from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
+from spaiprec.preconditioners.multilevel.coarsening import KINDS
+from spaiprec.preconditioners.multilevel.diagonal import scales_of
 from spaiprec.preconditioners.multilevel.hierarchy import (
     Hierarchy,
     Level,
     Summary,
-    narrow,
+    narrowed,
     transfers,
 )
 from spaiprec.preconditioners.multilevel.layout import Held, HeldSlices, laid_out
 from spaiprec.preconditioners.multilevel.nodes import Nodes
 from spaiprec.preconditioners.multilevel.set_up import State
-from spaiprec.preconditioners.multilevel.settings import Settings, checked_formats
-from spaiprec.preconditioners.multilevel.smoother import scales_of
+from spaiprec.preconditioners.multilevel.settings import SMOOTHERS, Settings, checked_formats
+from spaiprec.preconditioners.multilevel.stored_parts import (
+    matrix_contents,
+    restored_matrix,
+    restored_stronger,
+    stronger_contents,
+)
 
 Contents = tuple[dict[str, object], dict[str, Array]]
 _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def contents(state: State, dtype: DType) -> Contents:
-    settings, nodes, hierarchy = state
+    settings, nodes, hierarchy, row_factors = state
     summaries = hierarchy.summaries
     described: dict[str, object] = {
         "dtype": dtype.name,
         "precision": settings.precision.name,
         "storage": settings.storage.name,
         "is_automatic": settings.is_automatic,
-        "is_narrowed": hierarchy.is_narrowed,
+        "is_narrowed": hierarchy.suits_half,
         "needs_double": hierarchy.needs_double,
         "is_hermitian": settings.is_hermitian,
         "noise": settings.noise,
-        "coarsening": hierarchy.coarsening,
+        "coarsening": hierarchy.coarsening.name,
+        "smoother": settings.smoother,
+        "solves": settings.solves,
+        "work": hierarchy.work,
         "levels": len(summaries),
         "unknowns": nodes.unknowns,
         "is_renumbered": nodes.order is not None,
+        "is_balanced": row_factors is not None,
         "is_sorted": hierarchy.finest is not None,
         "is_inverted": hierarchy.inverse is not None,
     }
@@ -61,16 +71,23 @@ def contents(state: State, dtype: DType) -> Contents:
         "node_sizes": np.array([nodes.size, *(x.P.width for x in hierarchy.levels)], np.uint32),
         "weights": np.array([level.weight for level in hierarchy.levels], np.float64),
     }
+    if row_factors is not None:
+        arrays["row_factors"] = row_factors
     if nodes.order is not None:
         arrays["places"] = nodes.places.astype(np.uint32)
     if hierarchy.inverse is not None:
         arrays["inverse"] = np.concatenate(hierarchy.inverse, axis=None)
     for depth, level in enumerate(hierarchy.levels):
-        A = rows.compact(level.A.as_rows(settings.precision, settings.workers))
-        for name, matrix in (f"A{depth}", A), (f"P{depth}", rows.compact(level.P)):
-            arrays[f"{name}_lengths"] = np.diff(matrix.indptr).astype(np.uint32)
-            arrays[f"{name}_indices"] = matrix.indices.astype(np.uint32)
-            arrays[f"{name}_data"] = matrix.data
+        arrays |= matrix_contents(
+            f"A{depth}", level.A.as_rows(settings.precision, settings.workers)
+        )
+        arrays |= matrix_contents(f"P{depth}", level.P)
+    entries = []
+    for depth, summary in enumerate(summaries):
+        entry, own = stronger_contents(summary.stronger, f"S{depth}", settings)
+        entries.append(entry)
+        arrays |= own
+    described["stronger"] = entries
     return described, arrays
 
 
@@ -82,13 +99,12 @@ def restored(record: saved.Record, members: saved.Members, workers: int) -> tupl
     for size, summary in zip(node_sizes, summaries, strict=True):
         if size == 0 or len(summary.smoother) % size:
             raise ValueError("node_sizes do not divide the sizes of the levels")
-    kinds = (Classical.name, Aggregation.name)
-    coarsening = check_choice(record.setting("coarsening"), "coarsening", kinds)
+    coarsening = KINDS[check_choice(record.setting("coarsening"), "coarsening", tuple(KINDS))]
+    summaries = _with_stronger(record, members, summaries, settings)
     levels, finest = _levels(record, members, summaries, node_sizes, settings)
-    if is_narrowed := _flag(record, "is_narrowed"):
-        if settings.storage is not SINGLE:
-            raise ValueError("is_narrowed is set, but the storage is not real single precision")
-        narrow(levels, finest is not None, workers)
+    is_narrowed = _flag(record, "is_narrowed")
+    if is_narrowed and settings.storage is not SINGLE:
+        raise ValueError("is_narrowed is set, but the storage is not real single precision")
     hierarchy = Hierarchy(
         coarsening=coarsening,
         levels=levels,
@@ -96,11 +112,22 @@ def restored(record: saved.Record, members: saved.Members, workers: int) -> tupl
         scales=scales_of(summaries[0].smoother, settings.is_hermitian),
         finest=finest,
         inverse=_inverse(record, len(summaries[-1].smoother), settings),
-        is_narrowed=is_narrowed,
+        suits_half=is_narrowed,
+        work=check_count(_optional(record, "work", 0), "work", 0),
         needs_double=record.has_setting("needs_double") and _flag(record, "needs_double"),
     )
     nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
-    return State(settings=settings, nodes=nodes, hierarchy=hierarchy), dtype
+    row_factors = None
+    if record.has_setting("is_balanced") and _flag(record, "is_balanced"):
+        row_factors = record.array("row_factors", np.float64, nodes.unknowns)
+        if not row_factors.all():
+            raise ValueError("row_factors has a zero")
+    return State(settings, nodes, narrowed(hierarchy, workers), row_factors), dtype
+
+
+def _optional(record: saved.Record, name: str, default: object) -> Any:
+    """A setting that older files lack."""
+    return record.setting(name) if record.has_setting(name) else default
 
 
 def _flag(record: saved.Record, name: str) -> bool:
@@ -115,6 +142,8 @@ def _settings(record: saved.Record, is_complex: bool, workers: int) -> Settings:
         precision=precision,
         storage=storage,
         is_automatic=_flag(record, "is_automatic"),
+        smoother=check_choice(_optional(record, "smoother", "diagonal"), "smoother", SMOOTHERS),
+        solves=check_tolerance(_optional(record, "solves", 1.0), "solves"),
         is_hermitian=_flag(record, "is_hermitian"),
         noise=check_tolerance(record.setting("noise"), "noise"),
         workers=workers,
@@ -138,20 +167,20 @@ def _summaries(record: saved.Record, indptr: Array, settings: Settings) -> list[
     ]
 
 
-def _matrix(
-    record: saved.Record, name: str, shape: tuple[int, int], block: tuple[int, int], dtype: DType
-) -> Rows:
-    indptr = np.zeros(shape[0] + 1, np.int64)
-    np.cumsum(record.array(f"{name}_lengths", np.uint32, shape[0]), out=indptr[1:])
-    count, area = int(indptr[-1]), block[0] * block[1]
-    indices = record.array(f"{name}_indices", np.uint32, count)
-    if indices.max(initial=0) >= shape[1]:
-        raise ValueError(f"{name}_indices has an index outside the order {shape[1]}")
-    data = record.array(f"{name}_data", dtype, count * area)
-    # A kernel may read a little past the end of a row.
-    indices, data = np.pad(indices.astype(np.int32), (0, WIDTH)), np.pad(data, (0, WIDTH * area))
-    A = Csr(*shape, indptr.astype(np.int32), indices, data)
-    return rows.from_csr(A, *block)
+def _with_stronger(
+    record: saved.Record, members: saved.Members, summaries: list[Summary], settings: Settings
+) -> list[Summary]:
+    entries = _optional(record, "stronger", [None] * record.n)
+    if not isinstance(entries, list) or len(entries) != record.n:
+        raise ValueError("stronger does not have one entry for each level")
+    return [
+        summary._replace(
+            stronger=restored_stronger(
+                record, members, entry, f"S{depth}", len(summary.smoother), settings
+            )
+        )
+        for depth, (summary, entry) in enumerate(zip(summaries, entries, strict=True))
+    ]
 
 
 def _levels(
@@ -168,12 +197,14 @@ def _levels(
     for depth, (m, k) in enumerate(pairwise(node_sizes)):
         fine, coarse = scales[depth : depth + 2]
         n, ones = len(fine.left), np.ones(len(fine.left))
-        A = _matrix(record, f"A{depth}", (n // m, n // m), (m, m), format.dtype)
+        A = restored_matrix(record, f"A{depth}", (n // m, n // m), (m, m), format.dtype)
         # An interpolation may be real although A is complex.
         of_P = format.for_data(
             format.is_complex and np.iscomplexobj(members.get(f"P{depth}_data", 0))
         )
-        P = _matrix(record, f"P{depth}", (n // m, len(coarse.left) // k), (m, k), of_P.dtype)
+        P = restored_matrix(
+            record, f"P{depth}", (n // m, len(coarse.left) // k), (m, k), of_P.dtype
+        )
         if depth == 0 and _flag(record, "is_sorted"):
             finest = _sorted_matrix(A, settings)
             held: Held = HeldSlices(finest.arrays, n)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from functools import partial
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,13 +22,13 @@ from spaiprec.precision import (
     data_format,
     resolve,
 )
-from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.reuse import Updatable
 from spaiprec.preconditioners.saddle_point.border import Border, scale_border
 from spaiprec.preconditioners.saddle_point.constraints import find_constraints, given_constraints
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
 from spaiprec.preconditioners.saddle_point.limits import within_range
 from spaiprec.preconditioners.saddle_point.partition import StructureError, partition
+from spaiprec.preconditioners.saddle_point.parts import Options, Part, Parts
 from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
 
@@ -88,6 +88,7 @@ class SaddlePointPreconditioner(Updatable):
     """
 
     needs_gmres = True
+    _parts = Parts()
 
     def __init__(
         self,
@@ -101,6 +102,36 @@ class SaddlePointPreconditioner(Updatable):
     ) -> None:
         built_in = resolve(precision, "precision", (SINGLE, DOUBLE))
         A = as_matrix(A, workers=resolve_workers(workers))
+        self._set_up(A, constraints, near_null_space, built_in, workers, progress)
+
+    @classmethod
+    def from_parts(
+        cls,
+        A: Matrix,
+        parts: Parts,
+        *,
+        workers: int | None,
+        constraints: ArrayLike | None = None,
+        near_null_space: ArrayLike | None = None,
+    ) -> SaddlePointPreconditioner:
+        """For the library itself, which may choose other preconditioners for the two blocks.
+
+        :meta private:
+        """
+        self = cls.__new__(cls)
+        self._parts = parts
+        self._set_up(A, constraints, near_null_space, SINGLE, workers, False)
+        return self
+
+    def _set_up(
+        self,
+        A: Matrix,
+        constraints: ArrayLike | None,
+        near_null_space: ArrayLike | None,
+        built_in: Format,
+        workers: int | None,
+        progress: bool,
+    ) -> None:
         n = A.shape[0]
         self._modes = None
         if near_null_space is not None:
@@ -129,16 +160,11 @@ class SaddlePointPreconditioner(Updatable):
     ) -> None:
         n, threads, format = A.shape[0], resolve_workers(workers), built_in.for_data(A.is_complex)
         (first, second, border), blocks = partition(A, self._constraints, threads)
-        new_cycle = partial(
-            MultilevelPreconditioner, precision=built_in.name, workers=workers, progress=progress
+        options = Options(precision=built_in, workers=workers, progress=progress)
+        cycle = self._first_part(blocks.F, first, options, earlier)
+        schur = SchurInverse(
+            blocks, cycle, lambda L: self._parts.second(L, options), format, threads
         )
-        if earlier is not None and np.array_equal(earlier.first, first):
-            cycle = copy.copy(earlier.cycle)
-            cycle.update(blocks.F, progress=progress)
-        else:
-            modes = None if self._modes is None else self._modes[first]
-            cycle = new_cycle(blocks.F, near_null_space=modes)
-        schur = SchurInverse(blocks, cycle, new_cycle, format, threads)
 
         rows, columns = np.empty(n), np.empty(n)
         rows[first] = full_scale(cycle.row_scale, len(first))
@@ -158,6 +184,19 @@ class SaddlePointPreconditioner(Updatable):
             self._core = Border(scaled, border, self._triangle, format, threads)
         dtype = data_format(A.dtype, format.dtype).dtype
         super().__init__(n, dtype, built_in, (rows, columns), workers)
+        self.needs_double = cycle.needs_double or schur.cycle.needs_double
+
+    def _first_part(
+        self, F: Matrix, places: Array, options: Options, earlier: BlockTriangle | None
+    ) -> Part:
+        """An update of the earlier one, if that had the same unknowns and can follow."""
+        old = earlier.cycle if earlier and np.array_equal(earlier.first, places) else None
+        if isinstance(old, Updatable):
+            part = copy.copy(old)
+            part.update(F, progress=options.progress)
+            return cast(Part, part)
+        modes = None if self._modes is None else self._modes[places]
+        return self._parts.first(F, options._replace(modes=modes))
 
     @property
     def constraints(self) -> Array:

@@ -28,9 +28,9 @@ from spaiprec.inputs import Matrix, as_matrix
 from spaiprec.operators import symmetry, vectors
 from spaiprec.operators.scaled_inverse import full_scale
 from spaiprec.precision import Array, Format, format_of
-from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
 from spaiprec.preconditioners.saddle_point.limits import check_finite
+from spaiprec.preconditioners.saddle_point.parts import Part
 
 # The diagonal is that of a local problem, and so too small. Iterations vary little with this.
 _LOCAL_WEIGHT = 0.5
@@ -55,8 +55,8 @@ class SchurInverse:
     def __init__(
         self,
         blocks: Blocks,
-        first: MultilevelPreconditioner,
-        new_cycle: Callable[[Matrix], MultilevelPreconditioner],
+        first: Part,
+        new_part: Callable[[Matrix], Part],
         format: Format,
         workers: int,
     ) -> None:
@@ -77,7 +77,7 @@ class SchurInverse:
         if not is_short.all():
             L = L - sp.diags_array(terms @ (W * diagonal * ~is_short))
         check_finite(L.data)
-        self.cycle = new_cycle(as_matrix(_grounded(sp.csr_array(L), size * _phase(local))))
+        self.cycle = new_part(as_matrix(_grounded(sp.csr_array(L), size * _phase(local))))
         rows = full_scale(self.cycle.row_scale, self.n)
         columns = full_scale(self.cycle.column_scale, self.n)
         self._before, self._after = rows / self.row_scale, columns / self.column_scale
@@ -130,7 +130,7 @@ def _phase(x: Array) -> Array:
     return np.where(x == 0, 1, x) / np.where(x == 0, 1, np.abs(x))
 
 
-def _scales(blocks: Blocks, first: MultilevelPreconditioner, size: Array) -> tuple[Array, Array]:
+def _scales(blocks: Blocks, first: Part, size: Array) -> tuple[Array, Array]:
     """Scales that bring the local Schur complement to one, and B and G to the same size."""
     n = blocks.F.shape[0]
     across = abs(blocks.B) @ full_scale(first.column_scale, n)
@@ -140,7 +140,7 @@ def _scales(blocks: Blocks, first: MultilevelPreconditioner, size: Array) -> tup
     return tilt / np.sqrt(size), 1 / (tilt * np.sqrt(size))
 
 
-def _permeability(F: Matrix, first: MultilevelPreconditioner, inverse_diagonal: Array) -> Array:
+def _permeability(F: Matrix, first: Part, inverse_diagonal: Array) -> Array:
     """|F⁻¹·1|, but at least the inverse of the diagonal, whose sign it gets."""
     response = np.abs(first.matvec(np.ones(F.shape[0])))
     return _phase(inverse_diagonal) * np.maximum(response, np.abs(inverse_diagonal))

@@ -8,8 +8,8 @@ from spaiprec._kernels.saddle_point.blocks import add_taken, place
 from spaiprec._runtime.threads import team
 from spaiprec.operators import vectors
 from spaiprec.precision import Array, format_of
-from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.saddle_point.coupling import Coupling
+from spaiprec.preconditioners.saddle_point.parts import Part
 from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 
 
@@ -18,7 +18,7 @@ class BlockTriangle(NamedTuple):
 
     first: Array  # the places of F's unknowns in a vector
     second: Array  # and of the constraints
-    cycle: MultilevelPreconditioner  # for F
+    cycle: Part  # for F
     minus_G: Coupling
     schur: SchurInverse
 

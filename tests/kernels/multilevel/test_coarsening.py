@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spaiprec._kernels.multilevel import aggregation, splitting, strength
-from spaiprec.preconditioners.multilevel import rows, smoother
+from spaiprec.preconditioners.multilevel import diagonal, rows
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
 from tests.reference import multilevel as twin
 
@@ -77,7 +77,7 @@ def test_split_in_ranges_each_fine_point_still_depends_on_a_coarse_one(kind):
 def test_classical_interpolation_agrees_with_its_twin(kind):
     A = scalar(kind)
     grid, settings = grid_of(A), settings_for(A)
-    P = Classical().interpolation(grid, smoother.fit(grid, False, settings), 1.0, settings)
+    P = Classical().interpolation(grid, diagonal.fit(grid, False, settings), 1.0, settings)
     S, slack = twin.signed_strength(A.toarray(), 0.25)
     back = S * A.diagonal()[:, None] / A.diagonal() if settings.is_hermitian else S.T
     assert_close(dense(P), twin.classical_interpolation(S, slack, twin.split(S), back), 1e-5)
@@ -96,7 +96,7 @@ def test_the_aggregates_agree_with_their_twin(cells):
 def test_smoothed_aggregation_agrees_with_its_twin(cells):
     A, modes = body(*cells)
     grid, settings, coarsening = grid_of(A, len(cells)), settings_for(A), Aggregation(modes)
-    fit = smoother.fit(grid, True, settings)
+    fit = diagonal.fit(grid, True, settings)
     P = coarsening.interpolation(grid, fit, 1.2, settings)
     S = twin.norm_strength(A.toarray(), len(cells), 0.2)
     expected, coarse_modes = twin.smoothed_aggregation(

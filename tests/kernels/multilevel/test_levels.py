@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from spaiprec.inputs import as_matrix
 from spaiprec.operators import vectors
 from spaiprec.precision import HALF
-from spaiprec.preconditioners.multilevel import rows, smoother
+from spaiprec.preconditioners.multilevel import diagonal, rows
 from spaiprec.preconditioners.multilevel.coarsening import Aggregation, Classical
 from spaiprec.preconditioners.multilevel.galerkin import coarse_grid
 from spaiprec.preconditioners.multilevel.layout import laid_out
@@ -25,7 +25,7 @@ def level(kind):
     A, modes = body(*cells) if cells else (scalar(kind), None)
     grid, settings = grid_of(A, len(cells) if cells else 1), settings_for(A)
     coarsening = Aggregation(modes) if cells else Classical()
-    fit = smoother.fit(grid, bool(cells), settings)
+    fit = diagonal.fit(grid, bool(cells), settings)
     return A, grid, settings, coarsening.interpolation(grid, fit, 1.0, settings)
 
 
@@ -53,7 +53,7 @@ def test_a_coarse_matrix_with_too_many_entries_is_given_up():
 def test_the_smoother_agrees_with_its_twin(kind):
     A, grid, settings, _ = level(kind)
     is_system = grid.A.height > 1
-    fit = smoother.fit(grid, is_system, settings)
+    fit = diagonal.fit(grid, is_system, settings)
     assert_allclose(fit.diagonal, twin.smoother(A.toarray(), 1.7, is_system), rtol=1e-13)
     assert_allclose(fit.jacobi, 1 / A.diagonal(), rtol=1e-14)
 

@@ -1,11 +1,12 @@
 """Small model problems for the multilevel preconditioner, and a count of SciPy's iterations."""
 
-from functools import reduce
+from functools import cache, reduce
 from itertools import combinations, product
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import bicgstab, cg
+from scipy.spatial import Delaunay
 
 
 def gradient(shape):
@@ -27,6 +28,11 @@ def diffusion(*shape, decades=0.0, grounded=True):
     ground = np.zeros(shape)
     ground[0] = grounded
     return sp.csr_array(G.T @ sp.diags_array(conductances) @ G + sp.diags_array(ground.ravel()))
+
+
+def floating_pieces():
+    pieces = [(40, 40), (9, 9, 9), *[(2,), (3, 3), (1,)] * 60]
+    return sp.block_diag([diffusion(*p, decades=2, grounded=False) for p in pieces], format="csr")
 
 
 def inclusions(side, width, jump):
@@ -85,3 +91,50 @@ def iterations(A, M, b=None):
     x, _ = solve(A, b, M=M, rtol=1e-8, maxiter=500, callback=steps.append)
     assert np.linalg.norm(b - A @ x) <= 1e-7 * np.linalg.norm(b)
     return len(steps)
+
+
+@cache
+def slivers(side):
+    """Linear elements on the Delaunay tetrahedra of a jittered lattice. Some are nearly flat."""
+    lattice = np.indices((side,) * 3).reshape(3, -1).T
+    points = lattice + np.random.default_rng(0).uniform(-0.3, 0.3, lattice.shape)
+    cells = Delaunay(points).simplices
+    corners = np.concatenate([np.ones((len(cells), 4, 1)), points[cells]], axis=2)
+    slopes = np.linalg.inv(corners)[:, 1:]
+    K = np.einsum("e,edi,edj->eij", np.abs(np.linalg.det(corners)), slopes, slopes)
+    A = sp.csr_array((K.ravel(), (np.repeat(cells, 4, axis=1).ravel(), np.tile(cells, 4).ravel())))
+    inside = np.flatnonzero(((lattice > 0) & (lattice < side - 1)).all(axis=1))
+    return A[inside][:, inside]
+
+
+def frame(*shape):
+    """Joints that move and turn, tied by stiff links and held at one face; and the rigid modes.
+
+    A link resists the difference of the two joints' rigid motions at its middle.
+    """
+    lattice = np.indices(shape).reshape(3, -1).T
+    points = lattice + np.random.default_rng(0).uniform(-0.2, 0.2, lattice.shape)
+
+    def motions(arms):
+        """For each arm, how the six unknowns of a joint move and turn its end."""
+        result = np.tile(np.eye(6), (len(arms), 1, 1))
+        result[:, :3, 3:] = np.cross(np.eye(3), arms[:, None]).transpose(0, 2, 1)
+        return result
+
+    ends = sp.csr_array(gradient(shape) != 0).indices.reshape(-1, 2)
+    half = (points[ends[:, 1]] - points[ends[:, 0]]) / 2
+    blocks = np.stack([motions(half), -motions(-half)], axis=1).reshape(-1, 6, 6)
+    strain = sp.bsr_array((blocks, ends.ravel(), 2 * np.arange(len(ends) + 1))).tocsr()
+    A = sp.csr_array(
+        strain.T @ sp.diags_array(np.tile([1, 1, 1, 0.1, 0.1, 0.1], len(ends))) @ strain
+    )
+    free = np.flatnonzero(np.repeat(lattice[:, 0] > 0, 6))
+    return A[free][:, free], motions(points).reshape(-1, 6)[free]
+
+
+def species(side, count):
+    """Several fields that diffuse on one grid, each driven by the gradients of all."""
+    random = np.random.default_rng(0).uniform(0.5, 1, (count, count))
+    return sp.csr_array(
+        sp.kron(diffusion(side, side, decades=1), random @ random.T + np.eye(count))
+    )

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import lobpcg
 
 from spaiprec import MultilevelPreconditioner, ir_solve
 
-from .problems import diffusion, elasticity, iterations, transport
+from .problems import diffusion, elasticity, floating_pieces, iterations, transport
 
 
 def count(A, b=None, **options):
@@ -69,11 +69,6 @@ def test_complex_matrices_converge():
     M = MultilevelPreconditioner(gauge @ A @ gauge.conj(), near_null_space=phases)
     assert M.is_hermitian
     assert iterations(gauge @ A @ gauge.conj(), M) <= 30
-
-
-def floating_pieces():
-    pieces = [(40, 40), (9, 9, 9), *[(2,), (3, 3), (1,)] * 60]
-    return sp.block_diag([diffusion(*p, decades=2, grounded=False) for p in pieces], format="csr")
 
 
 @pytest.mark.parametrize("kind", ["graph", "body", "small"])

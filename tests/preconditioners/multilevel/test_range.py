@@ -16,6 +16,8 @@ from .problems import diffusion, elasticity
 STARTS = {
     "scalar": lambda: (diffusion(24, 24), {}),
     "half": lambda: (diffusion(24, 24), {"storage": "half"}),
+    "spai": lambda: (diffusion(24, 24), {"smoother": "spai"}),
+    "ilu": lambda: (diffusion(24, 24), {"smoother": "ilu"}),
     "dense": lambda: (diffusion(6, 6), {}),
     "one mode": lambda: (diffusion(24, 24), {"near_null_space": 1 + np.arange(576) / 576}),
     "plate": lambda: (elasticity(18, 12)[0], {"near_null_space": elasticity(18, 12)[1]}),

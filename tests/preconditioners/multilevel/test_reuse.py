@@ -12,7 +12,7 @@ from scipy.sparse.linalg import bicg
 
 from spaiprec import MultilevelPreconditioner, SPAIPreconditioner
 
-from .problems import diffusion, elasticity, iterations, transport
+from .problems import diffusion, elasticity, iterations, slivers, transport
 
 DATA = Path(__file__).parent / "data"
 
@@ -21,6 +21,11 @@ def by_component():
     A, modes = elasticity(30, 12)
     order = np.arange(A.shape[0]).reshape(-1, 2).T.ravel()
     return A[order][:, order], {"near_null_space": modes[order]}
+
+
+def disguised(side):
+    left, right = np.random.default_rng(0).standard_normal((2, side**2))
+    return sp.diags_array(left) @ diffusion(side, side) @ sp.diags_array(right)
 
 
 CASES = {
@@ -32,6 +37,12 @@ CASES = {
     "half": lambda: (diffusion(30, 30), {"storage": "half"}),
     "dense": lambda: (diffusion(5, 5), {}),
     "one level": lambda: (diffusion(30, 30) + 100 * sp.eye_array(900), {}),
+    "disguised": lambda: (disguised(30), {}),
+    "slivers": lambda: (slivers(22), {}),
+    "fsai": lambda: (by_component()[0], by_component()[1] | {"smoother": "fsai"}),
+    "spai": lambda: (transport(30, 5.0), {"smoother": "spai"}),
+    "ilu": lambda: (transport(30, 5.0), {"smoother": "ilu"}),
+    "ilu alone": lambda: (diffusion(30, 30) + 100 * sp.eye_array(900), {"smoother": "ilu"}),
 }
 every = pytest.mark.parametrize("name", CASES)
 
@@ -64,7 +75,7 @@ def test_the_bits_do_not_depend_on_the_workers(name):
     assert_array_equal(one @ vector(one), three @ vector(one))
 
 
-@pytest.mark.parametrize("name", ["diffusion", "negative", "by component", "half"])
+@pytest.mark.parametrize("name", ["diffusion", "negative", "by component", "half", "fsai"])
 def test_it_is_symmetric_for_a_symmetric_matrix(name):
     A, options = CASES[name]()
     M = MultilevelPreconditioner(A, **options)
@@ -104,9 +115,17 @@ def test_the_stored_sample_still_opens():
     assert iterations(2 * diffusion(15, 15, decades=1), M) <= 15
 
 
-@pytest.fixture
-def saved(tmp_path):
-    A, options = by_component()
+@pytest.mark.parametrize("smoother", ["fsai", "ilu"])
+def test_the_samples_with_a_stronger_smoother_and_scaled_rows_still_open(smoother):
+    M = MultilevelPreconditioner.load(DATA / f"multilevel-{smoother}.npz")
+    assert_allclose(M @ np.ones(121), np.load(DATA / f"product-{smoother}.npy"), rtol=1e-6)
+
+
+@pytest.fixture(params=["nodes", "fsai", "ilu"])
+def saved(tmp_path, request):
+    A, options = (
+        by_component() if request.param == "nodes" else (disguised(12), {"smoother": request.param})
+    )
     MultilevelPreconditioner(A, **options).save(tmp_path / "M.npz")
     return tmp_path / "M.npz"
 
@@ -136,7 +155,9 @@ def test_each_missing_or_shortened_member_is_refused(saved):
 
 def test_no_index_out_of_range_or_nan_reaches_a_kernel(saved):
     members = members_of(saved)
-    for name in members.keys() - {"version", "kind", "settings", "entries"}:
+    for name in members:
+        if name.endswith(("version", "kind", "settings", "entries")):
+            continue
         damaged = members[name].copy()
         damaged[-1] = np.nan if damaged.dtype.kind == "f" else 2**31 - 1
         np.savez(saved, **members | {name: damaged})

@@ -1,4 +1,4 @@
-"""The smoother of a level: a diagonal SPAI, folded into the level's matrix as a scaling."""
+"""The diagonal SPAI of a level, folded into the level's matrix as a scaling."""
 
 from __future__ import annotations
 
@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from spaiprec._kernels.multilevel import smoother as kernels
-from spaiprec._kernels.operators.vectors import dot
 from spaiprec._runtime.threads import team
-from spaiprec.operators import vectors
-from spaiprec.precision import SINGLE, Array
+from spaiprec.precision import Array
+from spaiprec.preconditioners.multilevel import spectrum
 from spaiprec.preconditioners.multilevel.galerkin import Grid
 from spaiprec.preconditioners.multilevel.layout import Held
 from spaiprec.preconditioners.multilevel.settings import Settings, check_range
@@ -23,7 +21,7 @@ from spaiprec.preconditioners.multilevel.settings import Settings, check_range
 _REACH = 1.7
 # For systems that bound is far too high. There the largest eigenvalue is estimated and moved here,
 # which leaves room for an estimate that is a fifth too low.
-_LARGEST = 1.6
+LARGEST = 1.6
 _LANCZOS_STEPS = 8
 _BOLDER = 1.1  # few rows come near Gershgorin's bound, and 1.1 times the reach is still below 2
 _CHEBYSHEV = (0.7, 1.8)  # two steps that damp the upper three quarters of the spectrum about evenly
@@ -32,7 +30,7 @@ _CHEBYSHEV = (0.7, 1.8)  # two steps that damp the upper three quarters of the s
 _CHEAP, _CHEAP_UNSYMMETRIC = 0.25, 0.5
 
 
-class Smoother(NamedTuple):
+class Fit(NamedTuple):
     """All are zero for an unknown whose diagonal entry is zero, or lost in rounding."""
 
     diagonal: Array
@@ -52,7 +50,7 @@ class Scales:
         return Scales(left=right if self.left is self.right else reciprocal(self.left), right=right)
 
 
-def fit(grid: Grid, is_scaled: bool, settings: Settings) -> Smoother:
+def fit(grid: Grid, is_scaled: bool, settings: Settings) -> Fit:
     """The diagonal SPAI of A or, with `is_scaled`, that of A scaled to a unit diagonal."""
     n, dtype = len(grid.mass), grid.A.data.dtype
     out = kernels.Fit(
@@ -63,7 +61,7 @@ def fit(grid: Grid, is_scaled: bool, settings: Settings) -> Smoother:
     check_range(bool(np.isfinite(out.smoother).all() and np.isfinite(grid.mass).all()), settings)
     if settings.is_hermitian and dtype.kind == "c":
         out.smoother.imag = 0  # only rounding put it there
-    return Smoother(diagonal=out.smoother, jacobi=out.inverse, weights=out.weights)
+    return Fit(diagonal=out.smoother, jacobi=out.inverse, weights=out.weights)
 
 
 def scales_of(diagonal: Array, is_hermitian: bool) -> Scales:
@@ -85,30 +83,28 @@ def reciprocal(scale: Array) -> Array:
     return result
 
 
-def steps(weight: float, share: float, is_system: bool, is_hermitian: bool) -> tuple[float, ...]:
-    """The weights of the smoothing steps on a level that has this share of A's entries."""
-    single = weight if is_system else _BOLDER * weight
+def common_sign(diagonal: Array) -> float:
+    """1 or −1 if no entry has another phase, and else 0."""
+    if diagonal.dtype.kind == "c" and diagonal.imag.any():
+        return 0.0
+    if diagonal.real.min(initial=0) >= 0:
+        return 1.0
+    return -1.0 if diagonal.real.max() <= 0 else 0.0
+
+
+def steps(weight: float, share: float, is_bounded: bool, is_hermitian: bool) -> tuple[float, ...]:
+    """The weights of the smoothing steps on a level that has this share of A's entries.
+
+    With `is_bounded`, the weight rests on Gershgorin's bound, and not on an estimate.
+    """
+    single = _BOLDER * weight if is_bounded else weight
     if is_hermitian:
         return (single,) if share > _CHEAP else (weight * _CHEBYSHEV[0], weight * _CHEBYSHEV[1])
     return (single,) if share > _CHEAP_UNSYMMETRIC else (single, single)
 
 
 def best_weight(A: Held, settings: Settings) -> float:
-    """The factor for the smoother of a scaled Hermitian matrix, from a few Lanczos steps."""
-    format, workers, n = SINGLE.for_data(A.format.is_complex), settings.workers, A.shape[0]
-    last, v, w, spare = vectors.zeros(format, 4, n)
-    sums = vectors.block_sums(format, n)
-    v[:n] = np.random.default_rng(0).random(n, np.float32) - np.float32(0.5)
-    diagonal: list[float] = []
-    norms = [math.sqrt(dot(team(workers, n), v, v, sums).real)]
-    while len(diagonal) < _LANCZOS_STEPS and norms[-1] > 1e-3:
-        # The vectors are not normalised: v has the norm norms[-1], and last the one before.
-        back = norms[-1] / norms[-2] if diagonal else 0.0
-        A.combine(v, w, last, last, (1 / norms[-1], -back, 0.0), workers)
-        diagonal.append(dot(team(workers, n), v, w, sums).real / norms[-1])
-        w -= np.multiply(v, np.float32(diagonal[-1] / norms[-1]), out=spare)
-        norms.append(math.sqrt(dot(team(workers, n), w, w, sums).real))
-        last, v, w = v, w, last
-    check_range(math.isfinite(sum(norms)), settings)
-    largest = eigvalsh_tridiagonal(diagonal, norms[1:-1])[-1] if len(diagonal) > 1 else _REACH
-    return float(_LARGEST / np.clip(largest, _LARGEST / 2, _REACH))
+    """The factor for the diagonal smoother of a scaled Hermitian matrix."""
+    largest = spectrum.largest_value(A, None, _LANCZOS_STEPS, settings.workers)
+    check_range(math.isfinite(largest), settings)
+    return float(LARGEST / np.clip(largest, LARGEST / 2, _REACH))
