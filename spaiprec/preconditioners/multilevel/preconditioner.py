@@ -34,7 +34,7 @@ _CALLERS_SOLVES = 2.0
 
 
 class MultilevelPreconditioner(Savable):
-    """One V-cycle of algebraic multigrid, with a diagonal SPAI as the smoother of each level.
+    """One V-cycle of algebraic multigrid, with approximate inverses as its smoothers.
 
     It suits diffusion, transport and elasticity, where it needs about as many iterations on a fine
     mesh as on a coarse one. It is linear, and Hermitian definite if A is, so it serves ``cg`` and
@@ -47,8 +47,12 @@ class MultilevelPreconditioner(Savable):
     near_null_space : array of shape (n,) or (n, k), optional
         Vectors that A maps to nearly zero away from the boundary, such as the rigid-body modes of
         an elastic body. By default they are found from A.
+    smoother : {"auto", "diagonal", "spai", "fsai", "ilu"}
+        That of every level. "auto" is the diagonal SPAI, but takes an FSAI or an ILU on the finest
+        level where a few trial cycles show that it pays.
     precision : {"single", "double"}
-        That of the interpolations. The coarse matrices are sums that cancel, formed in double.
+        That of the interpolations and the stronger smoothers. The coarse matrices are sums that
+        cancel, formed in double.
     storage : {"auto", "half", "bfloat16", "single", "double"}
         The format of the matrices that a cycle reads. "auto" is `precision`, but takes half for
         the levels of a large real A that is not too ill-conditioned for it.
@@ -64,6 +68,8 @@ class MultilevelPreconditioner(Savable):
 
     Raises
     ------
+    numpy.linalg.LinAlgError
+        A ``ValueError``, if the smoother is "fsai" and A is not Hermitian and definite.
     OverflowError
         Also a ``ValueError``, if A is so badly scaled that a level leaves the range of its format,
         or has too many entries for 32-bit indices.
