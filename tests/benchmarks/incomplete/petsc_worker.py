@@ -1,0 +1,32 @@
+"""One MPI rank of PETSc's incomplete factorisations, with A in rows or in the blocks of a node."""
+
+import sys
+from functools import lru_cache
+
+from petsc4py import PETSc
+
+from tests.benchmarks.applications import systems
+from tests.benchmarks.petsc_worker import WORLD, distributed, timed_solve
+from tests.benchmarks.worker import serve
+
+
+@lru_cache(maxsize=2)
+def load(path, block_size):
+    system = systems.read(path)
+    A = distributed(system.A, block_size)
+    if block_size > 1:
+        A = A.convert("baij")
+    b = A.createVecLeft()
+    b.array[:] = system.b[slice(*A.getOwnershipRange())]
+    return A, b
+
+
+def _solve(path, method, settings, rtol):
+    options = dict(settings)
+    return timed_solve(*load(path, options.pop("block_size")), method, options, rtol)
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1], _solve, rank=WORLD.rank)
+    load.cache_clear()
+    PETSc.garbage_cleanup(WORLD)
