@@ -44,10 +44,9 @@ def problems(A: Matrix, hermitian: bool | None, workers: int) -> Iterator[Proble
 
     `hermitian` is None unless the caller knows. A has no empty row or column.
     """
-    if A.diagonal.all() and hermitian is not False:
-        sign = _definite_sign(A, workers)
-        if sign and (hermitian or is_hermitian(A, workers)):
-            scale = 1 / np.sqrt(A.diagonal)
+    if A.diagonal.all() and (is_hermitian(A, workers) if hermitian is None else hermitian):
+        scale = 1 / np.sqrt(A.diagonal)
+        if sign := _definite_sign(A, scale, workers):
             yield Problem(A=A.csr, transpose=A.csr, scaling=Scaling(scale, scale), sign=sign)
             return
     transpose = transposed(scaled(A.csr), DOUBLE.for_data(A.is_complex), workers)
@@ -57,13 +56,12 @@ def problems(A: Matrix, hermitian: bool | None, workers: int) -> Iterator[Proble
         yield Problem(A=A.csr, transpose=transpose, scaling=_with_matching(A), sign=0.0)
 
 
-def _definite_sign(A: Matrix, workers: int) -> float:
+def _definite_sign(A: Matrix, scale: Array, workers: int) -> float:
     """The sign that the diagonal shares, or zero if the entries show that A is not definite."""
     diagonal = A.tocsr().diagonal().real
     if not (diagonal.min() > 0 or diagonal.max() < 0):
         return 0.0
     # With a unit diagonal, no entry of a definite matrix exceeds one.
-    scale = 1 / np.sqrt(A.diagonal)
     squares = row_squares(scaled(A.csr, scale, scale), workers)
     return float(np.sign(diagonal[0])) if (squares <= 1.001 * A.row_lengths).all() else 0.0
 

@@ -22,7 +22,7 @@ from spaiprec.preconditioners.incomplete.triangles import Triangles
 
 logger = logging.getLogger(__name__)
 
-_FIRST_SHIFT, _SHIFT_GROWTH = 0.01, 2.0  # of a unit diagonal
+_FIRST_SHIFT, _SHIFT_GROWTH = 0.01, 4.0  # a failed attempt costs more than too large a shift does
 _UNSTABLE = 1e3  # the residual that the factors may leave of a random vector of size one
 _HARMLESS = 8  # rounding does no harm where this many times as much has been dropped
 

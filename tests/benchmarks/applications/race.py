@@ -21,8 +21,8 @@ _START_UP_SECONDS = 120
 class Worker(Processes):
     """The process, or the MPI ranks, of one library."""
 
-    def __init__(self, library):
-        super().__init__(*launch(library, __package__))
+    def __init__(self, library, package=__package__):
+        super().__init__(*launch(library, package))
         self._settling = _SETTLING_SECONDS.get(library, _USUAL_SETTLING_SECONDS)
 
     def solve(self, contender, path, rtol, limit):

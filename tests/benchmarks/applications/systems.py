@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tests.benchmarks.applications import assembly, fields
+from tests.benchmarks.incomplete import problems as coupled
 
 SIZES = ("full", "tenth", "hundredth")
 
@@ -59,7 +60,8 @@ FIELDS = {
     "master_equation": (52, 24, 16),
     "technosphere": (22, 3, 2),
 }
-PARAMETERS = APPLICATIONS | FIELDS
+COUPLED = {"stabilised_flow": (32, 14, 6), "frame": (28, 13, 6), "quadratic_jump": (28, 12, 6)}
+PARAMETERS = APPLICATIONS | FIELDS | COUPLED
 MODES = {"elasticity2d": assembly.elasticity2d_modes, "elasticity3d": assembly.elasticity3d_modes}
 
 
@@ -86,7 +88,7 @@ def path_of(name: str, size: str) -> Path:
 def build(name: str, size: str) -> None:
     """Assemble a system and write its file, which appears whole or not at all."""
     parameter = PARAMETERS[name][SIZES.index(size)]
-    A, b = (assembly.PROBLEMS | fields.PROBLEMS)[name](parameter)
+    A, b = (assembly.PROBLEMS | fields.PROBLEMS | coupled.PROBLEMS)[name](parameter)
     arrays = {"data": A.data, "indices": A.indices, "indptr": A.indptr, "b": b}
     if name in MODES:
         arrays["modes"] = MODES[name](parameter)

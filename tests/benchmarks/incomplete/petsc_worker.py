@@ -10,12 +10,23 @@ from tests.benchmarks.petsc_worker import WORLD, distributed, timed_solve
 from tests.benchmarks.worker import serve
 
 
+def _in_blocks(whole, size):
+    """As `distributed`, in PETSc's block format. Its own conversion takes many seconds."""
+    n = whole.shape[0]
+    first, last = (
+        size * (n // size * rank // WORLD.size) for rank in (WORLD.rank, WORLD.rank + 1)
+    )
+    rows = whole[first:last].tobsr((size, size)).sorted_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.ravel()
+    A = PETSc.Mat().createBAIJ(size=[(last - first, n)] * 2, bsize=size, csr=csr, comm=WORLD)
+    A.assemble()
+    return A
+
+
 @lru_cache(maxsize=2)
 def load(path, block_size):
     system = systems.read(path)
-    A = distributed(system.A, block_size)
-    if block_size > 1:
-        A = A.convert("baij")
+    A = distributed(system.A) if block_size == 1 else _in_blocks(system.A, block_size)
     b = A.createVecLeft()
     b.array[:] = system.b[slice(*A.getOwnershipRange())]
     return A, b

@@ -19,6 +19,7 @@ def _with_identity_rows(A, b, is_fixed):
     free = sp.diags_array(1.0 - is_fixed)
     A = sp.csr_array(free @ A @ free + sp.diags_array(is_fixed * A.diagonal()))
     A.eliminate_zeros()
+    A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
     return A.sorted_indices(), b * ~is_fixed
 
 
