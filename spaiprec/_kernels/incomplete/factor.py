@@ -59,6 +59,7 @@ class Rules(NamedTuple):
     shift: float  # moves each diagonal entry of A away from zero
     sign: float  # that all pivots must have, if A is Hermitian
     least_pivot: float
+    null_pivot: float  # a smaller one that nothing is divided by is replaced by one
     largest_entry: float
 
 
@@ -69,6 +70,7 @@ class Chunks(NamedTuple):
     status: Any
     updates: Any  # the multiplications so far
     dropped: Any  # the sum of the squares that were dropped
+    replaced: Any  # the number of null pivots
 
 
 class Work(NamedTuple):
@@ -210,6 +212,22 @@ def _store(k: int, kept: int, at: int, stop: int, side: Side, pivot: Any, work: 
 
 
 @part
+def _set_pivot(k: int, count: int, pivots: Any, rules: Rules, work: Work) -> bool:
+    """Take the pivot from row k, and return whether it had to be replaced.
+
+    Where a singular component is factorised without loss, as a floating chain is, its last pivot
+    is rounding error. Shifting all of A for that would spoil the other components.
+    """
+    put(pivots, k, get(work.sums, k))
+    if rules.is_hermitian:
+        put(pivots, k, plain(get(pivots, k)).real)
+    is_null = count == 1 and _square(get(pivots, k)) < rules.null_pivot * rules.null_pivot
+    if is_null:
+        put(pivots, k, rules.sign if rules.is_hermitian else 1.0)
+    return is_null
+
+
+@part
 def _is_usable(pivot: Any, rules: Rules) -> bool:
     size = plain(pivot).real * rules.sign if rules.is_hermitian else math.sqrt(_square(pivot))
     return rules.least_pivot < size < rules.largest_entry
@@ -249,11 +267,8 @@ def _factor_chunk(
             count = _load(k, side, rules.shift, work)
             count, made = _eliminate(k, count, side, other, pivots, rules, work)
             updates += made + count
-            if turn == 0:
-                pivot = get(work.sums, k)
-                put(pivots, k, pivot)
-                if rules.is_hermitian:
-                    put(pivots, k, plain(pivot).real)
+            if turn == 0 and _set_pivot(k, count, pivots, rules, work):
+                chunks.replaced[chunk] += 1
             pivot = get(pivots, k)
             if not _is_usable(pivot, rules):
                 status = BROKE_DOWN
@@ -275,6 +290,7 @@ def _factor_chunk(
                 break
             _sort(work.kept, kept)
             squares = _store(k, kept, at, stop, side, pivot, work)
+            # An inf or a NaN among the dropped entries is a breakdown too.
             if not squares + 0 * lost < rules.largest_entry * rules.largest_entry:
                 status = BROKE_DOWN
             free_upper, free_lower = free_upper + kept * (1 - turn), free_lower + kept * turn

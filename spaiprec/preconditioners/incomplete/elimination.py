@@ -18,6 +18,7 @@ from spaiprec.preconditioners.incomplete.scaling import Problem
 from spaiprec.preconditioners.incomplete.settings import Fill
 
 LEAST_PIVOT = 4  # unit roundoffs; with a unit diagonal, a smaller pivot is rounding error
+_NULL_DIGITS = 0.6  # the share of its digits that the last pivot of a long chain is right to
 _LARGEST_ENTRY = HALF.largest / 2  # growth beyond this is instability, in any precision
 _MOST_ENTRIES = 2**31 - 1  # of one factor, whose indices have 32 bits
 _FIRST_ROOM, _MORE_ROOM = 2, 4  # multiples of A's entries, where no limit says what is enough
@@ -28,6 +29,7 @@ class Factors(NamedTuple):
     pivots: Array  # in double
     upper: factor.Lines
     dropped: float  # the root mean square of what a row has lost
+    replaced: int  # pivots that were zero but for rounding, at the end of a singular component
 
 
 class Elimination:
@@ -79,6 +81,7 @@ class Elimination:
             status=np.full(count, factor.RUNNING, np.int64),
             updates=np.zeros(count, np.int64),
             dropped=np.zeros(count),
+            replaced=np.zeros(count, np.int64),
         )
 
     def _run(
@@ -106,6 +109,7 @@ class Elimination:
             pivots=pivots.view(self.precision.dtype).astype(wide),
             upper=upper.lines,
             dropped=math.sqrt(chunks.dropped.sum() / n),
+            replaced=int(chunks.replaced.sum()),
         )
 
     def _rules(self, shift: float) -> factor.Rules:
@@ -118,6 +122,7 @@ class Elimination:
             shift=shift,
             sign=self.problem.sign,
             least_pivot=LEAST_PIVOT * self.precision.unit_roundoff,
+            null_pivot=self.precision.unit_roundoff**_NULL_DIGITS,
             largest_entry=_LARGEST_ENTRY,
         )
 

@@ -187,5 +187,7 @@ class ILUPreconditioner(Savable):
             facts.append("rows matched")
         if self.shift:
             facts.append(f"diagonal shifted by {self.shift:.2g}")
+        if replaced := self._factorisation.replaced:
+            facts.append(f"{replaced} zero pivot{'s' if replaced > 1 else ''} replaced")
         facts += [f"built in {self._settings.precision}", f"stored in {triangles.storage}"]
         return f"<{n}x{n} ILUPreconditioner: {', '.join(facts)}>"

@@ -15,7 +15,7 @@ from spaiprec._runtime.layouts import Csr
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
 from spaiprec.operators.matching import match
-from spaiprec.operators.scaling import Scaling, equilibrate
+from spaiprec.operators.scaling import Scaling, equilibrate, unit_rows
 from spaiprec.operators.sparse import row_squares, scaled, transposed
 from spaiprec.operators.symmetry import is_hermitian
 from spaiprec.precision import DOUBLE, Array
@@ -69,7 +69,7 @@ def _definite_sign(A: Matrix, scale: Array, workers: int) -> float:
 def _without_matching(A: Matrix, transpose: Csr, workers: int) -> Scaling | None:
     """A matching takes longer than the factorisation, so a fair diagonal is tried as it is."""
     if (A.diagonal >= _STRONG * A.row_largest).all():
-        rows = 1 / A.row_largest
+        rows = unit_rows(A)
         return Scaling(rows, 1 / (rows * A.diagonal))
     if A.nnz <= _MATCHED_UP_TO or not A.diagonal.all():
         return None

@@ -35,6 +35,7 @@ class Factorisation:
     row_scale: Array
     column_scale: Array
     shift: float
+    replaced: int  # null pivots, which were set to one
     updates: int  # the multiplications of all attempts
 
 
@@ -71,6 +72,7 @@ def factorise(
                 row_scale=scaling.rows,
                 column_scale=scaling.columns,
                 shift=shift,
+                replaced=factors.replaced,
                 updates=updates,
             )
         advance(-A.shape[0])

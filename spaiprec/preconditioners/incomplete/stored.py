@@ -30,6 +30,7 @@ def contents(
         "stored_in": triangles.storage.name,
         "is_hermitian": triangles.is_hermitian,
         "shift": factorisation.shift,
+        "replaced": factorisation.replaced,
         "updates": factorisation.updates,
         "node_size": order.node_size,
         "bounds": order.bounds.tolist(),
@@ -65,6 +66,7 @@ def restored(record: saved.Record, workers: int) -> tuple[Factorisation, Setting
         row_scale=record.sizes("row_scale", n, zero=False),
         column_scale=record.sizes("column_scale", n, zero=False),
         shift=check_tolerance(record.setting("shift"), "shift", zero=True),
+        replaced=check_count(record.setting("replaced"), "replaced", 0),
         updates=check_count(record.setting("updates"), "updates", 0),
     )
     return factorisation, _settings(record), dtype

@@ -13,9 +13,7 @@ from tests.benchmarks.worker import serve
 def _in_blocks(whole, size):
     """As `distributed`, in PETSc's block format. Its own conversion takes many seconds."""
     n = whole.shape[0]
-    first, last = (
-        size * (n // size * rank // WORLD.size) for rank in (WORLD.rank, WORLD.rank + 1)
-    )
+    first, last = (size * (n // size * rank // WORLD.size) for rank in (WORLD.rank, WORLD.rank + 1))
     rows = whole[first:last].tobsr((size, size)).sorted_indices()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.ravel()
     A = PETSc.Mat().createBAIJ(size=[(last - first, n)] * 2, bsize=size, csr=csr, comm=WORLD)

@@ -58,6 +58,24 @@ def test_a_negative_pivot_leads_to_a_shift_that_the_repr_reports(sign):
     assert "shifted" not in repr(ILUPreconditioner(sign * KERSHAW, level=1))
 
 
+@pytest.mark.parametrize("drift", [0.0, 0.25])
+def test_singular_components_cost_a_pivot_each_and_no_shift(drift):
+    rates = 1 + np.random.default_rng(0).random(199)
+    chain = sp.diags_array([rates, (1 + drift * (-1) ** np.arange(199)) * rates], offsets=[1, -1])
+    chain = sp.diags_array(np.ravel(chain.sum(axis=1))) - chain
+    A = sp.block_diag([chain, np.array([[1.0, -1], [-1, 1]])], format="csr")
+    M, b = ILUPreconditioner(A), A @ np.cos(np.arange(202))
+    assert M.shift == 0 and "2 zero pivots replaced" in repr(M)
+    assert np.linalg.norm(A @ (M @ b) - b) < 1e-4 * np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("unit", [1e-310, 1e-150, 1e300])
+def test_the_units_of_the_matrix_do_not_matter(unit):
+    A, v = gallery.swirl(5), np.full(125, 1e-3)
+    M, scaled = (ILUPreconditioner(B, level=1, storage="single") for B in (A, unit * A))
+    assert_allclose(scaled @ (unit * v), M @ v, rtol=1e-5)
+
+
 def test_factors_with_huge_inverses_are_shifted():
     A = gallery.poisson(60, dimensions=2)
     A = A - 0.3 * A.diagonal()[0] * sp.eye_array(3600)
