@@ -130,3 +130,41 @@ def coarsen(
             summed[p], total[H.indices[p]] = total[H.indices[p]], 0
         H.indptr[c + 1], total[c] = end, 0
     return count
+
+
+class Coarsened(NamedTuple):
+    graph: Graph
+    strength: Any  # of each of its edges
+    cluster: Any  # for each vertex that was coarsened, its vertex here
+
+
+@kernel
+def restrict(
+    weight: Array, vertices: Array, whole: Coarsened, piece: Coarsened, local: Array, listed: Array
+) -> int:
+    """Take the clusters that hold any of these vertices, with only their weight, as `piece`.
+
+    Returns how many they are. `local` is NONE everywhere, before and after; `listed` is scratch.
+    """
+    n = len(vertices)
+    weight, vertices, local, listed = pointers((weight, vertices, local, listed))
+    G, strength, cluster = pointers((whole.graph, whole.strength, whole.cluster))
+    S, kept_strength, kept_cluster = pointers((piece.graph, piece.strength, piece.cluster))
+    count = 0
+    for k in range(n):
+        c = cluster[vertices[k]]
+        if local[c] == NONE:
+            local[c], listed[count], S.weight[count] = count, c, 0
+            count += 1
+        kept_cluster[k] = local[c]
+        S.weight[local[c]] += weight[vertices[k]]
+    S.indptr[0] = end = 0
+    for k in range(count):
+        for p in range(G.indptr[listed[k]], G.indptr[listed[k] + 1]):
+            other = local[G.indices[p]]
+            S.indices[end], kept_strength[end] = other, strength[p]
+            end += other != NONE
+        S.indptr[k + 1] = end
+    for k in range(count):
+        local[listed[k]] = NONE
+    return count

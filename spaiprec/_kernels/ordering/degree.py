@@ -12,18 +12,19 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from spaiprec._kernels.ordering.fill import Tree
 from spaiprec._kernels.ordering.graph import NONE, Graph
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.parallel import pointers
 from spaiprec.precision import Array
 
 # The entries of `Quotient.counters`. LEFT is the weight that has not been eliminated.
-ORDERED, USED, LOWEST, STAMP, LEFT, ENTRIES, HASH_MASK, MODE = range(8)
+ORDERED, USED, LOWEST, STAMP, LEFT, ENTRIES, HASH_MASK, BY_DEGREE = range(8)
 COUNTERS = 8
 
 
 class Quotient(NamedTuple):
-    """The vertices to order come first, and the halo follows. The last ten arrays are int32."""
+    """The vertices to order come first, and the halo follows. The last twelve arrays are int32."""
 
     n: int  # without the halo
     scores: int  # the length of `first`
@@ -41,23 +42,22 @@ class Quotient(NamedTuple):
     before: Any
     bucket: Any  # vertices by the hash of their lists, linked through `after`
     follower: Any  # the vertices merged into one, as a ring
+    original: Any  # each vertex's number in the whole graph
     order: Any
+    below: Any  # at a pivot's step, the weight of its element; at other steps, NONE
 
 
 @part
 def _enlist(Q: Quotient, v: int, clique: int) -> None:
-    """File v by the fill for each of its unknowns, if `clique` of its neighbours are joined.
+    """File v by the fill that it would cause, given that `clique` of its neighbours are joined.
 
-    That is Rothberg and Eisenstat's approximate mean fill. Its root keeps the lists few.
+    That is Rothberg and Eisenstat's approximate minimum fill, with a discount for a vertex of
+    several unknowns. Its square root keeps the lists few.
     """
     degree = float(Q.degree[v])
-    fill = max(degree * degree - float(clique) * clique, 0.0) / Q.weight[v]
-    if Q.counters[MODE] == 1:
+    fill = max(degree * degree - float(clique) * clique, 0.0) / math.sqrt(Q.weight[v])
+    if Q.counters[BY_DEGREE]:
         fill = degree * degree
-    if Q.counters[MODE] == 2:
-        fill = max(degree * degree - float(clique) * clique, 0.0) / math.sqrt(Q.weight[v])
-    if Q.counters[MODE] == 3:
-        fill = max(degree * degree - float(clique) * clique, 0.0) / (Q.weight[v] + 1)
     score = min(int(4 * math.sqrt(fill)), Q.scores - 1)
     head = Q.first[score]
     Q.after[v], Q.before[v], Q.first[score], Q.outside[v] = head, NONE, v, score
@@ -166,8 +166,25 @@ def _merge_twins(Q: Quotient, key: int) -> None:
 
 
 @part
-def _close_element(Q: Quotient, pivot: int, begin: int, end: int) -> None:
-    """Drop the merged vertices from the new element, and give the rest their new degrees."""
+def _record(Q: Quotient, pivot: int) -> None:
+    """Add the pivot's ring to the order.
+
+    `write_tree` needs it backwards, where each vertex leads those that were merged into it.
+    """
+    count, v = 1, Q.follower[pivot]
+    while v != pivot:
+        count, v = count + 1, Q.follower[v]
+    first = Q.counters[ORDERED]
+    Q.order[first] = pivot
+    for k in range(1, count):
+        v, at = Q.follower[v], first + (k if Q.counters[BY_DEGREE] else count - k)
+        Q.order[at], Q.below[at] = v, NONE
+    Q.counters[ORDERED] += count
+
+
+@part
+def _close_element(Q: Quotient, pivot: int, begin: int, end: int) -> int:
+    """Drop the merged vertices from the new element, and score the rest. Returns their weight."""
     kept, size = begin, 0
     for p in range(begin, end):
         v = Q.pool[p]
@@ -184,15 +201,15 @@ def _close_element(Q: Quotient, pivot: int, begin: int, end: int) -> None:
             _enlist(Q, v, size - Q.weight[v])
     Q.start[pivot], Q.length[pivot], Q.degree[pivot] = begin, kept - begin, size
     Q.weight[pivot], Q.counters[USED] = 0, kept
+    return size
 
 
 @kernel
 def prepare(graph: Graph, vertices: Array, local: Array, quotient: Quotient) -> None:
     """Copy these vertices and their halo. `local` is NONE everywhere, before and after."""
     G, vertices, local, Q = pointers((graph, vertices, local, quotient))
-    original = Q.order  # until the elimination starts
     for k in range(Q.n):
-        local[vertices[k]], original[k] = k, vertices[k]
+        local[vertices[k]], Q.original[k] = k, vertices[k]
     total, end = Q.n, 0
     for k in range(Q.n):
         v, degree = vertices[k], 0
@@ -200,7 +217,7 @@ def prepare(graph: Graph, vertices: Array, local: Array, quotient: Quotient) -> 
         for p in range(G.indptr[v], G.indptr[v + 1]):
             u = G.indices[p]
             if local[u] == NONE:
-                local[u], original[total], Q.length[total] = total, u, 0
+                local[u], Q.original[total], Q.length[total] = total, u, 0
                 total += 1
             if local[u] >= Q.n:
                 Q.length[local[u]] += 1
@@ -222,8 +239,8 @@ def prepare(graph: Graph, vertices: Array, local: Array, quotient: Quotient) -> 
     for score in range(Q.scores):
         Q.first[score] = NONE
     for k in range(total):
-        local[original[k]] = NONE
-        Q.weight[k], Q.follower[k], Q.bucket[k] = G.weight[original[k]], k, NONE
+        local[Q.original[k]] = NONE
+        Q.weight[k], Q.follower[k], Q.bucket[k] = G.weight[Q.original[k]], k, NONE
         Q.elements[k] = Q.mark[k] = 0
         Q.counters[LEFT] += Q.weight[k]
         if k < Q.n:
@@ -234,8 +251,11 @@ def prepare(graph: Graph, vertices: Array, local: Array, quotient: Quotient) -> 
 
 
 @kernel
-def eliminate(quotient: Quotient, work: int) -> None:
-    """Order vertices until about `work` neighbours were visited, or the pool may run out."""
+def eliminate(quotient: Quotient, work: int) -> int:
+    """Order vertices until `work` neighbours were visited, or the pool may run out.
+
+    Returns the work that is left.
+    """
     Q, room = pointers(quotient), len(quotient.pool) - len(quotient.order)
     while Q.counters[ORDERED] < Q.n and Q.counters[USED] < room and work > 0:
         while Q.first[Q.counters[LOWEST]] == NONE:
@@ -253,10 +273,41 @@ def eliminate(quotient: Quotient, work: int) -> None:
             v = Q.pool[p]
             if v < Q.n and Q.weight[v] > 0:
                 _merge_twins(Q, Q.before[v])
-        v = pivot
-        while True:
-            Q.order[Q.counters[ORDERED]], v = v, Q.follower[v]
-            Q.counters[ORDERED] += 1
-            if v == pivot:
-                break
-        _close_element(Q, pivot, begin, end)
+        at = Q.counters[ORDERED]
+        _record(Q, pivot)
+        Q.below[at] = _close_element(Q, pivot, begin, end)
+    return work
+
+
+@kernel
+def write_tree(
+    graph: Graph, quotient: Quotient, first: int, step: Array, tree: Tree, joined: Array
+) -> int:
+    """Write the finished elimination into `tree` and `step`, from the step `first` on.
+
+    `step` must already hold the later steps of the halo. The fill within the halo is that of some
+    edges more, whose pairs of steps go into `joined`. Returns how many numbers that is.
+    """
+    G, Q, step, T, joined = pointers((graph, quotient, step, tree, joined))
+    for k in range(Q.n):
+        v = Q.original[Q.order[k]]
+        T.order[first + k], step[v] = v, first + k
+    count = 0
+    for k in range(Q.n - 1, -1, -1):
+        if k == Q.n - 1 or Q.below[k + 1] != NONE:  # the last of the vertices of one pivot
+            at = k
+            while Q.below[at] == NONE:
+                at -= 1
+            e, parent = Q.order[at], G.n
+            for p in range(Q.start[e], Q.start[e] + Q.length[e]):
+                parent = min(parent, step[Q.original[Q.pool[p]]])
+            if parent >= first + Q.n:
+                for p in range(Q.start[e], Q.start[e] + Q.length[e]):
+                    joined[count], joined[count + 1] = parent, step[Q.original[Q.pool[p]]]
+                    count += 2
+            T.parent[first + k] = NONE if parent == G.n else parent
+            T.below[first + k] = Q.below[at]
+        else:
+            T.parent[first + k] = first + k + 1
+            T.below[first + k] = T.below[first + k + 1] + G.weight[T.order[first + k + 1]]
+    return count

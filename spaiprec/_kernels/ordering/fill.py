@@ -7,16 +7,16 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from spaiprec._kernels.ordering.graph import NONE, Graph
+from spaiprec._kernels.ordering.graph import LOOK_AHEAD, NONE, Graph
 from spaiprec._runtime.compiler import kernel, part
-from spaiprec._runtime.parallel import pointers
+from spaiprec._runtime.parallel import pointers, prefetch
 from spaiprec.precision import Array
 
 
 class Tree(NamedTuple):
     order: Any
     parent: Any
-    below: Any  # the entries below the diagonal in a column of L
+    below: Any  # the entries below the diagonal in a vertex's last column of L
 
 
 class Scratch(NamedTuple):
@@ -26,12 +26,20 @@ class Scratch(NamedTuple):
 
 
 @part
+def _fetch_ahead(G: Graph, order: Any, k: int) -> None:
+    if k + 2 * LOOK_AHEAD < G.n:
+        prefetch(G.indptr, order[k + 2 * LOOK_AHEAD])
+        prefetch(G.indices, G.indptr[order[k + LOOK_AHEAD]])
+
+
+@part
 def _find_parents(G: Graph, order: Any, step: Any, parent: Any, top: Any) -> None:
     """The parent of a column is the first row below its diagonal in L (Liu)."""
     for k in range(G.n):
         step[order[k]] = k
     for k in range(G.n):
         parent[k], top[k] = NONE, k
+        _fetch_ahead(G, order, k)
         for p in range(G.indptr[order[k]], G.indptr[order[k] + 1]):
             j = step[G.indices[p]]
             while j < k:
@@ -73,6 +81,7 @@ def _count_columns(G: Graph, T: Tree, S: Scratch) -> None:
     for k in range(G.n):
         S.link[k], S.last[k], T.below[k] = k, k, 0
     for k in range(G.n):
+        _fetch_ahead(G, T.order, k)
         for p in range(G.indptr[T.order[k]], G.indptr[T.order[k] + 1]):
             i = S.step[G.indices[p]]
             if i > k:
@@ -89,12 +98,9 @@ def _count_columns(G: Graph, T: Tree, S: Scratch) -> None:
 
 
 @kernel
-def count_fill(graph: Graph, order: Array, tree: Tree, scratch: Scratch, totals: Array) -> None:
-    """Fill `tree` for a postorder of `order`, and `totals` with the entries and the operations.
-
-    For a vertex of several unknowns, `below` is the count of the last.
-    """
-    G, order, T, S, totals = pointers((graph, order, tree, scratch, totals))
+def find_tree(graph: Graph, order: Array, tree: Tree, scratch: Scratch) -> None:
+    """Fill `tree` for a postorder of `order`."""
+    G, order, T, S = pointers((graph, order, tree, scratch))
     parent, place = T.below, S.last
     _find_parents(G, order, S.step, parent, S.link)
     _postorder(G.n, parent, S.link, place)
@@ -102,12 +108,30 @@ def count_fill(graph: Graph, order: Array, tree: Tree, scratch: Scratch, totals:
         T.order[place[k]], S.step[order[k]] = order[k], place[k]
         T.parent[place[k]] = NONE if parent[k] == NONE else place[parent[k]]
     _count_columns(G, T, S)
+
+
+@kernel
+def postorder(tree: Tree, result: Tree, scratch: Scratch) -> None:
+    """The same tree, with each subtree as one stretch."""
+    n = len(tree.order)
+    T, R, S = pointers((tree, result, scratch))
+    place = S.last
+    _postorder(n, T.parent, S.link, place)
+    for k in range(n):
+        R.order[place[k]], R.below[place[k]] = T.order[k], T.below[k]
+        R.parent[place[k]] = NONE if T.parent[k] == NONE else place[T.parent[k]]
+
+
+@kernel
+def add_up(graph: Graph, tree: Tree) -> tuple[float, float]:
+    """The entries of L and U, and the operations of a real LU."""
+    G, T = pointers((graph, tree))
     entries = operations = 0.0
     for k in range(G.n):
         for below in range(T.below[k], T.below[k] + G.weight[T.order[k]]):
             entries += 2.0 * below + 1
             operations += (2.0 * below + 1) * below
-    totals[0], totals[1] = entries, operations
+    return entries, operations
 
 
 @kernel

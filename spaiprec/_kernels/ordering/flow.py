@@ -7,6 +7,7 @@ found by Goldberg and Tarjan's pushing and relabelling.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from spaiprec._kernels.ordering.graph import NONE, Graph
@@ -15,13 +16,17 @@ from spaiprec._runtime.parallel import pointers
 from spaiprec.precision import Array
 
 SEPARATOR = 2  # the side of a vertex that is on neither side 0 nor side 1
+OUTSIDE = 4  # and of one that is not in the piece at all
 _FAR = 2**30  # the label of a node from which the sink cannot be reached
 _AT_SOURCE, _AT_SINK = 1, 2
 
 
 class Band(NamedTuple):
-    """Scratch. `start` and `end` are int64, and the others int32."""
+    """Scratch. The first two arrays are int8, the next three int64, and the others int32."""
 
+    side: Any  # for each vertex of the graph: OUTSIDE, before and after
+    before: Any  # for each vertex of the band, its side before the last flow
+    outside: Any  # the weight of either side outside the band
     start: Any  # for each vertex of the band
     end: Any
     vertex: Any
@@ -39,13 +44,31 @@ class Band(NamedTuple):
 
 
 @part
-def _select(G: Graph, side: Any, B: Band, weights: Any, depth: int, least: int) -> int:
-    """List the separator, and the vertices within `depth` of it while each side keeps `least`."""
-    count = 0
-    for v in range(G.n):
-        if side[v] == SEPARATOR:
-            B.vertex[count], B.local[v] = v, count
-            count += 1
+def _load(G: Graph, vertices: Any, n: int, side: Any, B: Band, weights: Any) -> int:
+    """Take the sides of a piece, and list its separator: the candidates that touch side 1."""
+    total = second = candidates = 0
+    for k in range(n):
+        v = vertices[k]
+        own = 1 if side[k] & 1 else side[k]
+        B.side[v], B.vertex[candidates] = own, v
+        candidates += own == SEPARATOR
+        total, second = total + G.weight[v], second + G.weight[v] * (own == 1)
+    count = between = 0
+    for k in range(candidates):
+        v, is_needed = B.vertex[k], False
+        for p in range(G.indptr[v], G.indptr[v + 1]):
+            is_needed |= B.side[G.indices[p]] == 1
+        B.vertex[count], B.side[v] = v, SEPARATOR * is_needed
+        count, between = count + is_needed, between + G.weight[v] * is_needed
+    weights[0], weights[1], weights[SEPARATOR] = total - second - between, second, between
+    return count
+
+
+@part
+def _widen(G: Graph, B: Band, count: int, depth: int, least: int) -> int:
+    """Add to the listed separator the vertices within `depth`, while each side keeps `least`."""
+    for k in range(count):
+        B.local[B.vertex[k]] = k
     begin = 0
     for _ in range(depth):
         end = count
@@ -53,8 +76,9 @@ def _select(G: Graph, side: Any, B: Band, weights: Any, depth: int, least: int) 
             v = B.vertex[k]
             for p in range(G.indptr[v], G.indptr[v + 1]):
                 u = G.indices[p]
-                if B.local[u] == NONE and weights[side[u]] - G.weight[u] >= least:
-                    weights[side[u]] -= G.weight[u]
+                own = B.side[u]
+                if B.local[u] == NONE and own != OUTSIDE and B.outside[own] - G.weight[u] >= least:
+                    B.outside[own] -= G.weight[u]
                     B.vertex[count], B.local[u] = u, count
                     count += 1
         begin = end
@@ -62,7 +86,7 @@ def _select(G: Graph, side: Any, B: Band, weights: Any, depth: int, least: int) 
 
 
 @part
-def _connect(G: Graph, side: Any, B: Band, count: int, sink: int) -> None:
+def _connect(G: Graph, B: Band, count: int, sink: int) -> None:
     end = 0
     for k in range(count):
         v = B.vertex[k]
@@ -77,8 +101,8 @@ def _connect(G: Graph, side: Any, B: Band, count: int, sink: int) -> None:
                 B.neighbour[here], B.back[here] = other, there - B.start[other]
                 B.neighbour[there], B.back[there] = k, here - B.start[k]
                 B.end[k], B.end[other] = here + 1, there + 1
-            elif other == NONE:
-                touches |= _AT_SINK if side[G.indices[p]] == sink else _AT_SOURCE
+            elif other == NONE and B.side[G.indices[p]] != OUTSIDE:
+                touches |= _AT_SINK if B.side[G.indices[p]] == sink else _AT_SOURCE
         B.touches[k], B.spare[k], B.through[k] = touches, G.weight[v], 0
         B.excess[2 * k], B.excess[2 * k + 1] = G.weight[v] * (touches & _AT_SOURCE), 0
     for p in range(end):
@@ -179,37 +203,77 @@ def _discharge(B: Band, count: int, active: int) -> None:
             B.excess[target] += amount
 
 
-@kernel
-def tighten(
-    graph: Graph, side: Array, depth: int, share: float, weights: Array, scratch: Band
-) -> None:
-    """Replace the separator by the lightest one within `depth` edges of it.
-
-    Each side keeps this share of the weight, if it has it. Of equal separators, the one farthest
-    into the heavier side is taken. `weights` gets those of side 0, side 1 and the separator.
-    """
-    G, side, weights, B = pointers((graph, side, weights, scratch))
-    total = second = between = 0
-    for v in range(G.n):
-        total += G.weight[v]
-        second += G.weight[v] * (side[v] == 1)
-        between += G.weight[v] * (side[v] == SEPARATOR)
-    weights[0], weights[1], weights[SEPARATOR] = total - second - between, second, 0
-    sink = 1 if weights[1] > weights[0] else 0
-    count = _select(G, side, B, weights, depth, int(share * total))
-    _connect(G, side, B, count, sink)
+@part
+def _cut(G: Graph, B: Band, count: int, sink: int) -> tuple[int, int, int]:
+    """Give the band the sides of the minimum cut nearest the sink. Returns the three weights."""
+    _connect(G, B, count, sink)
     while True:
         active = _label_all(B, count)
         if active == 0:
             break
         _discharge(B, count, active)
+    first, second, between = B.outside[0], B.outside[1], 0
     for k in range(count):
-        v = B.vertex[k]
+        v, own = B.vertex[k], sink
         if B.label[2 * k + 1] == _FAR:
-            side[v] = 1 - sink
+            own = 1 - sink
         elif B.label[2 * k] == _FAR or B.touches[k] & _AT_SOURCE:
-            side[v] = SEPARATOR
-        else:
-            side[v] = sink
-        weights[side[v]] += G.weight[v]
-        B.local[v] = NONE
+            own = SEPARATOR
+        B.before[k], B.side[v], B.local[v] = B.side[v], own, NONE
+        first += G.weight[v] * (own == 0)
+        second += G.weight[v] * (own == 1)
+        between += G.weight[v] * (own == SEPARATOR)
+    return first, second, between
+
+
+@part
+def _cost(first: int, second: int, between: int) -> float:
+    if first == 0 or second == 0:
+        return math.inf
+    return (between + 1) * float(first + second + between) ** 2 / (4.0 * first * second)
+
+
+@kernel
+def tighten(
+    graph: Graph,
+    vertices: Array,
+    side: Array,
+    depth: int,
+    bands: int,
+    share: float,
+    weights: Array,
+    scratch: Band,
+) -> float:
+    """Replace the separator of a piece by the lightest one within `depth` edges of it.
+
+    `side` has an entry for each of the `vertices`. On entry any odd number means side 1. Each side
+    keeps this `share` of the weight, if it has it. That is repeated up to `bands` times, while it
+    gains a hundredth. `weights` gets those of side 0, side 1 and the separator. Returns the cost:
+    the weight of the separator, raised where the sides differ.
+    """
+    n = len(vertices)
+    G, vertices, side, weights, B = pointers((graph, vertices, side, weights, scratch))
+    listed = _load(G, vertices, n, side, B, weights)
+    least = int(share * (weights[0] + weights[1] + weights[SEPARATOR]))
+    cost = _cost(weights[0], weights[1], weights[SEPARATOR])
+    for _ in range(bands):
+        B.outside[0], B.outside[1] = weights[0], weights[1]
+        count = _widen(G, B, listed, depth, least)
+        # Of equal separators, the one farthest into the heavier side is the best.
+        first, second, between = _cut(G, B, count, int(weights[1] > weights[0]))
+        new_cost = _cost(first, second, between)
+        if new_cost > cost:
+            for k in range(count):
+                B.side[B.vertex[k]] = B.before[k]
+            break
+        weights[0], weights[1], weights[SEPARATOR] = first, second, between
+        has_gained, cost = new_cost < 0.99 * cost, new_cost
+        if not has_gained:
+            break
+        listed = 0
+        for k in range(count):
+            B.vertex[listed] = B.vertex[k]
+            listed += B.side[B.vertex[k]] == SEPARATOR
+    for k in range(n):
+        side[k], B.side[vertices[k]] = B.side[vertices[k]], OUTSIDE
+    return cost

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from spaiprec._runtime.compiler import kernel, part
-from spaiprec._runtime.parallel import pointers
+from spaiprec._runtime.parallel import pointers, prefetch
 from spaiprec.precision import Array
 
 NONE = -1
+LOOK_AHEAD = 6  # vertices, whose neighbours are fetched before they are needed
 
 
 class Graph(NamedTuple):
@@ -133,6 +134,7 @@ def induce(graph: Graph, vertices: Array, local: Array, result: Graph) -> None:
     S.indptr[0] = end = 0
     for k in range(S.n):
         v = vertices[k]
+        prefetch(G.indices, G.indptr[vertices[min(k + LOOK_AHEAD, S.n - 1)]])
         for p in range(G.indptr[v], G.indptr[v + 1]):
             u = local[G.indices[p]]
             S.indices[end] = u
@@ -152,28 +154,61 @@ def count_edges(graph: Graph, vertices: Array) -> int:
     return total
 
 
-@kernel
-def search(graph: Graph, root: int, queue: Array, level: Array) -> None:
-    """List the vertices breadth first from `root`, and give each its distance as its level.
+class Levels(NamedTuple):
+    """The result of a breadth-first search, as int32 arrays."""
 
-    Each further component starts one level above the last. `queue` has room for n + 1.
+    queue: Any  # the vertices by their distance from the root; it has room for one more
+    level: Any  # the distance of each vertex
+    whole: Any  # the weight of each level
+    leading: Any  # and that of its vertices that touch the next level
+
+
+@kernel
+def search(graph: Graph, root: int, levels: Levels) -> int:
+    """Search breadth first from `root`. Returns the number of levels.
+
+    Each further component starts one level above the last.
     """
-    G, queue, level = pointers((graph, queue, level))
+    G, L = pointers((graph, levels))
     for v in range(G.n):
-        level[v] = NONE
-    queue[0], level[root] = root, 0
-    end, unseen, above = 1, 0, 0
-    for at in range(G.n):
+        L.level[v] = NONE
+    L.queue[0], L.level[root] = root, 0
+    at, end, unseen, count = 0, 1, 0, 0
+    while at < G.n:
         if at == end:
-            while level[unseen] != NONE:
+            while L.level[unseen] != NONE:
                 unseen += 1
-            queue[end], level[unseen] = unseen, above
+            L.queue[end], L.level[unseen] = unseen, count
             end += 1
-        v = queue[at]
-        above = level[v] + 1
-        for p in range(G.indptr[v], G.indptr[v + 1]):
-            u = G.indices[p]
-            known = level[u]
-            queue[end] = u
-            level[u] = above if known == NONE else known
-            end += known == NONE
+        level_end, whole, leading = end, 0, 0
+        count += 1
+        for k in range(at, level_end):
+            v, highest = L.queue[k], 0
+            if k + LOOK_AHEAD < end:
+                prefetch(G.indices, G.indptr[L.queue[k + LOOK_AHEAD]])
+            for p in range(G.indptr[v], G.indptr[v + 1]):
+                u = G.indices[p]
+                is_new = L.level[u] == NONE
+                level = L.level[u] + is_new * (count + 1)
+                L.queue[end], L.level[u] = u, level
+                end, highest = end + is_new, max(highest, level)
+            whole, leading = whole + G.weight[v], leading + G.weight[v] * (highest == count)
+        L.whole[count - 1], L.leading[count - 1], at = whole, leading, level_end
+    return count
+
+
+@kernel
+def sort_by_side(vertices: Array, side: Array, spare: Array) -> tuple[int, int]:
+    """Sort the vertices by their side, 0, 1 or 2. Returns how many the first two sides hold."""
+    n = len(vertices)
+    vertices, side, spare = pointers((vertices, side, spare))
+    first = second = 0
+    last = n  # `spare`, of n + 1, holds side 1 from the front and side 2 from the back
+    for k in range(n):
+        vertices[first] = spare[second] = spare[last] = vertices[k]
+        first, second, last = first + (side[k] == 0), second + (side[k] == 1), last - (side[k] == 2)
+    for k in range(second):
+        vertices[first + k] = spare[k]
+    for k in range(n - last):
+        vertices[first + second + k] = spare[n - k]
+    return first, second

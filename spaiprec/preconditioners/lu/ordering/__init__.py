@@ -6,6 +6,7 @@ from spaiprec.preconditioners.lu.ordering.blocks import (
     strong_components,
 )
 from spaiprec.preconditioners.lu.ordering.choice import fill_reducing_order
+from spaiprec.preconditioners.lu.ordering.degree import classical_order
 from spaiprec.preconditioners.lu.ordering.fill import Ordering, count_fill, inverse_order
 from spaiprec.preconditioners.lu.ordering.former import (
     Elimination,
@@ -23,6 +24,7 @@ __all__ = [
     "Ordering",
     "adjacency",
     "block_triangular_form",
+    "classical_order",
     "count_fill",
     "dense_from",
     "fill_reducing_order",

@@ -9,28 +9,42 @@ import numpy as np
 
 from spaiprec._runtime.threads import aside
 from spaiprec.precision import Array
-from spaiprec.preconditioners.lu.ordering.degree import greedy_order
-from spaiprec.preconditioners.lu.ordering.dissection import nested_dissection
-from spaiprec.preconditioners.lu.ordering.fill import Ordering, count_fill, for_unknowns
+from spaiprec.preconditioners.lu.ordering.degree import order_greedily
+from spaiprec.preconditioners.lu.ordering.dissection import Dissection
+from spaiprec.preconditioners.lu.ordering.fill import (
+    Ordering,
+    Tree,
+    count_fill,
+    empty_tree,
+    for_unknowns,
+    from_tree,
+)
 from spaiprec.preconditioners.lu.ordering.graph import (
     Graph,
     Nodes,
     adjacency,
-    breadth_first,
-    dense_from,
     merge_nodes,
-    subgraph,
     unnumbered,
+    without_dense,
 )
 
 METHODS = ("auto", "minimum_degree", "nested_dissection")
 
 _NODES_FROM = 2000  # edges; below that, the search for nodes costs more than it can save
 _THREADS_FROM = 50_000  # edges; below that, threads would mostly wait for Python's lock
-_ASIDE_FROM = 2_000_000  # entries; from there on, one kernel might keep a Ctrl-C waiting
-# A dissection takes as long as this many operations of a real LU in double, for each vertex and
-# each edge.
-_PRICE_A_VERTEX, _PRICE_AN_EDGE = 3e4, 3e3
+_ASIDE_FROM = 500_000  # entries; from there on, one kernel might keep a Ctrl-C waiting
+# From this many edges on, a mesh is dissected without a look at the greedy order.
+_DISSECTION_FIRST_FROM = 100_000
+_NEARLY_A_TREE = 2.5  # neighbours, in the mean
+# The top separator of a mesh lies between these multiples of n^(1/2) and of n^(2/3). With a lighter
+# one the graph is nearly a chain, and with a heavier one it is tangled like a social network.
+_THINNEST, _THICKEST = 0.05, 3.0
+_SECOND_LOOK = 0.1  # of the factorisation's time, which the search for a better order may take
+_THOROUGH = 300  # whoever asks for dissection by name values the operations this much more
+# A dissection takes as long as this many operations of a real LU in double: to start, for each
+# vertex and for each edge.
+_PRICE, _PRICE_A_VERTEX, _PRICE_AN_EDGE = 1e8, 1e4, 2e3
+_PRICE_A_VISIT = 200  # and the greedy order as long as this many, for each neighbour that it visits
 # Of the greedy order's operations, dissection saves about this share on a mesh; and it may leave
 # as little as this share of the entries.
 _SAVED_OPERATIONS, _LEAST_ENTRIES = 0.4, 0.4
@@ -62,8 +76,10 @@ def fill_reducing_order(
         orders = _Orders(nodes.graph, workers, cancelled)
         if method == "auto":
             best = orders.quickest(operation_cost, most_entries)
+        elif method == "minimum_degree":
+            best = orders.greedy(most_entries)
         else:
-            best = orders.greedy(most_entries) if method == "minimum_degree" else orders.dissected()
+            best = orders.dissected(_THOROUGH * operation_cost)
         if best is None or best.entries > most_entries:
             return None
         return for_unknowns(best, nodes, graph)
@@ -79,48 +95,64 @@ class _Orders:
 
     def __init__(self, graph: Graph, workers: int, cancelled: threading.Event) -> None:
         self.graph, self.workers, self.cancelled = graph, workers, cancelled
-        self.core = graph
-        self.vertices = np.arange(graph.n, dtype=np.int32)  # the core's, then the dense ones
-        if graph.n > (most := dense_from(graph.n)):
-            is_dense = graph.indptr[1:] - graph.indptr[:-1] > most
-            if is_dense.any():
-                sparse = self.vertices[~is_dense]
-                self.core = subgraph(graph, sparse, unnumbered(graph))
-                self.vertices = np.concatenate([sparse, self.vertices[is_dense]])
+        self.core, self.vertices = without_dense(graph)
 
     def quickest(self, operation_cost: float, most_entries: float) -> Ordering | None:
-        price = _PRICE_A_VERTEX * self.core.n + _PRICE_AN_EDGE * len(self.core.indices)
-        worthwhile = price / (_SAVED_OPERATIONS * operation_cost)  # operations
-        if len(self.core.indices) >= _THREADS_FROM and _mesh_operations(self.core) > worthwhile:
-            return self.dissected()
+        core, dissection = self.core, None
+        if len(core.indices) >= max(_DISSECTION_FIRST_FROM, _NEARLY_A_TREE * core.n):
+            dissection = Dissection(core, operation_cost, self.cancelled)
+            # The top separator nearly always fills in, so it shows early if the factors cannot fit.
+            if (top := dissection.top) and top.separator**2 <= most_entries:
+                if top.separator > _THICKEST * top.unknowns ** (2 / 3):
+                    return self._unless_greedy_wins(self._finished(dissection), operation_cost)
+                if top.separator >= _THINNEST * top.unknowns ** (1 / 2):
+                    return self._finished(dissection)
         greedy = self.greedy(most_entries / _LEAST_ENTRIES)
-        if greedy is None or (greedy.operations <= worthwhile and greedy.entries <= most_entries):
+        if greedy is None:
+            return None
+        gain = _SAVED_OPERATIONS * operation_cost * greedy.operations
+        price = _PRICE + _PRICE_A_VERTEX * core.n + _PRICE_AN_EDGE * len(core.indices)
+        if gain < price and greedy.entries <= most_entries:
             return greedy
-        dissected = self.dissected()
-        return dissected if dissected.operations < greedy.operations else greedy
+        other = self._finished(dissection or Dissection(core, operation_cost, self.cancelled))
+        return other if other is not None and other.operations < greedy.operations else greedy
 
-    def greedy(self, most_entries: float) -> Ordering | None:
-        everything, local = np.arange(self.core.n, dtype=np.int32), unnumbered(self.core)
-        order = greedy_order(
-            self.core, everything, local, most_entries=most_entries, stop=self.cancelled
+    def _unless_greedy_wins(
+        self, dissected: Ordering | None, operation_cost: float
+    ) -> Ordering | None:
+        """On a tangled graph either order may win, and the greedy one may take long to find."""
+        if dissected is None:
+            return None
+        visits = _SECOND_LOOK * operation_cost * dissected.operations / _PRICE_A_VISIT
+        greedy = self.greedy(dissected.entries, most_work=visits)
+        is_better = greedy is not None and greedy.operations < dissected.operations
+        return greedy if is_better else dissected
+
+    def greedy(self, most_entries: float, most_work: float = math.inf) -> Ordering | None:
+        n, tree = self.core.n, empty_tree(self.core.n)
+        tree.order[:] = np.arange(n, dtype=np.int32)
+        joined = order_greedily(
+            self.core,
+            tree,
+            0,
+            n,
+            step=np.empty(n, np.int32),
+            local=unnumbered(self.core),
+            stop=self.cancelled,
+            most_entries=most_entries,
+            most_work=most_work,
         )
-        return None if order is None else self._counted(order, "minimum_degree")
+        return None if joined is None else self._counted(tree, "minimum_degree")
 
-    def dissected(self) -> Ordering:
-        workers = self.workers if len(self.core.indices) >= _THREADS_FROM else 1
-        order = nested_dissection(self.core, workers, self.cancelled)
-        return self._counted(order, "nested_dissection")
+    def dissected(self, operation_cost: float) -> Ordering | None:
+        return self._finished(Dissection(self.core, operation_cost, self.cancelled))
 
-    def _counted(self, order: Array, method: str) -> Ordering:
-        if self.core is not self.graph:
-            order = np.concatenate([self.vertices.take(order), self.vertices[self.core.n :]])
+    def _finished(self, dissection: Dissection) -> Ordering | None:
+        tree = dissection.finish(self.workers if len(self.core.indices) >= _THREADS_FROM else 1)
+        return None if tree is None else self._counted(tree, "nested_dissection")
+
+    def _counted(self, tree: Tree, method: str) -> Ordering:
+        if self.core is self.graph:
+            return from_tree(self.graph, tree, method)
+        order = np.concatenate([self.vertices.take(tree.order), self.vertices[self.core.n :]])
         return count_fill(self.graph, order, method)
-
-
-def _mesh_operations(graph: Graph) -> float:
-    """A guess at the greedy order's operations if the graph is like a mesh, or else zero."""
-    _, level = breadth_first(graph, 0)
-    widths = np.bincount(level, graph.weight)
-    if widths.max() > 0.15 * widths.sum():
-        return 0.0
-    return 10 * float(widths.max()) ** 3

@@ -4,40 +4,72 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
 from spaiprec._kernels.ordering import degree as kernels
 from spaiprec._kernels.ordering import graph as graph_kernels
+from spaiprec._runtime import deadline
 from spaiprec.precision import Array
-from spaiprec.preconditioners.lu.ordering.graph import Graph
+from spaiprec.preconditioners.lu.ordering.fill import Tree
+from spaiprec.preconditioners.lu.ordering.graph import Graph, unnumbered, without_dense
 
-_WORK_BETWEEN_CHECKS = 2_000_000  # neighbours visited: some hundredths of a second
-MODE = 0
+_WORK_BETWEEN_CHECKS = 2_000_000  # neighbours visited: about a hundredth of a second
+_MOST_SCORES = 2**16  # vertices that would fill a clique of a quarter as many count as equal
 
 
-def greedy_order(
+def order_greedily(
     graph: Graph,
-    vertices: Array,
-    local: Array,
+    tree: Tree,
+    first: int,
+    last: int,
     *,
+    step: Array,
+    local: Array,
+    stop: threading.Event,
     most_entries: float = math.inf,
-    stop: threading.Event | None = None,
+    most_work: float = math.inf,
 ) -> Array | None:
-    """These vertices in a good order, given that all others come after them.
+    """Put the vertices of `tree.order[first:last]` in a good order, and fill in their tree.
 
-    Returns None once their fill passes `most_entries`, or `stop` is set. `local` is scratch from
-    `unnumbered`.
+    `step` is the inverse of the order, and must be right for their other neighbours, which all
+    come later. `local` is scratch from `unnumbered`. Returns the edges, as pairs of steps, that
+    stand for the fill among those neighbours. Returns None once `stop` is set, the fill passes
+    `most_entries`, or more than `most_work` neighbours were visited.
     """
-    Q = _empty_quotient(graph, vertices)
-    Q.counters[kernels.MODE] = MODE
-    kernels.prepare(graph, vertices, local, Q)
-    while True:
-        kernels.eliminate(Q, _WORK_BETWEEN_CHECKS)
-        if Q.counters[kernels.ENTRIES] > most_entries or (stop is not None and stop.is_set()):
+    vertices = tree.order[first:last]
+    start = _empty_quotient(graph, vertices)
+    kernels.prepare(graph, vertices, local, start)
+    for Q, work in _eliminating(start):
+        if stop.is_set() or work > most_work or Q.counters[kernels.ENTRIES] > most_entries:
             return None
+    joined = np.empty(2 * Q.counters[kernels.USED] if Q.n < graph.n else 0, np.int32)
+    count = kernels.write_tree(graph, Q, first, step, tree, joined)
+    return joined[:count].reshape(-1, 2).copy()
+
+
+def classical_order(graph: Graph) -> Array:
+    """The classical approximate minimum degree order, which the paper's experiments use."""
+    core, vertices = without_dense(graph)
+    everything = np.arange(core.n, dtype=np.int32)
+    start = _empty_quotient(core, everything)
+    start.counters[kernels.BY_DEGREE] = True
+    kernels.prepare(core, everything, unnumbered(core), start)
+    for _ in _eliminating(start):
+        pass
+    return np.concatenate([vertices.take(start.order), vertices[core.n :]])
+
+
+def _eliminating(Q: kernels.Quotient) -> Iterator[tuple[kernels.Quotient, int]]:
+    """Eliminate all vertices. Yields the graph and the work so far now and then, and at the end."""
+    work = 0
+    while True:
+        work += _WORK_BETWEEN_CHECKS - kernels.eliminate(Q, _WORK_BETWEEN_CHECKS)
+        deadline.check()
+        yield Q, work
         if Q.counters[kernels.ORDERED] == Q.n:
-            return vertices.take(Q.order[: Q.n])
+            return
         if Q.counters[kernels.USED] + len(Q.order) >= len(Q.pool):
             pool = np.empty(2 * len(Q.pool), np.int32)
             pool[: len(Q.pool)] = Q.pool
@@ -47,8 +79,8 @@ def greedy_order(
 def _empty_quotient(graph: Graph, vertices: Array) -> kernels.Quotient:
     edges = graph_kernels.count_edges(graph, vertices)
     room = min(graph.n, len(vertices) + edges)  # for the vertices and their halo
-    scores = min(4 * room, 2**16) + 256
-    wide, narrow = np.empty((2, room), np.int64), np.empty((10, room), np.int32)
+    scores = min(4 * room, _MOST_SCORES) + 256
+    wide, narrow = np.empty((2, room), np.int64), np.empty((12, room), np.int32)
     return kernels.Quotient(
         len(vertices),
         scores,

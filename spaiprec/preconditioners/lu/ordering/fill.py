@@ -10,6 +10,8 @@ from spaiprec._kernels.ordering import fill as kernels
 from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering.graph import Graph, Nodes
 
+Tree = kernels.Tree
+
 
 class Ordering(NamedTuple):
     """An order of elimination, and what it costs if all pivots are on the diagonal.
@@ -27,14 +29,30 @@ class Ordering(NamedTuple):
     graph: Graph
 
 
+def empty_tree(n: int) -> Tree:
+    return Tree(np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32))
+
+
+def _scratch(n: int) -> kernels.Scratch:
+    return kernels.Scratch(np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32))
+
+
 def count_fill(graph: Graph, order: Array, method: str = "given") -> Ordering:
     """The fill of this permutation of the vertices, for an order that keeps subtrees together."""
-    arrays, totals = np.empty((3, graph.n), np.int32), np.empty(2)
-    tree = kernels.Tree(arrays[0], arrays[1], arrays[2])
-    arrays = np.empty((3, graph.n), np.int32)
-    scratch = kernels.Scratch(arrays[0], arrays[1], arrays[2])
-    kernels.count_fill(graph, np.require(order, np.int32, ["C", "W"]), tree, scratch, totals)
-    entries, operations = totals.tolist()
+    tree = empty_tree(graph.n)
+    kernels.find_tree(graph, np.ascontiguousarray(order, np.int32), tree, _scratch(graph.n))
+    return _ordering(graph, tree, method)
+
+
+def from_tree(graph: Graph, tree: Tree, method: str) -> Ordering:
+    """As `count_fill`, where the tree and the counts are known."""
+    result = empty_tree(graph.n)
+    kernels.postorder(tree, result, _scratch(graph.n))
+    return _ordering(graph, result, method)
+
+
+def _ordering(graph: Graph, tree: Tree, method: str) -> Ordering:
+    entries, operations = kernels.add_up(graph, tree)
     return Ordering(tree.order, tree.parent, tree.below, entries, operations, method, graph)
 
 
@@ -42,8 +60,8 @@ def for_unknowns(ordering: Ordering, nodes: Nodes, graph: Graph) -> Ordering:
     """Turn an ordering of the nodes of `graph` into one of its unknowns."""
     if nodes.node_of is None:
         return ordering
-    of_nodes = kernels.Tree(ordering.order, ordering.parent, ordering.below)
-    tree = kernels.Tree(*np.empty((3, graph.n), np.int32))
+    of_nodes = Tree(ordering.order, ordering.parent, ordering.below)
+    tree = empty_tree(graph.n)
     kernels.expand(nodes.graph, of_nodes, nodes.node_of, tree, np.empty(nodes.graph.n, np.int32))
     return ordering._replace(order=tree.order, parent=tree.parent, below=tree.below, graph=graph)
 

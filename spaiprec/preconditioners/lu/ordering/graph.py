@@ -12,6 +12,7 @@ from spaiprec.inputs import read_only
 from spaiprec.precision import Array
 
 Graph = kernels.Graph
+Levels = kernels.Levels
 
 _LARGEST = 2**30 - 1  # unknowns: vertices are int32, and a flow has two nodes for each
 _WORTHWHILE_NODES = 0.9  # of the vertices; with more nodes than that, their graph saves nothing
@@ -73,11 +74,11 @@ def subgraph(graph: Graph, vertices: Array, local: Array) -> Graph:
     return trimmed(result, result.n)
 
 
-def breadth_first(graph: Graph, root: int) -> tuple[Array, Array]:
-    """The vertices by their distance from `root`, and the distance of each."""
-    queue, level = np.empty(graph.n + 1, np.int32), np.empty(graph.n, np.int32)
-    kernels.search(graph, root, queue, level)
-    return queue[:-1], level
+def breadth_first(graph: Graph, root: int) -> Levels:
+    """The levels of a graph that has at least one vertex."""
+    queue, level, whole, leading = np.empty((4, graph.n + 1), np.int32)
+    count = kernels.search(graph, root, Levels(queue, level, whole, leading))
+    return Levels(queue[:-1], level[:-1], whole[:count], leading[:count])
 
 
 def merge_nodes(graph: Graph) -> Nodes:
@@ -97,3 +98,15 @@ def merge_nodes(graph: Graph) -> Nodes:
 def dense_from(n: int) -> float:
     """The number of neighbours above which a vertex is set aside, and eliminated last."""
     return max(16, 10 * math.sqrt(n))
+
+
+def without_dense(graph: Graph) -> tuple[Graph, Array]:
+    """The graph of the vertices that are not dense; and those vertices, then the dense ones."""
+    vertices, most = np.arange(graph.n, dtype=np.int32), dense_from(graph.n)
+    if graph.n <= most:
+        return graph, vertices
+    is_dense = graph.indptr[1:] - graph.indptr[:-1] > most
+    if not is_dense.any():
+        return graph, vertices
+    sparse = vertices[~is_dense]
+    return subgraph(graph, sparse, unnumbered(graph)), np.concatenate([sparse, vertices[is_dense]])

@@ -17,122 +17,129 @@ from spaiprec._kernels.ordering import coarsening, cut, flow
 from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering.graph import (
     Graph,
+    Levels,
     breadth_first,
     empty_graph,
+    subgraph,
     trimmed,
     unnumbered,
 )
 
 SEPARATOR = flow.SEPARATOR
+Coarsened = coarsening.Coarsened
 
-_CLUSTER = 4  # vertices; against pairs, that halves the time of coarsening
-_CLUSTER2 = 3
+# Vertices in a cluster, on the first level and on the others. The band makes up for large ones.
+_FIRST_CLUSTER, _CLUSTER = 8, 4
+_FIRST_SHARE = 1 / 2000  # of the weight, at most, in a cluster of the first level
 _COARSEST = 80  # vertices
 _LEAST_SHRINKING = 0.9  # a level that keeps more of its vertices than this is the last
 _TRIES = 4  # cuts of the coarsest graph, each grown from another vertex
 _PATIENCE, _COARSEST_PATIENCE = 40, 15  # moves without a gain, after which a search gives up
 # The least share of the weight on each side. The band needs some room beyond the cut's.
 _CUT_SHARE, _BAND_SHARE = 0.3, 0.25
-_BAND_DEPTH = 3  # edges on either side
-_BANDS = 2  # each around the separator of the one before, while that gains a hundredth
+_LONG_EDGES_FROM = 16  # neighbours, in the mean; a band then reaches one edge deep, and else two
+_BANDS = 4  # at most, each around the separator of the one before
 # A separator by distance is tightened if it costs at most this much against the other, and is
 # sought again in the two sides if it costs at most the second figure.
-_CLOSE, _PROMISING = 1.15, 1.25
-_FINE = 1
+_CLOSE, _PROMISING = 1.15, 1.1
 
 
 class Split(NamedTuple):
-    side: Array  # 0, 1 or SEPARATOR for each vertex
+    side: Array  # 0, 1 or SEPARATOR for each vertex of a piece
     weights: Array  # of these three
-
-    @property
-    def cost(self) -> float:
-        """The weight of the separator, raised where the sides differ."""
-        first, second, between = self.weights.tolist()
-        if min(first, second) == 0:
-            return math.inf
-        return (between + 1) * (first + second + between) ** 2 / (4 * first * second)
+    cost: float  # the weight of the separator, raised where the sides differ
 
 
-class _Level(NamedTuple):
-    graph: Graph
-    strength: Array  # of each edge
-    cluster: Array  # the vertex of the next coarser level that each vertex is part of
+def first_level(graph: Graph) -> Coarsened:
+    """The coarser copy that all pieces share, since it costs more than all further levels."""
+    strength = np.empty(len(graph.indices), np.int32)
+    scratch = coarsening.Clusters(*np.empty((4, graph.n + 1), np.int32))
+    coarsening.weigh_edges(graph, strength, scratch.pull)
+    heaviest = int(_FIRST_SHARE * graph.weight.sum())
+    return _coarsened(graph, strength, _FIRST_CLUSTER, heaviest, scratch)
+
+
+def _coarsened(
+    graph: Graph, strength: Array, size: int, heaviest: int, scratch: coarsening.Clusters
+) -> Coarsened:
+    coarse, cluster = empty_graph(graph.n, len(graph.indices)), np.empty(graph.n, np.int32)
+    summed = np.empty(len(coarse.indices), np.int32)
+    n = coarsening.coarsen(graph, strength, size, heaviest, cluster, coarse, summed, scratch)
+    return Coarsened(trimmed(coarse, n), summed, cluster)
 
 
 class Separators:
-    """Finds separators in the parts of one graph. It holds scratch, so each thread has its own."""
+    """Finds separators in the pieces of one graph. It holds scratch, so each thread has its own."""
 
-    def __init__(self, whole: Graph) -> None:
-        n, edges = whole.n + 2, len(whole.indices) + 1
+    def __init__(self, graph: Graph, coarse: Coarsened) -> None:
+        self._graph, self._coarse = graph, coarse
+        n, coarse_edges = graph.n + 2, len(coarse.graph.indices)
         wide, narrow = np.empty((2, n), np.int64), np.empty((4, n), np.int32)
+        self._depth = 1 if len(graph.indices) >= _LONG_EDGES_FROM * graph.n else 2
+        self.local = unnumbered(graph)
+        self._piece = Coarsened(
+            graph=empty_graph(coarse.graph.n, coarse_edges),
+            strength=np.empty(coarse_edges + 1, np.int32),
+            cluster=np.empty(graph.n, np.int32),
+        )
         self._clusters = coarsening.Clusters(*narrow)
         self._search = cut.Search(np.zeros(cut.COUNTERS, np.int64), *wide, *narrow)
         self._band = flow.Band._make(
             [
+                *np.full((2, n), flow.OUTSIDE, np.int8),
+                np.empty(2, np.int64),
                 *wide,
                 *narrow,
-                unnumbered(whole),
+                self.local,
                 *np.empty((3, 2 * n), np.int32),
-                *np.empty((4, edges), np.int32),
+                *np.empty((4, len(graph.indices) + 1), np.int32),
             ]
         )
 
-    def find(self, graph: Graph, may_be_grid: bool) -> tuple[Split, bool]:
-        """The best split found, and whether its sides may still be like regular grids."""
-        best = self._tightened(graph, self._by_cut(graph))
-        if not may_be_grid:
-            return best, False
-        other = _by_distance(graph)
-        may_be_grid = other.cost < _PROMISING * best.cost
-        if other.cost < _CLOSE * best.cost:
-            other = self._tightened(graph, other.side)
-        return (other if other.cost < best.cost else best), may_be_grid
+    def find(self, vertices: Array, search_from: float) -> tuple[Split, bool]:
+        """The best split of these vertices, and whether its sides may be like regular grids.
 
-    def _tightened(self, graph: Graph, side: Array) -> Split:
-        best = self._through_band(graph, side)
-        for _ in range(_BANDS - 1):
-            before, split = best.cost, self._through_band(graph, best.side.copy())
-            if split.cost < before:
-                best = split
-            if split.cost > 0.99 * before:
-                break
-        return best
+        A split by distance is only sought if the cut's separator weighs `search_from` or more.
+        """
+        best = self._tightened(vertices, self._by_cut(vertices))
+        if best.weights[SEPARATOR] < search_from:
+            return best, search_from < math.inf
+        is_whole = len(vertices) == self._graph.n
+        graph = self._graph if is_whole else subgraph(self._graph, vertices, self.local)
+        cost, side = _by_distance(graph)
+        may_be_grid = cost < _PROMISING * best.cost
+        if cost < _CLOSE * best.cost:
+            best = min(best, self._tightened(vertices, side), key=lambda split: split.cost)
+        return best, may_be_grid
 
-    def _through_band(self, graph: Graph, side: Array) -> Split:
+    def _tightened(self, vertices: Array, side: Array) -> Split:
         weights = np.empty(3, np.int64)
-        flow.tighten(graph, side, _BAND_DEPTH, _BAND_SHARE, weights, self._band)
-        return Split(side, weights)
+        cost = flow.tighten(
+            self._graph, vertices, side, self._depth, _BANDS, _BAND_SHARE, weights, self._band
+        )
+        return Split(side, weights, cost)
 
-    def _by_cut(self, graph: Graph) -> Array:
-        """The sides of a small cut, with the vertices of side 0 that touch it as a separator."""
-        strength = np.empty(len(graph.indices), np.int32)
-        coarsening.weigh_edges(graph, strength, self._clusters.pull)
-        heaviest = 3 * int(graph.weight.sum()) // _COARSEST
-        levels: list[_Level] = []
-        while graph.n > _COARSEST:
-            coarse, cluster = empty_graph(graph.n, len(graph.indices)), np.empty(graph.n, np.int32)
-            summed = np.empty(len(coarse.indices), np.int32)
-            n = coarsening.coarsen(
-                graph,
-                strength,
-                _CLUSTER2 if levels else _CLUSTER,
-                heaviest,
-                cluster,
-                coarse,
-                summed,
-                self._clusters,
-            )
-            if n > _LEAST_SHRINKING * graph.n:
+    def _by_cut(self, vertices: Array) -> Array:
+        """The sides of a small cut. ON_CUT on side 0 reads as a candidate for the separator."""
+        room, listed = self._piece, self._clusters.head
+        n = coarsening.restrict(
+            self._graph.weight, vertices, self._coarse, room, self.local, listed
+        )
+        levels = [Coarsened(trimmed(room.graph, n), room.strength, room.cluster[: len(vertices)])]
+        heaviest = 3 * int(levels[0].graph.weight.sum()) // _COARSEST
+        while n > _COARSEST:
+            graph, strength, _ = levels[-1]
+            level = _coarsened(graph, strength, _CLUSTER, heaviest, self._clusters)
+            if level.graph.n > _LEAST_SHRINKING * n:
                 break
-            levels.append(_Level(graph, strength, cluster))
-            graph, strength = trimmed(coarse, n), summed
+            levels.append(level)
+            n = level.graph.n
 
-        side = self._first_cut(graph, strength)
+        graph, strength, cluster = levels.pop()
+        side = self._first_cut(graph, strength).take(cluster)
         for graph, strength, cluster in reversed(levels):
-            side = side.take(cluster)
             cut.improve_cut(graph, strength, side, _CUT_SHARE, _PATIENCE, self._search)
-        side[side == 1 + cut.ON_CUT] = 1
+            side = side.take(cluster)
         return side
 
     def _first_cut(self, graph: Graph, strength: Array) -> Array:
@@ -145,16 +152,24 @@ class Separators:
         return sides[costs.index(min(costs))]
 
 
-def _by_distance(graph: Graph) -> Split:
-    """The best set of vertices at one distance from a far corner of the graph."""
-    queue, _ = breadth_first(graph, graph.n // 2)
-    _, level = breadth_first(graph, int(queue[-1]))
-    between = np.bincount(level, graph.weight)
-    first = np.cumsum(between) - between
-    second = between.sum() - first - between
-    costs = (between + 1) / np.maximum(first * second, 1)
-    costs[np.minimum(first, second) < _BAND_SHARE * between.sum()] = np.inf
+def _by_distance(graph: Graph) -> tuple[float, Array]:
+    """The cost and the sides of the best level of a search from either end of the graph."""
+    near = breadth_first(graph, 0)
+    far = breadth_first(graph, int(near.queue[-1]))
+    cost, best, levels = min(
+        ((*_best_level(levels), levels) for levels in (near, far)), key=lambda found: found[0]
+    )
+    side = (levels.level > best).view(np.int8)
+    side[levels.level == best] = SEPARATOR
+    return cost, side
+
+
+def _best_level(levels: Levels) -> tuple[float, int]:
+    """The least `Split.cost` of the vertices of one level that touch the next, and that level."""
+    so_far = np.cumsum(levels.whole, dtype=float)
+    total = so_far[-1]
+    first, second = so_far - levels.leading, total - so_far
+    costs = (levels.leading + 1) * total**2 / np.maximum(4 * first * second, 1)
+    costs[np.minimum(first, second) < _BAND_SHARE * total] = math.inf
     best = int(costs.argmin())
-    side = (level > best).view(np.int8)
-    side[level == best] = SEPARATOR
-    return Split(side, np.array([first[best], second[best], between[best]], np.int64))
+    return float(costs[best]), best

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
+from spaiprec._runtime import deadline
 from spaiprec.preconditioners.lu.ordering import (
     adjacency,
     choice,
@@ -60,6 +61,7 @@ def test_the_graph_is_that_of_a_plus_its_transpose(seed):
 @pytest.mark.parametrize("method", choice.METHODS)
 def test_the_tree_and_the_counts_are_exact(method, monkeypatch):
     monkeypatch.setattr(dissection, "_SMALL_LEAF", 6)
+    monkeypatch.setattr(dissection, "_WORTH_A_SPLIT", 0)
     for seed in range(24):
         A = graphs.random_pattern(seed)
         check(A, ordered(A, method))
@@ -124,9 +126,29 @@ def test_the_order_is_the_same_for_any_workers():
 
 def test_auto_dissects_only_where_the_factors_cost_enough():
     assert ordered(grid(30, 3)).method == "nested_dissection"
-    assert ordered(grid(30, 3), operation_cost=1e-4).method == "minimum_degree"
+    assert ordered(grid(22, 3), operation_cost=4).method == "nested_dissection"
+    assert ordered(grid(22, 3), operation_cost=0.01).method == "minimum_degree"
     assert ordered(grid(30)).method == "minimum_degree"
     assert ordered(grid(50_000, 1)).method == "minimum_degree"
+
+
+def test_auto_does_not_try_the_greedy_order_on_several_large_meshes(monkeypatch):
+    monkeypatch.delattr(choice, "order_greedily")
+    assert ordered(sp.block_diag([grid(20, 3)] * 4, format="csr")).method == "nested_dissection"
+
+
+def test_auto_takes_the_better_order_of_a_tangled_graph(monkeypatch):
+    monkeypatch.setattr(choice, "_DISSECTION_FIRST_FROM", 0)
+    monkeypatch.setattr(choice, "_THICKEST", 0)
+    A = graphs.expander(3000)
+    assert ordered(A).operations <= ordered(A, "minimum_degree").operations
+    assert ordered(grid(16, 3), operation_cost=4).method == "nested_dissection"
+
+
+@pytest.mark.parametrize("method", choice.METHODS)
+def test_ordering_ends_at_the_deadline(method):
+    with deadline.until(0.0), pytest.raises(deadline.OutOfTimeError):
+        ordered(grid(30), method)
 
 
 @pytest.mark.parametrize("method", choice.METHODS)
@@ -155,7 +177,7 @@ def test_ctrl_c_does_not_wait_for_a_kernel_and_ends_the_work(monkeypatch):
         ended.set()
 
     monkeypatch.setattr(choice, "_ASIDE_FROM", 0)
-    monkeypatch.setattr(dissection, "greedy_order", stuck)
+    monkeypatch.setattr(dissection, "order_greedily", stuck)
     monkeypatch.setattr(dissection, "share", share)
     with pytest.raises(KeyboardInterrupt):
         ordered(grid(40), "nested_dissection")

@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 from spaiprec._kernels.ordering import flow
 from spaiprec.preconditioners.lu.ordering import adjacency
-from spaiprec.preconditioners.lu.ordering.separator import SEPARATOR, Separators
+from spaiprec.preconditioners.lu.ordering.separator import SEPARATOR, Separators, first_level
 from tests.preconditioners.lu.ordering import graphs
 
 
@@ -15,10 +15,14 @@ def check(A, graph, side, weights):
     assert list(weights) == [graph.weight[side == k].sum() for k in range(3)]
 
 
+def everything(graph):
+    return np.arange(graph.n, dtype=np.int32)
+
+
 def found(A):
     graph = adjacency(A.indptr, A.indices)
-    split, _ = Separators(graph).find(graph, may_be_grid=True)
-    check(A, graph, *split)
+    split, _ = Separators(graph, first_level(graph)).find(everything(graph), search_from=0)
+    check(A, graph, split.side, split.weights)
     return split
 
 
@@ -53,6 +57,7 @@ def test_the_separator_in_a_band_weighs_as_much_as_the_largest_flow(seed):
     row = np.arange(n) // 20
     side = np.select([row < 9, row > 9], [0, 1], SEPARATOR).astype(np.int8)
 
+    side[(side == SEPARATOR) & (A @ (side == 1) == 0)] = 0
     in_band = side == SEPARATOR
     for _ in range(depth):
         in_band |= A @ in_band > 0
@@ -64,6 +69,7 @@ def test_the_separator_in_a_band_weighs_as_much_as_the_largest_flow(seed):
     capacity[n : 2 * n, sink] = endless * (~in_band & (side == 1))
 
     weights = np.empty(3, np.int64)
-    flow.tighten(graph, side, depth, 0.0, weights, Separators(graph)._band)
+    scratch = Separators(graph, first_level(graph))._band
+    flow.tighten(graph, everything(graph), side, depth, 1, 0.0, weights, scratch)
     check(A, graph, side, weights)
     assert weights[SEPARATOR] == maximum_flow(sp.csr_array(capacity), source, sink).flow_value
