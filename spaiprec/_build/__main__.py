@@ -19,12 +19,18 @@ from spaiprec._runtime.threads import resolve_workers
 
 _MOST_WORKERS = 6  # each takes about a gigabyte, and repeats what the kernels have in common
 _POLL_SECONDS = 0.05
+_SETTINGS = {
+    "OPENBLAS_NUM_THREADS": "1",  # the workers have a core each
+    "SPAIPREC_CHECK_BOUNDS": "0",
+    # Numba's search for a type raises thousands of errors, and would colour each message.
+    "NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1",
+}
 
 
 def build(module: Path) -> None:
     count = min(resolve_workers(None), _MOST_WORKERS)
     with tempfile.TemporaryDirectory(prefix="spaiprec-") as folder:
-        settings = {"OPENBLAS_NUM_THREADS": "1", "SPAIPREC_CHECK_BOUNDS": "0"}
+        settings = dict(_SETTINGS)
         if not os.environ.get("NUMBA_CACHE_DIR"):  # one that is named is used, and filled
             settings["NUMBA_CACHE_DIR"] = folder
         _run([["compile", folder, str(me), str(count)] for me in range(count)], settings)
