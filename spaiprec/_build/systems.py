@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec import gallery
+from spaiprec.precision import Array
 
 
 def _line(size: int, wind: float = 0.0) -> sp.dia_array:
@@ -32,25 +33,19 @@ def rough(side: int = 24, wind: float = 0.0, decades: float = 1.0) -> sp.csr_arr
     return sp.csr_array(A[order][:, order])
 
 
-@cache
-def elastic(*cells: int) -> sp.csr_array:
-    """A box of multilinear elements, clamped at one end. A slender one bends."""
-    dimensions, shape = len(cells), tuple(count + 1 for count in cells)
-    corners = np.array(list(product((0, 1), repeat=dimensions)))
-    K = np.zeros((len(corners), dimensions) * 2)
-    for point in 0.5 + (corners - 0.5) / np.sqrt(3):
-        values = np.where(corners, point, 1 - point)
-        g = (2 * corners - 1) * values.prod(axis=1, keepdims=True) / values
-        K += 1.5 * np.einsum("ai,bj->aibj", g, g) + np.einsum("aj,bi->aibj", g, g)
-        K += np.einsum("ak,bk,ij->aibj", g, g, np.eye(dimensions))
-    firsts = np.indices(cells).reshape(dimensions, -1, 1)
-    nodes = np.ravel_multi_index(tuple(firsts + corners.T[:, None]), shape)
-    unknowns = (dimensions * nodes[:, :, None] + np.arange(dimensions)).reshape(len(nodes), -1)
-    width = unknowns.shape[1]
-    where = np.repeat(unknowns, width, axis=1).ravel(), np.tile(unknowns, width).ravel()
-    A = sp.csr_array((np.tile(K.ravel(), len(unknowns)), where))
-    clamped = dimensions * int(np.prod(shape[1:]))
-    return sp.csr_array(A[clamped:, clamped:])
+def with_nodes(size: int, modes: int) -> tuple[sp.csr_array, Array]:
+    """A system with `size` coupled unknowns a node, and so many near null vectors."""
+    A = sp.csr_array(sp.kron(grid(20), np.eye(size) + 0.25))
+    translations = np.tile(np.eye(size), (20**2, 1))
+    others = np.random.default_rng(0).standard_normal((A.shape[0], modes - size))
+    return A, np.hstack([translations, others])
+
+
+def in_disguise(A: sp.csr_array, keeps_symmetry: bool) -> sp.csr_array:
+    """With random signs and units for its rows and its unknowns."""
+    rows, columns = np.random.default_rng(0).standard_normal((2, A.shape[0]))
+    rows = columns if keeps_symmetry else rows
+    return sp.csr_array(sp.diags_array(rows) @ A @ sp.diags_array(columns))
 
 
 @cache
@@ -68,9 +63,10 @@ def bordered(A: sp.csr_array, corner: float = 0.0) -> sp.csr_array:
     return sp.csr_array(sp.bmat([[A, border.T], [border, sp.csr_array([[corner]])]]))
 
 
+@cache
 def with_hub() -> sp.csr_array:
-    """Large enough for its one full row to be held apart."""
-    return bordered(sp.csr_array(reduce(sp.kron, [_line(35)] * 2 + [sp.eye_array(9)])), 4.0)
+    """Large enough for its full row to be held apart, and for its alike rows to share lanes."""
+    return bordered(shifted(grid(145), 1.0), 4.0)
 
 
 def without_diagonal(A: sp.csr_array) -> sp.csr_array:

@@ -8,10 +8,12 @@ find the signatures that are missing.
 from __future__ import annotations
 
 import contextlib
+import contextlib
 import pickle
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,13 @@ import spaiprec
 from spaiprec import MixedPrecisionGMRES, ir_solve
 from spaiprec._build import systems
 from spaiprec.precision import Array
+from spaiprec.preconditioners.multilevel import hierarchy
 
-_TRANSPOSITIONS: Any = "NNNTH"  # a solver that is used again may change its method
 _DTYPES: tuple[type, ...] = (np.float32, np.float64, np.complex64, np.complex128)
-_FEW = 3  # iterations or steps, where only their kernels matter
+_TRANSPOSITIONS: Any = "NNNTH"  # a solver that is used again may change its method
+_FEW = 3  # iterations, where only their kernels matter
 _LONG = 72  # the side of a grid on which a given M gets a short recurrence
+_TURN = 1 + 0.25j  # makes a Hermitian matrix complex symmetric
 
 
 @dataclass(frozen=True)
@@ -44,67 +48,82 @@ class Leg:
 
 
 def legs() -> list[Leg]:
-    """Neighbours share kernels."""
+    """In an order in which neighbours have kernels in common."""
     visits = (
-        *(plain_calls, singular_systems, factorisations, krylov_methods, approximate_inverses),
-        *(incomplete_factors, saddle_points, scalar_levels, plane_levels, solid_levels),
+        plain_calls,
+        singular_systems,
+        factorisations,
+        krylov_methods,
+        approximate_inverses,
+        incomplete_factors,
+        scalar_levels,
+        saddle_points,
+        plane_levels,
+        solid_levels,
+        other_levels,
     )
     return [Leg(visit, field) for field in (float, complex) for visit in visits]
 
 
-def _vector(A: Any, dtype: Any, *columns: int) -> Array:
-    values = np.random.default_rng(0).standard_normal((A.shape[0], *columns))
-    return values.astype(dtype)
+def _over(field: type, *matrices: sp.csr_array) -> Iterator[sp.csr_array]:
+    """Each real matrix over this field. Complex data takes two ways, as it is Hermitian or not."""
+    for A in matrices:
+        yield A.astype(field)
+        if field is complex:
+            yield _TURN * A
 
 
 def _in_single(A: sp.csr_array) -> sp.csr_array:
     return A.astype(np.complex64 if A.dtype.kind == "c" else np.float32)
 
 
-def _apply(M: Any, A: sp.csr_array) -> None:
-    """What a caller can do with any preconditioner."""
+def _vector(A: Any, dtype: Any, *columns: int) -> Array:
+    return np.random.default_rng(0).standard_normal((A.shape[0], *columns)).astype(dtype)
+
+
+def _use(build: Callable[..., Any], A: sp.csr_array, **options: Any) -> Any:
+    """Do what a caller can do with any preconditioner. Only single data is applied in single."""
+    M = build(_in_single(A), **options)
     for dtype in _DTYPES:
         for operator in M, M.H:
             operator @ _vector(A, dtype)
             operator @ _vector(A, dtype, 2)
-    ir_solve(A, _vector(A, A.dtype), M=M, rtol=0.1, max_steps=1)
     pickle.loads(pickle.dumps(M))
     if hasattr(M, "update"):
         M.update(sp.csr_array(A + sp.diags_array(A.diagonal() / 8)))
+    return M
 
 
-def _check(A: sp.csr_array, x: Array, b: Array) -> None:
+def _solve(A: sp.csr_array, b: Array, **options: Any) -> None:
     """Machine code that loads and runs must also be right."""
+    x = ir_solve(A, b, **options).x
     scale = abs(A).sum(axis=1).max() * np.abs(x).max() + np.abs(b).max()
     if not np.abs(b - A @ x).max() <= 100 * np.finfo(x.dtype).eps * scale:
         raise ArithmeticError("The compiled kernels gave a wrong solution.")
 
 
 def plain_calls(field: type) -> None:
-    for double in systems.rough().astype(field), systems.rough(wind=1.0).astype(field):
+    for double in _over(field, systems.rough(12), systems.rough(12, wind=1.0)):
         for A in double, _in_single(double):
             for dtype in _DTYPES:
                 b = _vector(A, dtype)
-                _check(A, ir_solve(A, b).x, b)
+                _solve(A, b)
                 ir_solve(A, b, rtol=1e-4, x0=b)
                 spaiprec.spsolve(A, _vector(A, dtype, 2))
                 solve = spaiprec.factorized(A)
                 for trans in _TRANSPOSITIONS:
                     solve(b, trans)
-                solve(_vector(A, dtype, 20))
-    large = systems.shifted(systems.rough(160), 10).astype(field)
-    b = _vector(large, field)
-    _check(large, ir_solve(large, b, workers=2).x, b)
+    for A in _over(field, systems.shifted(systems.rough(160), 10)):
+        _solve(A, _vector(A, field), workers=2)
 
 
 def singular_systems(field: type) -> None:
-    A = systems.floating().astype(field)
-    b = A @ _vector(A, field)
-    ir_solve(A, b, null_space="constant")
-    ir_solve(A, b, null_space=np.ones(len(b)), rtol=1e-6)
-    ir_solve(A, b + 1)
-    twice = sp.csr_array(np.array([[1, 1, 1], [1, 0, 0], [1, 0, 0]], field))
-    ir_solve(twice, np.ones(3))
+    for A in _over(field, systems.floating()):
+        b = A @ _vector(A, field)
+        ir_solve(A, b, null_space="constant")
+        ir_solve(A, b, null_space=np.ones(len(b)), rtol=1e-6)
+        ir_solve(A, b + 1)
+    ir_solve(np.array([[1, 1, 1], [1, 0, 0], [1, 0, 0]], field), np.ones(3))
 
 
 def factorisations(field: type) -> None:
@@ -115,15 +134,13 @@ def factorisations(field: type) -> None:
         systems.shifted(systems.grid(), -1.1),
         systems.without_diagonal(systems.rough()),
         systems.triangular(),
-        systems.elastic(8, 8, 8),
+        spaiprec.gallery.poisson(12),
     ]
-    for A in (A.astype(field) for A in matrices):
-        b = _vector(A, field)
-        _check(A, ir_solve(A, b).x, b)
+    for A in _over(field, *matrices):
+        _solve(A, _vector(A, field))
         for precision in "single", "double":
-            M = spaiprec.LUPreconditioner(A, precision=precision)
-            _apply(M, A)
-            ir_solve(A, b, solver=M)
+            M = _use(spaiprec.LUPreconditioner, A, precision=precision)
+            ir_solve(A, _vector(A, field), solver=M)
 
 
 def krylov_methods(field: type) -> None:
@@ -136,55 +153,92 @@ def krylov_methods(field: type) -> None:
     for products in "single", "double":
         solver = MixedPrecisionGMRES(precision="single", matvec_precision=products)
         ir_solve(A, _vector(A, field), solver=solver, M=None, rtol=0.1, max_steps=1)
-    for A in systems.grid(_LONG), systems.grid(_LONG, 1.0):
-        A = A.astype(field)
-        M = spaiprec.MultilevelPreconditioner(A)
-        for M.needs_double in False, True:
-            for dtype in field, complex:
-                ir_solve(A, _vector(A, dtype), M=M)
+    hub = systems.with_hub().astype(field)
+    for data in hub, _in_single(hub):
+        spaiprec.gmres(data, _vector(data, data.dtype), restart=_FEW, maxiter=1)
+    for A in _over(field, systems.grid(_LONG), systems.grid(_LONG, 1.0)):
+        levels = spaiprec.MultilevelPreconditioner(A)
+        for levels.needs_double in False, True:
+            _solve(A, _vector(A, field), M=levels)
 
 
 def approximate_inverses(field: type) -> None:
     spai, fsai = spaiprec.SPAIPreconditioner, spaiprec.FSAIPreconditioner
-    for A in systems.grid(_LONG).astype(field), systems.rough().astype(field):
-        for M in spai(A), fsai(A):
-            _apply(M, A)
-            M.tocsr()
-        # As the plain call builds them.
-        storage = "bfloat16" if field is float else "single"
-        _apply(spai(A, pattern=A, max_growth_steps=0, storage=storage), A)
-        spai(A, 0.2, precision="double") @ _vector(A, field)
-    spai(systems.without_diagonal(systems.rough()).astype(field))
-    hub = systems.with_hub().astype(field)
-    spaiprec.gmres(hub, _vector(hub, field), restart=_FEW, maxiter=1)
-    spaiprec.gmres(_in_single(hub), _vector(hub, np.float32), restart=_FEW, maxiter=1)
+    small, large = systems.rough().astype(field), systems.with_hub().astype(field)
+    for build in spai, fsai:
+        _use(build, small).tocsr()
+        build(large, max_growth_steps=1).H @ _vector(large, field)
+    spai(systems.without_diagonal(small))
+    # As the plain call builds them: with A's own pattern, and as a last resort.
+    for storage in ("bfloat16", "single") if field is float else ("single",):
+        _use(spai, small, pattern=small, max_growth_steps=0, storage=storage)
+        regular = systems.grid(145).astype(field)
+        spai(regular, pattern=regular, max_growth_steps=0, storage=storage)
+    spai(small, precision="double").H @ _vector(small, field)
 
 
 def incomplete_factors(field: type) -> None:
-    for A in systems.rough(), systems.rough(wind=1.0), systems.grid(_LONG), systems.elastic(12, 12):
-        A = A.astype(field)
-        _apply(spaiprec.ILUPreconditioner(A), A)
+    ilu = spaiprec.ILUPreconditioner
+    for A in _over(field, systems.rough(), systems.rough(wind=1.0), systems.with_nodes(3, 3)[0]):
+        for storage in ("half", "single") if field is float else ("single",):
+            _use(ilu, A, storage=storage)
+        ilu(A, precision="double").H @ _vector(A, field)
+    ilu(systems.shifted(systems.rough(145), 1.0).astype(field))
+
+
+@contextlib.contextmanager
+def _levels_in_half() -> Iterator[None]:
+    """A hierarchy is narrowed only if it is large, and such systems would take too long here."""
+    usual, hierarchy._HALF_FROM = hierarchy._HALF_FROM, 0
+    try:
+        yield
+    finally:
+        hierarchy._HALF_FROM = usual
+
+
+def _levels(field: type, matrix: sp.csr_array, **options: Any) -> None:
+    for A in _over(field, matrix):
+        _use(spaiprec.MultilevelPreconditioner, A, **options)
+    if field is float:
+        with _levels_in_half():
+            _use(spaiprec.MultilevelPreconditioner, matrix, **options)
+
+
+def scalar_levels(field: type) -> None:
+    grid = systems.grid(30)
+    for A in grid, systems.rough(30, wind=1.0), systems.rough(30, decades=8.0):
+        _levels(field, A)
+    for keeps_symmetry in False, True:
+        _levels(field, systems.in_disguise(grid, keeps_symmetry))
+    _levels(field, grid, smoother="ilu")
+    _use(spaiprec.MultilevelPreconditioner, grid.astype(field), smoother="fsai")
 
 
 def saddle_points(field: type) -> None:
     flow = systems.stokes()
-    for A in flow, systems.stokes(wind=1.0), systems.stokes(mass=True), systems.bordered(flow):
-        A = A.astype(field)
-        _apply(spaiprec.SaddlePointPreconditioner(A), A)
+    others = systems.stokes(wind=1.0), systems.stokes(mass=True), systems.bordered(flow)
+    for A in _over(field, flow, *others):
+        _use(spaiprec.SaddlePointPreconditioner, A)
 
 
-def _levels(field: type, *matrices: sp.csr_array) -> None:
-    for A in (A.astype(field) for A in matrices):
-        _apply(spaiprec.MultilevelPreconditioner(A), A)
-
-
-def scalar_levels(field: type) -> None:
-    _levels(field, systems.grid(40), systems.rough(40, wind=1.0), systems.rough(40, decades=8.0))
+def _block_levels(field: type, *shapes: tuple[int, int]) -> None:
+    """A block's size is part of a kernel's type: the unknowns of a node, and the modes."""
+    for size, count in shapes:
+        A, modes = systems.with_nodes(size, count)
+        _levels(field, A, near_null_space=modes, smoother="diagonal")
 
 
 def plane_levels(field: type) -> None:
-    _levels(field, systems.elastic(40, 40), systems.elastic(300, 6))
+    _block_levels(field, (2, 2), (2, 3), (3, 3))
+    A, modes = systems.with_nodes(2, 2)
+    for smoother in "ilu", "fsai":
+        build = partial(spaiprec.MultilevelPreconditioner, near_null_space=modes)
+        _use(build, A.astype(field), smoother=smoother)
 
 
 def solid_levels(field: type) -> None:
-    _levels(field, systems.elastic(11, 11, 11), systems.elastic(150, 3, 3))
+    _block_levels(field, (3, 6), (6, 6))
+
+
+def other_levels(field: type) -> None:
+    _block_levels(field, (4, 4), (5, 5))
