@@ -1,9 +1,7 @@
-"""Scaling, start-up and sharing the machine: python -m tests.benchmarks.overheads [PART ...]"""
+"""Scaling, and sharing the machine: python -m tests.benchmarks.overheads [PART ...]"""
 
-import os
 import subprocess
 import sys
-import tempfile
 from functools import partial
 
 import numpy as np
@@ -12,13 +10,8 @@ import scipy.sparse.linalg as sla
 
 import spaiprec
 from spaiprec import IterativeRefinement, SPAIPreconditioner, gallery
-from tests.benchmarks.measure import medians, timed
+from tests.benchmarks.measure import medians
 from tests.benchmarks.problems import matrix_file
-
-SOLVE = (
-    "import numpy, spaiprec; A = spaiprec.gallery.swirl({}); "
-    "assert spaiprec.ir_solve(A, numpy.ones(A.shape[0])).converged"
-)
 
 
 def set_up():
@@ -44,16 +37,6 @@ def arrow():
     print(f"arrow matrix: ten times the rows take {large / small:.1f} times as long to set up")
 
 
-def start_up():
-    for m in 10, 40:
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            command = [sys.executable, "-c", SOLVE.format(m)]
-            first = timed(partial(subprocess.run, command, env=environment, check=True))
-            later = timed(partial(subprocess.run, command, env=environment, check=True))
-        print(f"n = {m**3}: the first process takes {first:.1f} s, and a later one {later:.2f} s")
-
-
 def small():
     A, b = gallery.convection(10), np.ones(1000)
     theirs, ours = medians(*(partial(f, A, b, rtol=1e-10) for f in (sla.gmres, spaiprec.gmres)))
@@ -76,6 +59,6 @@ def busy_core():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (set_up, arrow, start_up, small, busy_core)}
+    parts = {part.__name__: part for part in (set_up, arrow, small, busy_core)}
     for name in sys.argv[1:] or parts:
         parts[name]()

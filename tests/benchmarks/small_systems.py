@@ -1,15 +1,12 @@
 """The plain call on small systems, as ratios to SciPy's direct solvers in the same run.
 
-SPAIPREC_MATRICES=FOLDER python -m tests.benchmarks.small_systems [real] [columns] [start]
+SPAIPREC_MATRICES=FOLDER python -m tests.benchmarks.small_systems [real] [columns]
 """
 
 import argparse
 import csv
 import os
 import statistics
-import subprocess
-import sys
-import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
@@ -20,15 +17,6 @@ from scipy.sparse.linalg import splu
 
 from spaiprec import ir_solve, read_matrix
 from tests.benchmarks.measure import medians
-
-FIRST_PROGRAM = """
-import numpy as np, scipy.sparse as sp
-from {package} import spsolve
-T = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(12, 12))
-A = sp.kronsum(sp.kronsum(T, T), T, format="csr")
-x = spsolve(A, np.ones(12**3))
-assert np.allclose(A @ x, 1)
-"""
 
 
 def direct(A, b):
@@ -63,20 +51,8 @@ def columns():
     print(f"120 right-hand sides, n = {A.shape[0]}: {ours:.3f} s, {ours / theirs:.2f} × splu")
 
 
-def start():
-    """A whole new process, with an empty compile cache."""
-
-    def run(package):
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-c", FIRST_PROGRAM.format(package=package)]
-            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
-
-    ours, theirs = medians(partial(run, "spaiprec"), partial(run, "scipy.sparse.linalg"), rounds=5)
-    print(f"A new process, n = 1728: {ours:.2f} s, {ours / theirs:.2f} × one with SciPy's spsolve")
-
-
 def main():
-    parts = {part.__name__: part for part in (real, columns, start)}
+    parts = {part.__name__: part for part in (real, columns)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     warnings.simplefilter("ignore")
