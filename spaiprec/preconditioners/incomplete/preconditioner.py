@@ -136,6 +136,7 @@ class ILUPreconditioner(Savable):
         super().__init__(len(scales[0]), dtype, settings.precision, scales, workers)
         self._factorisation, self._settings = factorisation, settings
         self.is_hermitian = factorisation.triangles.is_hermitian
+        self.needs_double = factorisation.needs_double
         self.nnz, self.shift = factorisation.triangles.entries, factorisation.shift
 
     def _refit(self, A: Matrix, progress: bool) -> None:

@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 
 _FIRST_SHIFT, _SHIFT_GROWTH = 0.01, 4.0  # a failed attempt costs more than too large a shift does
 _UNSTABLE = 1e3  # the residual that the factors may leave of a random vector of size one
+# Factors that amplify a random vector more than this would swamp a solve with the rounding of A.
+_GAIN_IN_SINGLE = 1e-3 / SINGLE.unit_roundoff
 _HARMLESS = 8  # rounding does no harm where this many times as much has been dropped
 
 
@@ -36,6 +38,7 @@ class Factorisation:
     column_scale: Array
     shift: float
     replaced: int  # null pivots, which were set to one
+    needs_double: bool  # as in the protocol `Preconditioner`
     updates: int  # the multiplications of all attempts
 
 
@@ -66,13 +69,15 @@ def factorise(
         triangles = Triangles(
             elimination.order, factors.lower, factors.pivots, factors.upper, held, workers
         )
-        if _is_stable(A, scaling, triangles, workers):
+        gain, residual = _probe(A, scaling, triangles, workers)
+        if residual <= _UNSTABLE:
             return Factorisation(
                 triangles=triangles,
                 row_scale=scaling.rows,
                 column_scale=scaling.columns,
                 shift=shift,
                 replaced=factors.replaced,
+                needs_double=gain > _GAIN_IN_SINGLE,
                 updates=updates,
             )
         advance(-A.shape[0])
@@ -104,13 +109,16 @@ def _narrowest(factors: Factors, precision: Format) -> Format:
     return precision
 
 
-def _is_stable(A: Matrix, scaling: Scaling, triangles: Triangles, workers: int) -> bool:
-    """Factors of modest entries can still have huge inverses, which one solve shows."""
+def _probe(A: Matrix, scaling: Scaling, triangles: Triangles, workers: int) -> tuple[float, float]:
+    """The norms of the solution and of its residual, for a random right-hand side of norm one.
+
+    Factors of modest entries can still have huge inverses, which only a solve shows.
+    """
     n, format = A.shape[0], DOUBLE.for_data(A.is_complex)
     v, y = vectors.zeros(format, 2, n)
     v[:n] = np.random.default_rng(0).random(n) - 0.5
     triangles.solve(v, y, workers)
-    rows, columns, _ = scaling
+    rows, columns, size = scaling.rows, scaling.columns, vectors.norm(v)
     with np.errstate(all="ignore"):
         r = rows * true_residual(A, columns * y[:n], v[:n] / rows, DOUBLE, workers)
-        return bool(vectors.norm(r) <= _UNSTABLE * vectors.norm(v))
+        return vectors.norm(y) / size, vectors.norm(r) / size

@@ -31,6 +31,7 @@ def contents(
         "is_hermitian": triangles.is_hermitian,
         "shift": factorisation.shift,
         "replaced": factorisation.replaced,
+        "needs_double": factorisation.needs_double,
         "updates": factorisation.updates,
         "node_size": order.node_size,
         "bounds": order.bounds.tolist(),
@@ -67,6 +68,7 @@ def restored(record: saved.Record, workers: int) -> tuple[Factorisation, Setting
         column_scale=record.sizes("column_scale", n, zero=False),
         shift=check_tolerance(record.setting("shift"), "shift", zero=True),
         replaced=check_count(record.setting("replaced"), "replaced", 0),
+        needs_double=record.setting("needs_double") is True,
         updates=check_count(record.setting("updates"), "updates", 0),
     )
     return factorisation, _settings(record), dtype

@@ -76,6 +76,16 @@ def test_the_units_of_the_matrix_do_not_matter(unit):
     assert_allclose(scaled @ (unit * v), M @ v, rtol=1e-5)
 
 
+def test_a_long_floating_chain_is_solved_in_double_from_the_start():
+    steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(4999, 5000))
+    A = sp.csr_array(steps.T @ sp.diags_array(1.0 + np.arange(4999) % 3) @ steps)
+    x = np.arange(5000.0) - 2499.5
+    result = ir_solve(A, A @ x, M=ILUPreconditioner(A), null_space=np.ones(5000))
+    assert abs(result.x - x).max() < 1e-10
+    assert len(result.stages) == 1 and result.stages[0].startswith("double CG")
+    assert not ILUPreconditioner(gallery.poisson(10)).needs_double
+
+
 def test_factors_with_huge_inverses_are_shifted():
     A = gallery.poisson(60, dimensions=2)
     A = A - 0.3 * A.diagonal()[0] * sp.eye_array(3600)
