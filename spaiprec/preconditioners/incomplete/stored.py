@@ -62,13 +62,14 @@ def restored(record: saved.Record, workers: int) -> tuple[Factorisation, Setting
     pivots = record.array("pivots", DOUBLE.for_data(storage.is_complex).dtype, n)
     if (np.abs(pivots) < DOUBLE.unit_roundoff).any():
         raise ValueError("a pivot is zero")
+    replaced = record.setting("replaced") if record.has_setting("replaced") else 0
     factorisation = Factorisation(
         triangles=Triangles(order, lower, pivots, upper, storage, workers),
         row_scale=record.sizes("row_scale", n, zero=False),
         column_scale=record.sizes("column_scale", n, zero=False),
         shift=check_tolerance(record.setting("shift"), "shift", zero=True),
-        replaced=check_count(record.setting("replaced"), "replaced", 0),
-        needs_double=record.setting("needs_double") is True,
+        replaced=check_count(replaced, "replaced", 0),
+        needs_double=record.has_setting("needs_double") and record.setting("needs_double") is True,
         updates=check_count(record.setting("updates"), "updates", 0),
     )
     return factorisation, _settings(record), dtype
