@@ -7,6 +7,7 @@ from spaiprec import gallery
 from spaiprec.driver.api import IterativeRefinement, ir_solve
 from spaiprec.driver.check import check_solver
 from spaiprec.driver.drop_in import SolveError, factorized, spsolve
+from spaiprec.driver.factorization import Factorization, splu
 from spaiprec.files import read_matrix, read_vector
 from spaiprec.refinement.check import SolverCheck
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "FSAIPreconditioner",
+    "Factorization",
     "ILUPreconditioner",
     "IterativeRefinement",
     "LUPreconditioner",
@@ -43,6 +45,7 @@ __all__ = [
     "ir_solve",
     "read_matrix",
     "read_vector",
+    "splu",
     "spsolve",
 ]
 

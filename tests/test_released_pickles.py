@@ -50,6 +50,17 @@ def test_a_hierarchy_gives_the_same_product_and_can_be_updated(name):
     assert np.linalg.norm(4 * (M @ v) - product) <= 1e-4 * np.linalg.norm(product)
 
 
+@pytest.mark.parametrize("kind", ["symmetric", "unsymmetric", "columns"])
+def test_lu_of_the_second_release_gives_the_same_products_and_can_be_updated(kind):
+    samples = pickle.loads((Path(__file__).parent / "data/lu-version-2.pickle").read_bytes())
+    (M, product), v = samples[kind], np.arange(64.0)
+    B = spaiprec.gallery.poisson(4) if kind == "symmetric" else spaiprec.gallery.swirl(4)
+    assert np.allclose(M @ v, product, rtol=1e-6, atol=0)
+    assert np.allclose(M.solve(B.T @ v, trans="T"), v, rtol=0, atol=1e-3)
+    M.update(2 * B)
+    assert np.allclose(2 * (M @ v), product, rtol=1e-4)
+
+
 def test_lu_solves():
     assert np.allclose(sample("lu")["M"].solve(A @ V), V, rtol=0, atol=1e-4)
 

@@ -141,6 +141,12 @@ def factorisations(field: type) -> None:
         for precision in "single", "double":
             M = _use(spaiprec.LUPreconditioner, A, precision=precision)
             ir_solve(A, _vector(A, field), solver=M)
+        for data in A, _in_single(A):
+            lu = spaiprec.splu(data)
+            lu.solve(_vector(A, field, 3))
+            lu.slogdet()
+            lu.update(data + sp.eye_array(A.shape[0], k=A.shape[0] // 2, dtype=data.dtype) / 1000)
+
 
 
 def krylov_methods(field: type) -> None:

@@ -188,6 +188,7 @@ def aside(call: Callable[[], Result]) -> Result:
 def _wait_for(thread: threading.Thread) -> None:
     while thread.is_alive():
         thread.join(0.1)  # an endless wait is deaf to Ctrl-C on some systems
+        deadline.check()
 
 
 def share(job: Callable[[threading.Event], None], workers: int) -> None:

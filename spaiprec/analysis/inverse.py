@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import get_lapack_funcs, lu_solve
 
+from spaiprec._runtime.threads import resolve_workers
 from spaiprec.driver.api import IterativeRefinement
 from spaiprec.inputs import Matrix, as_matrix
 from spaiprec.operators import vectors
@@ -18,8 +19,8 @@ from spaiprec.operators.matching import match
 from spaiprec.operators.singular import SingularError
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, QUAD, Array
-from spaiprec.preconditioners.lu.plan import LUPlan, plan_lu
-from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
+from spaiprec.preconditioners.lu.analysis import Analysis, analyse
+from spaiprec.preconditioners.lu.preconditioner import lu_from_analysis
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.result import Status
 
@@ -82,8 +83,8 @@ def _balancing(A: Matrix) -> tuple[Array, Array]:
     return rows, columns
 
 
-def _cheap_plan(A: Matrix) -> LUPlan | None:
-    plan = plan_lu(A, _LU_ENTRIES)
+def _cheap_plan(A: Matrix) -> Analysis | None:
+    plan = analyse(A, workers=resolve_workers(None), most_entries=_LU_ENTRIES)
     return plan if plan and plan.operations <= _LU_OPERATIONS else None
 
 
@@ -95,9 +96,9 @@ def _dense_lu(A: Matrix) -> Solve:
     return lambda b, adjoint: lu_solve((lu, pivots), b, 2 * adjoint, check_finite=False)
 
 
-def _sparse_lu(plan: LUPlan) -> Solve:
+def _sparse_lu(plan: Analysis) -> Solve:
     try:
-        M = lu_from_plan(plan, DOUBLE, pivot_more=True)
+        M = lu_from_analysis(plan, DOUBLE, careful=True)
     except SingularError as error:
         raise Singular("elimination met a zero pivot") from error
     return lambda b, adjoint: M.rmatvec(b) if adjoint else M.matvec(b)

@@ -17,7 +17,8 @@ from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaling import ONE_SCALE_SPREAD, Scaling, choose_scaling, one_sided
 from spaiprec.precision import BFLOAT16, DOUBLE, SINGLE, Format
 from spaiprec.preconditioners.jacobi import Jacobi, JacobiWithConstant
-from spaiprec.preconditioners.lu.small import SmallLU
+from spaiprec.preconditioners.lu.analysis import Analysis, analyse
+from spaiprec.preconditioners.lu.preconditioner import lu_from_analysis
 from spaiprec.strategy import forecasts
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.lu_guess import Fill
@@ -25,7 +26,6 @@ from spaiprec.strategy.profile import Profile
 
 if TYPE_CHECKING:
     from spaiprec.preconditioners.approximate.rows import Settings
-    from spaiprec.preconditioners.lu.plan import LUPlan
 
 # The largest LU that is started unasked: for real data, 1 GB in single and a quarter of a minute.
 LU_ENTRIES, LU_OPERATIONS = 2e8, 5e11
@@ -44,11 +44,9 @@ class Context:
         return choose_scaling(self.A, "auto", "auto", ONE_SCALE_SPREAD, self.choices.workers)
 
     @cached_property
-    def lu_plan(self) -> LUPlan | None:
+    def lu_plan(self) -> Analysis | None:
         """An order with its exact fill, if that is within the limits."""
-        from spaiprec.preconditioners.lu.plan import plan_lu
-
-        plan = plan_lu(self.A, LU_ENTRIES)
+        plan = analyse(self.A, workers=self.choices.workers, most_entries=LU_ENTRIES)
         self.lu_is_too_costly = plan is None or plan.operations > LU_OPERATIONS
         return None if self.lu_is_too_costly else plan
 
@@ -146,8 +144,8 @@ def _spai(context: Context, scaling: Scaling, start: Pattern, settings: Settings
     return spai_from_pattern(context.A, scaling, start, settings, choices.workers, choices.progress)
 
 
-def small_lu(context: Context) -> Preconditioner:
-    return SmallLU(context.A, on_diagonal=context.profile.keeps_pivots)
+def small_lu(context: Context) -> Preconditioner | None:
+    return _lu(context, DOUBLE)
 
 
 def single_lu(context: Context) -> Preconditioner | None:
@@ -159,7 +157,7 @@ def lu_if_quick(context: Context) -> Preconditioner | None:
     profile, plan = context.profile, context.lu_plan
     if plan is None:
         return None
-    fill = Fill(entries=plan.entries, operations=plan.operations / profile.words**2)
+    fill = Fill(entries=plan.entries, operations=plan.structure.operations)
     lu = forecasts.planned_lu(profile, context.choices, fill)
     is_quick = lu.score < forecasts.grown_spai(profile, context.choices).score
     return double_lu(context) if is_quick else None
@@ -170,15 +168,13 @@ def double_lu(context: Context) -> Preconditioner | None:
 
 
 def pivoted_lu(context: Context) -> Preconditioner | None:
-    return _lu(context, DOUBLE, pivot_more=True)
+    return _lu(context, DOUBLE, careful=True)
 
 
-def _lu(context: Context, precision: Format, pivot_more: bool = False) -> Preconditioner | None:
-    from spaiprec.preconditioners.lu.preconditioner import lu_from_plan
-
-    plan = context.lu_plan
-    return (
-        None
-        if plan is None
-        else lu_from_plan(plan, precision, pivot_more=pivot_more, workers=context.choices.workers)
+def _lu(context: Context, precision: Format, careful: bool = False) -> Preconditioner | None:
+    plan, choices = context.lu_plan, context.choices
+    if plan is None:
+        return None
+    return lu_from_analysis(
+        plan, precision, careful=careful, workers=choices.workers, progress=choices.progress
     )

@@ -1,15 +1,13 @@
-"""A guess at the size of an LU's factors, without ordering A. It needs no Numba."""
+"""A guess at the size of an LU's factors, without ordering A."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix
-from spaiprec.precision import DOUBLE
-from spaiprec.preconditioners.lu.superlu import superlu
+from spaiprec.preconditioners.lu.ordering import fill_reducing_order
 from spaiprec.strategy.growth import Growth
 
 # A separator of s vertices costs this many entries for each s², and operations for each s³: it is
@@ -54,9 +52,10 @@ def _corrected(guess: Fill, A: Matrix, growth: Growth) -> Fill:
     A power grid or a circuit grows like a solid, but is nearly a tree and hardly fills in.
     """
     ball = np.sort(growth.ball)
-    edges = A.tocsr()[ball][:, ball].astype(bool).astype(float)
-    dominant = edges + sp.eye_array(len(ball)) * len(ball)
-    found = superlu(dominant, DOUBLE, threshold=0.0, columns="MMD_AT_PLUS_A").nnz
+    edges = A.tocsr()[ball][:, ball]
+    ordering = fill_reducing_order(edges.indptr, edges.indices, method="minimum_degree")
+    assert ordering is not None
+    found = ordering.entries + len(ball)
     diameter = growth.diameter * (len(ball) / A.shape[0]) ** (1 / growth.dimension)
     expected = _dissected(len(ball), len(ball) / diameter, growth.dimension).entries
     share = min(max(2 * (found - edges.nnz) / expected, _LEAST_SHARE), 1.0)

@@ -33,13 +33,10 @@ CASES = {
         lambda: constrained.with_mean_pressure(40),
     ),
     "complex saddle point": (SaddlePointPreconditioner, lambda: constrained.stokes(20, wind=0.3j)),
-    "lu": (LUPreconditioner, lambda: gallery.swirl(8)),
+    "lu": (LUPreconditioner, lambda: gallery.swirl(14)),
 }
-# An LU is made anew for a new matrix, and has neither `workers` nor `nbytes`.
-ITERATIVE = [name for name in CASES if name != "lu"]
 
 every = pytest.mark.parametrize("name", CASES)
-every_iterative = pytest.mark.parametrize("name", ITERATIVE)
 
 
 @cache
@@ -105,20 +102,20 @@ def test_the_callers_arrays_are_neither_changed_nor_kept(name):
     assert_array_equal(given, u)
 
 
-@every_iterative
+@every
 def test_the_bits_do_not_depend_on_the_workers(name):
     A, M, u, _ = built(name)
     for workers in 1, 3:
         assert_array_equal(type(M)(A, workers=workers) @ u, M @ u)
 
 
-@every_iterative
+@every
 def test_nbytes_is_a_few_bytes_for_each_entry_that_a_product_reads(name):
     _, M, _, _ = built(name)
     assert M.cost <= M.nbytes <= 24 * M.cost
 
 
-@every_iterative
+@every
 def test_an_update_follows_a_scaled_matrix_and_leaves_a_copy_alone(name):
     A, M, u, v = built(name)
     before, twin = M @ u, copy.copy(M)

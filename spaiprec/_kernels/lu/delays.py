@@ -7,13 +7,21 @@ from __future__ import annotations
 
 from typing import Any
 
-from spaiprec._kernels.lu.symbolic import NONE, root_of
+from spaiprec._kernels.lu.tree import NONE
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import Pattern
 from spaiprec._runtime.parallel import pointers
 from spaiprec.precision import Array
 
 STRONG, WEAK, SPARE, WAITING, DONE = range(5)
+
+
+@part
+def _root_of(link: Any, k: int) -> int:
+    while link[k] != k:
+        link[k] = link[link[k]]
+        k = link[k]
+    return k
 
 
 @part
@@ -66,7 +74,7 @@ def wait_for_outlets(ties: Pattern, order: Array, state: Array, sets: Array, del
         v = order[k]
         begin, end = G.indptr[v], G.indptr[v + 1]
         if state[v] == WEAK:
-            region = root_of(link, v)
+            region = _root_of(link, v)
             if left[region] == 1:
                 waiting[region], state[v] = v, WAITING
                 continue
@@ -75,8 +83,8 @@ def wait_for_outlets(ties: Pattern, order: Array, state: Array, sets: Array, del
         count += 1
         if state[v] == WEAK or begin == end:
             continue
-        region = root_of(link, G.indices[begin])
-        other = root_of(link, G.indices[begin + 1] if end - begin == 2 else G.rows)
+        region = _root_of(link, G.indices[begin])
+        other = _root_of(link, G.indices[begin + 1] if end - begin == 2 else G.rows)
         if other == region:
             continue
         link[other], left[region] = region, left[region] + left[other]
@@ -89,15 +97,3 @@ def wait_for_outlets(ties: Pattern, order: Array, state: Array, sets: Array, del
                 count += 1
                 left[region] -= 1
     return count
-
-
-@kernel
-def pair_greedily(pattern: Pattern, taken: Array) -> bool:
-    """Whether each row of any pattern, in turn, finds a column that is not yet taken."""
-    G, taken = pointers((pattern, taken))
-    for row in range(G.rows):
-        column = _neighbour_in(G, row, taken, 0)
-        if column == NONE:
-            return False
-        taken[column] = 1
-    return True

@@ -6,27 +6,32 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec._kernels.lu import delays as kernels
-from spaiprec._runtime.layouts import Pattern
+from spaiprec._runtime.layouts import Pattern, pattern_of
+from spaiprec.inputs import Matrix, from_arrays
 from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering import dense_from
-from spaiprec.preconditioners.lu.symbolic import graph_pattern
+from spaiprec.preconditioners.lu.scaling import Scales
 
 # A constraint's largest entry is about one, and an entry gives it a pivot of about its square.
 _FIRM = 0.1
 _ROUNDING = 1e-6
 
 
-def delay_weak(B: sp.csr_array, order: Array, is_weak: Array) -> Array:
-    """The order, with each weak unknown of a balanced matrix moved behind what fills its diagonal.
+def delay_weak(A: Matrix, scales: Scales, order: Array) -> Array:
+    """The order, with each weak unknown moved behind what fills its diagonal.
 
-    One that waits in vain goes after the last of its neighbours.
+    One that waits in vain goes after the last of its neighbours. The factorisation would delay
+    them too, but then neither its work nor its memory would be known beforehand.
     """
-    n, order = len(order), order.astype(np.int64)
+    n, order, B, is_weak = len(order), order.astype(np.int64), A.tocsr(), scales.is_weak
+    assert is_weak is not None
     weak = np.flatnonzero(is_weak)
     lines = B[weak]
     rows, columns = np.repeat(weak, np.diff(lines.indptr)), lines.indices
     is_sparse = np.diff(B.indptr) <= dense_from(n)  # a dense one comes last in any case
-    sizes = np.abs(lines.data) * (is_sparse[rows] & ~is_weak[columns])
+    sizes = (
+        np.abs(lines.data) * (scales.rows * is_sparse)[rows] * (scales.columns * ~is_weak)[columns]
+    )
     state = np.where(is_weak, kernels.WEAK, kernels.STRONG).astype(np.int8)
     delayed = np.empty(n, np.int64)
     is_tie = sizes >= _FIRM
@@ -54,4 +59,5 @@ def delay_weak(B: sp.csr_array, order: Array, is_weak: Array) -> Array:
 
 def _graph(rows: Array, columns: Array, n: int) -> Pattern:
     ends = np.concatenate([rows, columns]), np.concatenate([columns, rows])
-    return graph_pattern(sp.csr_array((np.ones(2 * len(rows), bool), ends), shape=(n, n)))
+    graph = sp.csr_array((np.ones(2 * len(rows), bool), ends), shape=(n, n))
+    return pattern_of(from_arrays(graph.shape, graph.indptr, graph.indices, graph.data))

@@ -11,11 +11,12 @@ import scipy.sparse as sp
 from spaiprec._kernels.lu import solve as kernels
 from spaiprec._kernels.lu.solve import Factors, Triangle
 from spaiprec._runtime.threads import aside
-from spaiprec.precision import HALF, SINGLE, Array, Format, RangeError
+from spaiprec.precision import HALF, SINGLE, Array, Format
 from spaiprec.preconditioners.lu.balancing import Balanced
+from spaiprec.preconditioners.lu.errors import out_of_memory, overflow, zero_pivot
 from spaiprec.preconditioners.lu.ordering import inverse_order
 from spaiprec.preconditioners.lu.rounded import rounded_lu
-from spaiprec.preconditioners.lu.superlu import out_of_memory, superlu, zero_pivot
+from spaiprec.preconditioners.lu.superlu import superlu
 
 # Half factors 2^12·B, near a tenth of its largest number, so that little underflows (Higham,
 # Pranesh and Zounon). If the entries then grow out of range, it tries the lower powers.
@@ -33,6 +34,10 @@ class ColumnFactors(NamedTuple):
     @property
     def entries(self) -> int:
         return len(self.triangles.L.data) + len(self.triangles.U.data) - self.triangles.n
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.triangles.L, *self.triangles.U))
 
     def substitute(self, x: Array, y: Array, transpose: bool, *, lifted: bool = False) -> None:
         """y = B⁻¹·x or B⁻ᵀ·x, in the vectors' format. With `lifted`, B stands for 2^lift·B."""
@@ -78,7 +83,7 @@ def _by_superlu(C: sp.csc_array, format: Format, threshold: float, columns: str)
     triangles = []
     for T, diagonal_at in (L, L.indptr[:-1]), (U, U.indptr[1:] - 1):
         if not np.isfinite(T.data).all():
-            raise _overflow(format)
+            raise overflow(format)
         if (T.indices[diagonal_at] != np.arange(n)).any():
             T.sort_indices()
         triangles.append(Triangle(T.indptr.astype(np.int64), T.indices, T.data))
@@ -94,11 +99,4 @@ def _rounded(C: sp.csc_array, format: Format, threshold: float) -> tuple[Factors
             raise zero_pivot(format) from None
         except OverflowError:
             continue
-    raise _overflow(format)
-
-
-def _overflow(format: Format) -> RangeError:
-    return RangeError(
-        f"The LU factors overflow in {format}, even after scaling. "
-        "Use a format of wider range, or another ordering."
-    )
+    raise overflow(format)

@@ -1,4 +1,4 @@
-"""The call of SuperLU, and what its failures mean. This needs no Numba."""
+"""The call of SuperLU, for the orderings that it serves, and what its failures mean."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from spaiprec._runtime.layouts import pattern_of
 from spaiprec.inputs import from_arrays
-from spaiprec.operators.singular import SingularError
 from spaiprec.operators.transversal import maximum_transversal
-from spaiprec.precision import DOUBLE, Format
+from spaiprec.precision import Format
+from spaiprec.preconditioners.lu.errors import out_of_memory, zero_pivot
 
 # SuperLU's own words when an allocation fails, such as "SUPERLU_MALLOC fails for buf".
 _ABOUT_MEMORY = re.compile(r"alloc|memory", re.IGNORECASE)
@@ -24,7 +24,6 @@ def superlu(
     *,
     threshold: float,
     columns: str = "NATURAL",
-    panel_size: int | None = None,
 ) -> SuperLU:
     """SuperLU's factors of C, rounded to `format`. C has sorted indices, or may get them.
 
@@ -43,10 +42,7 @@ def superlu(
         if not _may_be_nonsingular(C):
             raise zero_pivot(format)
         # Relaxed supernodes store zeros: in our orders, enough to take ten times as long.
-        if columns == "NATURAL":
-            return splu(C, columns, threshold, relax=1)
-        options = {"SymmetricMode": columns == "MMD_AT_PLUS_A"}
-        return splu(C, columns, threshold, relax=1, panel_size=panel_size, options=options)
+        return splu(C, columns, threshold, relax=1)
     except MemoryError as error:
         raise out_of_memory(C.shape[0], format) from error
     except RuntimeError as error:
@@ -63,15 +59,3 @@ def _may_be_nonsingular(C: sp.csc_array) -> bool:
         return True
     transpose = pattern_of(from_arrays(C.shape, C.indptr, C.indices, C.data))
     return bool((maximum_transversal(transpose)[0] >= 0).all())
-
-
-def zero_pivot(format: Format) -> SingularError:
-    advice = "" if format.name == DOUBLE.name else " If only nearly so, use a finer precision."
-    return SingularError(f"A is singular in {format} precision: a pivot is exactly zero.{advice}")
-
-
-def out_of_memory(n: int, format: Format) -> MemoryError:
-    return MemoryError(
-        f"The {format} precision LU factors of this matrix of order {n} do not fit in memory. "
-        "Solve without an LU, as ir_solve(A, b, fallback=False) does, or free some memory."
-    )

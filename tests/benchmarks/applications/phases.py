@@ -26,7 +26,7 @@ PHASES = {
     ],
     "LU": [
         "spaiprec:LUPreconditioner.__init__",
-        "spaiprec.preconditioners.lu.preconditioner:lu_from_plan",
+        "spaiprec.preconditioners.lu.preconditioner:lu_from_analysis",
         "spaiprec.strategy.builders:small_lu",
         "spaiprec.strategy.builders:_lu",
     ],

@@ -78,7 +78,7 @@ def test_solve_rounds_every_operation(precision):
     assert_array_equal(M.solve(r), expected * M.column_scale * unit * 2.0**M._factors.lift)
 
 
-@pytest.mark.parametrize("ordering", [*ORDERINGS, "least_fill"])
+@pytest.mark.parametrize("ordering", [*ORDERINGS, "least_fill", "nested_dissection"])
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_the_error_is_that_of_the_precision(precision, ordering):
     A, x = shuffled(), np.random.default_rng(0).standard_normal(64)
@@ -104,7 +104,7 @@ def test_the_product_is_linear_in_the_precision_of_the_vector():
 
 
 def test_substitution_in_quad_has_thirty_digits():
-    M = LUPreconditioner(shuffled(), precision="double")
+    M = LUPreconditioner(shuffled(), precision="double", ordering="rcm")
     F, (x, y) = M._factors.triangles, vectors.zeros(QUAD, 2, 64)
     x["high"], x["low"] = np.random.default_rng(0).standard_normal((2, 64)) * [[1], [1e-18]]
     exactly = np.frompyfunc(Fraction, 1, 1)
@@ -171,14 +171,16 @@ def test_a_solution_out_of_range_is_an_error():
 
 def test_least_fill_is_the_least_of_the_orderings():
     A = gallery.convection(14, dimensions=2)
-    sizes = {name: LUPreconditioner(A, ordering=name).nnz for name in ORDERINGS}
-    M = LUPreconditioner(A, ordering="least_fill")
+    sizes = {
+        name: LUPreconditioner(A, precision="bfloat16", ordering=name).nnz for name in ORDERINGS
+    }
+    M = LUPreconditioner(A, precision="bfloat16", ordering="least_fill")
     assert M.nnz == min(sizes.values()) < 0.7 * sizes["natural"]
     assert sizes["natural"] == reference.fill(A.toarray(), np.arange(196))[0]
     assert min(sizes, key=sizes.get) in repr(M)
 
 
-@pytest.mark.parametrize("ordering", [*ORDERINGS, "least_fill"])
+@pytest.mark.parametrize("ordering", [*ORDERINGS, "least_fill", "nested_dissection"])
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize(
     ("A", "cause"),
@@ -217,8 +219,9 @@ def test_bad_arguments_are_named():
 
 @pytest.mark.parametrize("precision", ["half", "double"])
 @pytest.mark.parametrize("n", [0, 1])
-def test_the_smallest_matrices_work(n, precision):
-    M = LUPreconditioner(4 * np.eye(n), precision=precision, ordering="least_fill")
+@pytest.mark.parametrize("ordering", ["auto", "least_fill"])
+def test_the_smallest_matrices_work(n, precision, ordering):
+    M = LUPreconditioner(4 * np.eye(n), precision=precision, ordering=ordering)
     assert M.nnz == n
     assert_array_equal(M.solve(np.ones(n)), np.full(n, 0.25))
 
@@ -283,4 +286,4 @@ def test_a_lack_of_memory_is_one_clear_error(monkeypatch, failure, m):
 
     monkeypatch.setattr("spaiprec.preconditioners.lu.superlu.splu", fail)
     with pytest.raises(MemoryError, match=rf"order {m**3} do not fit in memory.*fallback=False"):
-        LUPreconditioner(gallery.poisson(m))
+        LUPreconditioner(gallery.poisson(m), ordering="colamd")

@@ -1,0 +1,140 @@
+"""Passes over a matrix that prepare it for a factorisation."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from spaiprec._kernels.lu.instructions import magnitude
+from spaiprec._runtime.compiler import kernel, part
+from spaiprec._runtime.layouts import BLOCK, Csr, Pattern
+from spaiprec._runtime.numbers import abs2, conj, get, plain
+from spaiprec._runtime.parallel import pointers, run, task
+from spaiprec.precision import Array
+
+
+class Target(NamedTuple):
+    """Room for a matrix in CSR."""
+
+    indptr: Any
+    indices: Any
+    data: Any
+
+
+@part
+def _largest_in_block(start: int, stop: int, A: Csr, scale: Any, largest: Any) -> None:
+    for i in range(start, stop):
+        top = 0.0
+        for p in range(A.indptr[i], A.indptr[i + 1]):
+            top = max(top, magnitude(get(A.data, p)) * scale[A.indices[p]])
+        largest[i] = top
+
+
+@kernel
+def largest_in_lines(team: Array, matrix: Csr, scale: Array, of_rows: bool, largest: Array) -> None:
+    """The largest entry of each row with the columns scaled, or else the other way round."""
+    if of_rows:
+        run(team, task(_largest_in_block, (matrix, scale, largest)), matrix.rows, BLOCK)
+        return
+    A, scale, largest = pointers((matrix, scale, largest))
+    for j in range(A.rows):
+        largest[j] = 0.0
+    for i in range(A.rows):
+        for p in range(A.indptr[i], A.indptr[i + 1]):
+            j = A.indices[p]
+            largest[j] = max(largest[j], magnitude(get(A.data, p)) * scale[i])
+
+
+@kernel
+def asymmetry(matrix: Csr, largest: Array, slack: float, cursor: Array) -> tuple[bool, bool]:
+    """Whether A = Aᵀ, and whether A = Aᴴ, to within `slack` times the `largest` of each row.
+
+    Rows are sorted, so the mirror images of a column come up in order. `cursor` comes as indptr.
+    """
+    A, largest, cursor = pointers((matrix, largest, cursor))
+    is_symmetric = is_hermitian = True
+    for i in range(A.rows):
+        for p in range(cursor[i], A.indptr[i + 1]):
+            j, entry = A.indices[p], get(A.data, p)
+            mirror, q = entry if j == i else entry * 0.0, cursor[j]
+            while j > i and q < A.indptr[j + 1] and A.indices[q] <= i:
+                if A.indices[q] == i:
+                    mirror = get(A.data, q)
+                elif magnitude(get(A.data, q)) > slack * min(largest[j], largest[A.indices[q]]):
+                    return False, False
+                q += 1
+            cursor[j], allowed = q, slack * min(largest[i], largest[j])
+            is_symmetric &= magnitude(entry - mirror) <= allowed
+            is_hermitian &= magnitude(entry - conj(mirror)) <= allowed
+        if not (is_symmetric or is_hermitian):
+            break
+    return is_symmetric, is_hermitian
+
+
+@kernel
+def have_mirrors(pattern: Pattern, rows: Array) -> bool:
+    """Whether in each of these rows at least half of the entries have a mirror image."""
+    count = len(rows)
+    A, rows = pointers((pattern, rows))
+    for k in range(count):
+        i, balance = rows[k], 0
+        for p in range(A.indptr[i], A.indptr[i + 1]):
+            low, end = int(A.indptr[A.indices[p]]), int(A.indptr[A.indices[p] + 1])
+            high = end
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if A.indices[middle] < i else (low, middle)
+            balance += 1 if low < end and A.indices[low] == i else -1
+        if balance < 0:
+            return False
+    return True
+
+
+@kernel
+def split(
+    matrix: Csr, rows: Array, block: Array, inner: Target, outer: Target, sizes: Array
+) -> bool:
+    """Share out the entries of A[rows] between its diagonal blocks and what lies below them.
+
+    False if one lies above. The three rows of `sizes` get the largest, the sum and the diagonal of
+    each inner row's magnitudes.
+    """
+    A, rows, block, inner, outer, sizes = pointers((matrix, rows, block, inner, outer, sizes))
+    inner.indptr[0] = outer.indptr[0] = inside = outside = 0
+    for i in range(A.rows):
+        largest = total = diagonal = 0.0
+        for p in range(A.indptr[rows[i]], A.indptr[rows[i] + 1]):
+            j = A.indices[p]
+            if block[j] > block[i]:
+                return False
+            if block[j] < block[i]:
+                outer.indices[outside], outer.data[outside] = j, A.data[p]
+                outside += 1
+                continue
+            inner.indices[inside], inner.data[inside] = j, A.data[p]
+            inside += 1
+            size = magnitude(get(A.data, p))
+            if size > 0 and magnitude(get(A.data, p) - conj(get(A.data, p))) > 0:
+                size *= math.sqrt(plain(abs2(get(A.data, p) / size)))
+            largest, total, diagonal = (
+                max(largest, size),
+                total + size,
+                size if j == i else diagonal,
+            )
+        inner.indptr[i + 1], outer.indptr[i + 1] = inside, outside
+        sizes[i], sizes[A.rows + i], sizes[2 * A.rows + i] = largest, total, diagonal
+    return True
+
+
+@kernel
+def transpose(matrix: Csr, result: Target) -> None:
+    """`result.indptr` comes as zeros, and has one entry to spare."""
+    A, T = pointers((matrix, result))
+    for p in range(A.indptr[A.rows]):
+        T.indptr[A.indices[p] + 2] += 1
+    for j in range(A.rows):
+        T.indptr[j + 2] += T.indptr[j + 1]
+    for i in range(A.rows):
+        for p in range(A.indptr[i], A.indptr[i + 1]):
+            q = T.indptr[A.indices[p] + 1]
+            T.indices[q], T.data[q], T.indptr[A.indices[p] + 1] = i, A.data[p], q + 1

@@ -1,0 +1,184 @@
+"""All that comes before the arithmetic of a factorisation, and what that will cost."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from spaiprec.inputs import Matrix
+from spaiprec.operators.matching import match
+from spaiprec.operators.transversal import check_pattern
+from spaiprec.precision import Format
+from spaiprec.preconditioners.lu import scaling
+from spaiprec.preconditioners.lu.blocks import Blocks, find_blocks, split
+from spaiprec.preconditioners.lu.delays import delay_weak
+from spaiprec.preconditioners.lu.ordering import count_fill, fill_reducing_order
+from spaiprec.preconditioners.lu.scaling import Scales, Symmetry
+from spaiprec.preconditioners.lu.structure import Structure, find_structure
+
+_BYTES_AN_UNKNOWN = 120  # in labels, steps, pivots and vectors
+
+
+class Form(Enum):
+    """What the factors have to be."""
+
+    QUICKEST = "whatever is quickest"
+    TRIANGLES = "one L and one U, whatever symmetry or blocks A has"
+    SYMMETRIC = "L·D·Lᴴ or L·D·Lᵀ of all of A, if A is symmetric"
+
+
+class Analysis(NamedTuple):
+    """A matrix that is ready to be factored, in single or in double.
+
+    The counts are exact while no pivot has to be delayed.
+    """
+
+    A: Matrix
+    blocks: Blocks
+    symmetry: Symmetry  # of the diagonal blocks
+    scales: Scales  # likewise
+    structure: Structure
+    asked_ordering: str
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.symmetry is not Symmetry.NONE
+
+    @property
+    def sides(self) -> int:
+        """The triangles that are computed and stored."""
+        return 1 if self.is_symmetric else 2
+
+    @property
+    def ordering(self) -> str:
+        return self.structure.method
+
+    @property
+    def entries(self) -> float:
+        """Those of L and U together, although a symmetric matrix stores only L."""
+        outer = self.blocks.outer
+        return self.structure.entries + (0 if outer is None else len(outer.data))
+
+    @property
+    def operations(self) -> float:
+        """The real additions and multiplications."""
+        return self.structure.operations * _operation_cost(self.A, self.symmetry)
+
+    def bytes(self, precision: Format) -> int:
+        """The most memory that factoring takes at one time, beyond A and this analysis."""
+        A, structure = self.blocks.inner.csr, self.structure
+        entry = precision.for_data(self.A.is_complex).carrier.itemsize
+        transpose = 0 if self.is_symmetric else A.data.nbytes + A.indices.nbytes
+        lists = self.sides * structure.tree.rows.nbytes + _BYTES_AN_UNKNOWN * A.rows
+        return int(self.sides * structure.peak_size * entry + transpose + lists)
+
+    def updated(self, A: Matrix, workers: int) -> Analysis:
+        """The analysis of a matrix of the same shape. It keeps the order while that suits A."""
+        return self._reused(A, workers) or analysed(A, workers, self.asked_ordering)
+
+    def _reused(self, A: Matrix, workers: int) -> Analysis | None:
+        blocks = split(A, self.blocks.rows, self.blocks.block)
+        if blocks is None:
+            return None
+        if not self.structure.was_made_for(blocks.inner.csr):
+            check_pattern(A)
+            if not self.structure.holds(blocks.inner.csr):
+                return None
+        symmetry, scales = _scaled(blocks, workers, None if blocks.rows is None else self.scales)
+        if scales is None:
+            return None
+        return self._replace(A=A, blocks=blocks, symmetry=symmetry, scales=scales)
+
+    def equilibrated(self, workers: int) -> Analysis:
+        """With scales under which a small backward error is small for A itself too."""
+        return self._replace(
+            scales=scaling.equilibrated(self.blocks.inner, self.is_symmetric, workers)
+        )
+
+
+def analyse(
+    A: Matrix,
+    *,
+    workers: int,
+    ordering: str = "auto",
+    most_entries: float = math.inf,
+    form: Form = Form.QUICKEST,
+) -> Analysis | None:
+    """Scale and order A. None if the factors would have more than `most_entries`.
+
+    Raises SingularPatternError if A is singular whatever its values.
+    """
+    check_pattern(A)
+    blocks, symmetry, scales = _prepared(A, workers, form)
+    B = blocks.inner
+    found = fill_reducing_order(
+        B.csr.indptr,
+        B.csr.indices,
+        method=ordering,
+        workers=workers,
+        operation_cost=_operation_cost(A, symmetry),
+        most_entries=most_entries,
+    )
+    if found is None:
+        return None
+    order = found.order if scales.is_weak is None else delay_weak(B, scales, found.order)
+    if blocks.block is not None:
+        order = order[np.argsort(blocks.block[order], kind="stable")]
+    if order is not found.order:
+        found = count_fill(found.graph, order, found.method)
+    return Analysis(
+        A=A,
+        blocks=blocks,
+        symmetry=symmetry,
+        scales=scales,
+        structure=find_structure(found, B.csr),
+        asked_ordering=ordering,
+    )
+
+
+def analysed(
+    A: Matrix, workers: int, ordering: str = "auto", form: Form = Form.QUICKEST
+) -> Analysis:
+    """As `analyse`, whatever the factors cost."""
+    analysis = analyse(A, workers=workers, ordering=ordering, form=form)
+    assert analysis is not None
+    return analysis
+
+
+def _operation_cost(A: Matrix, symmetry: Symmetry) -> float:
+    return (4 if A.is_complex else 1) * (1 if symmetry is Symmetry.NONE else 0.5)
+
+
+def _prepared(A: Matrix, workers: int, form: Form) -> tuple[Blocks, Symmetry, Scales]:
+    """Rows move only if they must, since that spoils a symmetric pattern."""
+    blocks = Blocks(inner=A)
+    if form is Form.TRIANGLES:
+        symmetry, scales = Symmetry.NONE, scaling.unsymmetric_scales(A, workers)
+    elif (symmetry := scaling.find_symmetry(A)) is Symmetry.NONE:
+        # Rows that hold boundary values are blocks of their own, and may leave a symmetric rest.
+        blocks = find_blocks(A)
+        symmetry, scales = _scaled(blocks, workers)
+    else:
+        scales = scaling.symmetric_scales(A, workers)
+        if form is Form.SYMMETRIC and scales is None:
+            scales = scaling.equilibrated(A, True, workers)
+    if scales is not None:
+        return blocks, symmetry, scales
+    matching = match(blocks.inner)
+    assert matching is not None  # the pattern was checked
+    rows = matching.rows
+    matched = split(A, rows, None) if form is Form.TRIANGLES else find_blocks(A, rows)
+    assert matched is not None
+    return matched, Symmetry.NONE, scaling.matched_scales(matched.inner, matching, workers)
+
+
+def _scaled(
+    blocks: Blocks, workers: int, start: Scales | None = None
+) -> tuple[Symmetry, Scales | None]:
+    symmetry = scaling.find_symmetry(blocks.inner)
+    if symmetry is Symmetry.NONE:
+        return symmetry, scaling.unsymmetric_scales(blocks.inner, workers, start)
+    return symmetry, scaling.symmetric_scales(blocks.inner, workers)

@@ -1,0 +1,96 @@
+"""Backward stable solves, from factors whose pivots were chosen to keep them sparse."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from spaiprec.precision import Array, RangeError, data_format
+from spaiprec.preconditioners.lu.analysis import Analysis
+from spaiprec.preconditioners.lu.front_factors import FrontFactors
+from spaiprec.preconditioners.lu.multifrontal import factor
+
+# While no term of |L||D||U| exceeds A's largest entry by more than this, no solve needs a check.
+_HARMLESS_GROWTH = 16
+# Backward errors in units of the roundoff: the one to refine towards, and the largest to return.
+_GOOD_ERROR, _WORST_ERROR = 16, 1000
+_MOST_STEPS = 8
+
+
+class UnstableError(ArithmeticError):
+    """Not even careful pivots and refinement give a small backward error."""
+
+
+class StableSolver:
+    """Factors in the precision of A. If they have grown, each solve is checked and refined, and if
+    that is not enough, A is factored once more with careful pivots."""
+
+    def __init__(
+        self, analysis: Analysis, workers: int, progress: bool = False, careful: bool = False
+    ) -> None:
+        self.analysis, self._format = analysis, data_format(analysis.A.dtype)
+        self.factors = factor(
+            analysis, self._format, workers=workers, careful=careful, progress=progress
+        )
+        self._is_careful = careful
+        rows, columns = (float(scale.min(initial=np.inf)) for scale in self.factors.scales)
+        largest = float(analysis.A.row_largest.max(initial=0))
+        self.is_stable = self.factors.growth / rows / columns <= _HARMLESS_GROWTH * largest
+
+    def solve(self, B: Array, transpose: bool, workers: int) -> Array:
+        """A⁻¹·B or A⁻ᵀ·B in the precision of A, for a vector or a matrix in double."""
+        was_careful = self._is_careful
+        X = self.factors.solve(B, transpose, workers)
+        if not self.is_stable and X.size:
+            X, error = self._refined(self.factors, B, X, transpose, workers)
+            if not error <= _WORST_ERROR and np.isfinite(B).all():
+                if not was_careful:
+                    analysis = self.analysis.equilibrated(workers)
+                    self.factors = factor(analysis, self._format, workers=workers, careful=True)
+                    self._is_careful = True
+                    return self.solve(B, transpose, workers)
+                if np.isfinite(X).all():
+                    raise UnstableError(
+                        f"The factors of A grew so much that a solve has a backward error of "
+                        f"{error * self._format.unit_roundoff:.0e}. Use ir_solve."
+                    )
+        if X.itemsize != self._format.for_data(X.dtype.kind == "c").dtype.itemsize:
+            with np.errstate(over="ignore", under="ignore"):
+                X = X.astype(self._format.for_data(X.dtype.kind == "c").dtype)
+        if not np.isfinite(X).all():
+            raise RangeError(f"The solution overflows {X.dtype}. Scale the right-hand side down.")
+        return X
+
+    @cached_property
+    def _by_rows(self) -> tuple[sp.sparray, float]:
+        """A and its ∞-norm."""
+        return self.analysis.A.tocsr(), float(self.analysis.A.row_sums.max())
+
+    @cached_property
+    def _by_columns(self) -> tuple[sp.sparray, float]:
+        A = self._by_rows[0]
+        return A.T, float(np.bincount(A.indices, np.abs(A.data)).max())
+
+    def _refined(
+        self, factors: FrontFactors, B: Array, X: Array, transpose: bool, workers: int
+    ) -> tuple[Array, float]:
+        """The best X that refinement finds, and its largest backward error in roundoffs."""
+        A, norm = self._by_columns if transpose else self._by_rows
+        best, least = X, np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_STEPS):
+                R = B - A @ X
+                # Below the normal range x has fewer digits, whatever the solver does.
+                sizes = np.abs(X).max(axis=0) + self._format.smallest_normal
+                error = (
+                    float(np.max(np.abs(R).max(axis=0) / norm / sizes)) / self._format.unit_roundoff
+                )
+                is_converging = error < least / 2
+                if error < least:
+                    best, least = X, error
+                if error <= _GOOD_ERROR or not is_converging:
+                    break
+                X = X + factors.solve(R, transpose, workers)
+        return best, least
