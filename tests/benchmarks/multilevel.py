@@ -1,6 +1,7 @@
 """The multilevel preconditioner beyond the twenty systems.
 
     python -m tests.benchmarks.multilevel [bodies] [coefficients] [scaling] [update] [start]
+        [smoothers] [disguises]
 
 It needs the packages of the `applications` extra.
 """
@@ -14,7 +15,8 @@ import time
 from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import cg
+import scipy.sparse as sp
+from scipy.sparse.linalg import bicgstab, cg
 
 from spaiprec import MultilevelPreconditioner, gallery, ir_solve
 from tests.benchmarks.applications import assembly, pardiso, systems
@@ -117,6 +119,55 @@ def update():
     return table(["Problem", "Set-up, s", "Update, s", "Times as fast"], lines)
 
 
+def quadratic_slivers(size=26):
+    """P2 diffusion on Delaunay tetrahedra, with a coefficient of 1 or 10⁴ in a chequerboard."""
+    from skfem import Basis, BilinearForm, ElementTetP2
+    from skfem.helpers import dot, grad
+    from skfem.models.poisson import unit_load
+
+    mesh = assembly._delaunay_cube(size)
+    basis, centres = Basis(mesh, ElementTetP2(), intorder=2), mesh.p[:, mesh.t].mean(axis=1)
+    coefficient = np.where(np.floor(4 * centres).sum(axis=0) % 2 == 1, 1e4, 1.0)[:, None]
+    A = BilinearForm(lambda u, v, w: coefficient * dot(grad(u), grad(v))).assemble(basis)
+    return assembly._eliminate(A, unit_load.assemble(basis), assembly._wall_dofs(basis))
+
+
+def _with_scipy(A, b, **options):
+    """The iterations and the seconds of a set-up and a solve."""
+    began, steps = time.perf_counter(), []
+    M = MultilevelPreconditioner(A, **options)
+    solve = cg if M.is_hermitian else bicgstab
+    x, _ = solve(A, b, M=M, rtol=RTOL, maxiter=2000, callback=steps.append)
+    seconds = time.perf_counter() - began
+    assert np.linalg.norm(b - A @ x) <= 10 * RTOL * np.linalg.norm(b)
+    return len(steps), seconds
+
+
+def smoothers():
+    """SciPy's cg, set-up included: the iterations, and the least seconds of two runs."""
+    names, lines = ("diagonal", "auto", "ilu"), []
+    problems = {f"`{name}`": systems.load(name) for name in ("poisson3d", "rubber_mount")}
+    problems = {name: (system.A, system.b) for name, system in problems.items()}
+    for title, (A, b) in (problems | {"Quadratic elements": quadratic_slivers()}).items():
+        runs = np.array([[_with_scipy(A, b, smoother=name) for name in names] for _ in range(2)])
+        lines.append([title, *(f"{count:.0f}, {s:.2f} s" for count, s in runs.min(axis=0))])
+    return table(["Problem", *names], lines)
+
+
+def disguises():
+    """The iterations of SciPy's cg, or of its bicgstab once A is no longer symmetric."""
+    titles, lines = ["As it is", "Units", "Signs", "Rows"], []
+    for name in "poisson2d", "reservoir3d", "poisson3d_p2", "transport2d":
+        system, random = systems.load(name, "tenth"), np.random.default_rng(0)
+        ones, (units, rows) = np.ones(len(system.b)), random.uniform(-1, 1, (2, len(system.b)))
+        pairs = [(ones, ones), (2**units, 2**units), (np.sign(units),) * 2, (10**rows, ones)]
+        disguised = [
+            (sp.diags_array(l) @ system.A @ sp.diags_array(r), l * system.b) for l, r in pairs
+        ]
+        lines.append([f"`{name}`", *(f"{_with_scipy(A, b)[0]}" for A, b in disguised)])
+    return table(["Problem", *titles], lines)
+
+
 _FIRST_SOLVE = """
 import sys, spaiprec
 from tests.benchmarks.applications.systems import load
@@ -160,7 +211,10 @@ def start():
     return table(["Case", "Seconds"], lines)
 
 
-PARTS = {part.__name__: part for part in (bodies, coefficients, scaling, update, start)}
+PARTS = {
+    part.__name__: part
+    for part in (bodies, coefficients, scaling, update, start, smoothers, disguises)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -33,14 +33,15 @@ def row_factors(A: Matrix) -> Array | None:
     sample = Sample.random(A, _SAMPLE)
     is_strong = np.abs(sample.couplings) > _ACCURATE * np.abs(sample.couplings).max(initial=0)
     rows, columns = sample.rows[sample.owner[is_strong]], sample.columns[is_strong]
-    if len(rows) == 0:
+    # Rows in different units show in the diagonal as they do in the pairs. Convection does not.
+    pivots = sample.values[~sample.is_beside].real
+    is_rough = np.abs(A.diagonal[rows] / A.diagonal[columns] - 1) > _UNEQUAL
+    is_rough |= pivots.min(initial=0) < 0 < pivots.max(initial=0)
+    if np.count_nonzero(is_rough) <= (1 - _AGREEING) * len(rows):
         return None
     S = A.tocsr()
     ratios = sample.values[is_strong] / np.ravel(S[columns, rows]).conj()
-    # Rows in different units show in the diagonal as they do in the pairs. Convection does not.
-    steps = np.ravel(S[rows, rows]) / np.ravel(S[columns, columns])
-    is_scaled = (np.abs(ratios - 1) > _UNEQUAL) & (np.abs(steps - 1) > _UNEQUAL)
-    if np.mean(is_scaled) < 1 - _AGREEING:
+    if np.mean(is_rough & (np.abs(ratios - 1) > _UNEQUAL)) <= 1 - _AGREEING:
         return None
     sizes = _symmetrising(A, rows, columns, ratios)
     if sizes is None:

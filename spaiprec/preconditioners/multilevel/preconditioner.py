@@ -147,7 +147,7 @@ class MultilevelPreconditioner(Savable):
         self._source = weakref.ref(A)
 
     def _hold(self, state: State, dtype: DType, workers: int | None) -> None:
-        settings, nodes, hierarchy, row_factors = state
+        settings, nodes, hierarchy, row_factors, _ = state
         scales = assembly.outer_scales(hierarchy, nodes, settings, row_factors)
         cycle = assembly.cycle_of(hierarchy, nodes, settings, row_factors)
         self._is_self_adjoint = (
@@ -165,17 +165,28 @@ class MultilevelPreconditioner(Savable):
         self.__dict__.pop("_adjoint_cycle", None)
 
     def _refit(self, A: Matrix, progress: bool) -> None:
-        old = self._state.settings
-        if old.storage.is_complex and not A.is_complex:  # its interpolations may be complex
-            A = as_matrix(A.tocsr().astype(self.dtype if A.dtype == np.float32 else complex))
-        storage = "auto" if old.is_automatic else old.storage.name
-        settings = _settings(
-            A, old.smoother, old.solves, old.precision.name, storage, None, self._workers
-        )
+        A, settings = self._as_before(A)
         with progress_bar(progress, "Multilevel", None, "level") as advance:
             state = renewed(self._state, A, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), self._workers)
         self._source = weakref.ref(A)
+
+    def rebuilt(self, A: Matrix) -> MultilevelPreconditioner:
+        """One with the same options and modes, but a coarsening of its own.
+
+        :meta private:
+        """
+        new, (A, settings) = type(self).__new__(type(self)), self._as_before(A)
+        new._set_up(A, self._state.modes, settings, self._workers, False)
+        return new
+
+    def _as_before(self, A: Matrix) -> tuple[Matrix, Settings]:
+        """A new matrix, and the present options as the settings for it."""
+        old = self._state.settings
+        if old.storage.is_complex and not A.is_complex:  # its interpolations may be complex
+            A = as_matrix(A.tocsr().astype(self.dtype if A.dtype == np.float32 else complex))
+        precision, storage = old.precision.name, "auto" if old.is_automatic else old.storage.name
+        return A, _settings(A, old.smoother, old.solves, precision, storage, None, self._workers)
 
     def scaled_matrix(self, A: Matrix) -> SlicedMatrix | None:
         is_own = self._source is not None and self._source() is A
@@ -234,7 +245,7 @@ class MultilevelPreconditioner(Savable):
         return self._state.hierarchy.work
 
     def __repr__(self) -> str:
-        (settings, _, hierarchy, _), n = self._state, self.shape[0]
+        settings, hierarchy, n = self._state.settings, self._state.hierarchy, self.shape[0]
         summaries = hierarchy.summaries
         complexity = sum(summary.entries for summary in summaries) / max(summaries[0].entries, 1)
         kind = f"{hierarchy.coarsening.name} coarsening" if hierarchy.levels else "one level"
@@ -288,4 +299,4 @@ def _checked_modes(near_null_space: ArrayLike, A: Matrix) -> Array:
         )
     if len(modes) and not (is_used := modes.any(axis=0)).all():
         raise ValueError(f"Column {np.argmin(is_used)} of near_null_space is zero. Leave it out.")
-    return modes
+    return modes.copy()

@@ -44,6 +44,7 @@ class State(NamedTuple):
     nodes: Nodes
     hierarchy: Hierarchy
     row_factors: Array | None = None  # the hierarchy is that of diag(row_factors)·A
+    modes: Array | None = None  # a copy of the caller's, for a new coarsening
 
 
 class _Draft(NamedTuple):
@@ -65,7 +66,7 @@ def set_up(A: Matrix, modes: Array | None, settings: Settings, advance: Advance)
         draft = _build(A, nodes, Aggregation(prepared(modes, A, nodes)), settings, advance)
     else:
         draft = _without_modes(A, nodes, settings, advance)
-    return State(settings, nodes, _finished(draft, nodes, settings), row_factors)
+    return State(settings, nodes, _finished(draft, nodes, settings), row_factors, modes)
 
 
 @np.errstate(all="ignore")
@@ -76,7 +77,7 @@ def renewed(old: State, A: Matrix, settings: Settings, advance: Advance) -> Stat
     kept = Kept(old.hierarchy.coarsening, (level.P for level in old.hierarchy.levels))
     A, settings, row_factors = _balanced(A, settings)
     draft = _build(A, old.nodes, kept, settings, advance)
-    return State(settings, old.nodes, _finished(draft, old.nodes, settings), row_factors)
+    return State(settings, old.nodes, _finished(draft, old.nodes, settings), row_factors, old.modes)
 
 
 def _balanced(A: Matrix, settings: Settings) -> tuple[Matrix, Settings, Array | None]:

@@ -56,7 +56,7 @@ def largest_value(A: Held, S: Apply | None, steps: int, workers: int) -> float:
 
 
 def least_rough_value(A: Held, S: Apply, steps: int, rough: float, workers: int) -> float:
-    """An estimate of the least eigenvalue λ of S·A whose vector x has xᴴAx ≥ rough·λ·xᴴx."""
+    """An estimate of the least eigenvalue λ of S·A whose vector x has xᴴAx ≥ rough·λ²·xᴴx."""
     basis: list[Array] = []
 
     def keeping(r: Array, z: Array) -> None:
@@ -72,7 +72,7 @@ def least_rough_value(A: Held, S: Apply, steps: int, rough: float, workers: int)
 
     values, Y = T.eigenpairs(steps)
     squares = np.einsum("ik,ij,jk->k", Y, gram, Y)  # xᴴx, where xᴴAx = λ
-    is_rough = (rough * squares <= 1) & (values > 0)
+    is_rough = (rough * values * squares <= 1) & (values > 0)
     if not is_rough[0]:
         return float(values[is_rough].min(initial=1))
     # The least Ritz value, if it is still falling, will go on to fall for about three steps more.

@@ -42,7 +42,7 @@ _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def contents(state: State, dtype: DType) -> Contents:
-    settings, nodes, hierarchy, row_factors = state
+    settings, nodes, hierarchy, row_factors, modes = state
     summaries = hierarchy.summaries
     described: dict[str, object] = {
         "dtype": dtype.name,
@@ -60,6 +60,7 @@ def contents(state: State, dtype: DType) -> Contents:
         "levels": len(summaries),
         "unknowns": nodes.unknowns,
         "is_renumbered": nodes.order is not None,
+        "modes": 0 if modes is None else modes.shape[1],
         "is_balanced": row_factors is not None,
         "is_sorted": hierarchy.finest is not None,
         "is_inverted": hierarchy.inverse is not None,
@@ -71,6 +72,8 @@ def contents(state: State, dtype: DType) -> Contents:
         "node_sizes": np.array([nodes.size, *(x.P.width for x in hierarchy.levels)], np.uint32),
         "weights": np.array([level.weight for level in hierarchy.levels], np.float64),
     }
+    if modes is not None:
+        arrays["modes"] = modes.astype(DOUBLE.for_data(dtype.kind == "c").dtype).ravel()
     if row_factors is not None:
         arrays["row_factors"] = row_factors
     if nodes.order is not None:
@@ -122,7 +125,11 @@ def restored(record: saved.Record, members: saved.Members, workers: int) -> tupl
         row_factors = record.array("row_factors", np.float64, nodes.unknowns)
         if not row_factors.all():
             raise ValueError("row_factors has a zero")
-    return State(settings, nodes, narrowed(hierarchy, workers), row_factors), dtype
+    modes = None
+    if count := check_count(_optional(record, "modes", 0), "modes", 0):
+        wide = DOUBLE.for_data(dtype.kind == "c").dtype
+        modes = record.array("modes", wide, nodes.unknowns * count).reshape(nodes.unknowns, count)
+    return State(settings, nodes, narrowed(hierarchy, workers), row_factors, modes), dtype
 
 
 def _optional(record: saved.Record, name: str, default: object) -> Any:

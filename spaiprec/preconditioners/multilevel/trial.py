@@ -21,17 +21,19 @@ from spaiprec.preconditioners.multilevel.stronger import Builder, LevelMatrix, S
 from spaiprec.preconditioners.multilevel.survey import Sample
 
 _SAMPLED_ENTRIES, _FEWEST_ROWS = 8000, 200
-# The diagonal fails where large couplings of both signs cancel. It is put on trial if this share of
-# the rows has a coupling of the diagonal's own sign, of this size once that diagonal is one. Well
-# shaped elements stay below it, even quadratic ones. In a system, the components reach more.
-_SOME_ROWS, _LARGE, _LARGE_IN_SYSTEM = 0.01, 0.18, 0.4
+# The diagonal fails where large couplings of both signs cancel. It is put on trial if a share of
+# the rows has a coupling of the diagonal's own sign, of some size once that diagonal is one. These
+# are the shares and the sizes. Well-shaped elements of a compressible material stay below them.
+_DOUBTS = ((0.01, 0.18),)
+_DOUBTS_IN_SYSTEM = ((0.01, 0.4), (0.5, 0.22))
 
 _CYCLES = 6  # of a trial
 _REDUCTION = 1e-8  # that the forecast is for
 _FEWEST, _MOST = 13, 500  # cycles that any smoother needs for it; and that a forecast may reach
-# An error is left to the smoother if the diagonal would remove this share of what a cycle does. A
-# smoother one is the coarse levels' task, and no smoother would help with it.
-_ROUGH = 0.02
+# An error of which a cycle removes the share λ is left to the smoother if the diagonal alone would
+# remove this times λ². A smoother one is the coarse levels' task, and no smoother would help.
+# The slower the cycle, the less a wasted smoother matters: hence the square.
+_ROUGH = 0.08
 
 
 class _Rung(NamedTuple):
@@ -43,43 +45,77 @@ class _Rung(NamedTuple):
     entries: int  # that it reads for each unknown
 
 
-_FOR_HERMITIAN = (
+class _Forecast(NamedTuple):
+    cycles: float  # that a Krylov method would need for the errors that are left to the smoother
+    cost: int  # of one, with its product with A
+
+
+_FSAIS = (
     _Rung(partial(stronger.fsai, growth=stronger.LIGHT), stronger.LIGHT.work, gain=3, entries=7),
     _Rung(partial(stronger.fsai, growth=stronger.FULL), stronger.FULL.work, gain=2, entries=50),
 )
 # A SPAI takes five times as long to build as incomplete factors do, and smooths no better.
-_FOR_OTHERS = (_Rung(stronger.ilu, stronger.ILU_WORK, gain=3, entries=30),)
+_ILU = _Rung(stronger.ilu, stronger.ILU_WORK, gain=3, entries=30)
 
 
 def is_worth_a_trial(A: Matrix, nodes: Nodes) -> bool:
     """Whether a sample of the rows casts doubt on the diagonal. A trial would slow the others."""
     sample = Sample.random(A, max(_SAMPLED_ENTRIES * A.shape[0] // A.nnz, _FEWEST_ROWS))
-    is_large = sample.couplings > (_LARGE if nodes.size == 1 else _LARGE_IN_SYSTEM)
-    return len(np.unique(sample.owner[is_large])) >= max(_SOME_ROWS * len(sample.rows), 1)
+    return any(
+        len(np.unique(sample.owner[sample.couplings > size])) >= max(share * len(sample.rows), 1)
+        for share, size in (_DOUBTS if nodes.size == 1 else _DOUBTS_IN_SYSTEM)
+    )
 
 
 def strengthened(hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes) -> Hierarchy:
     """The hierarchy with the smoother that is likely to make set-up and solves cheapest."""
-    settings, (n, entries) = finest.settings, (len(finest.grid.mass), finest.grid.entries)
-    is_definite = settings.is_hermitian and assembly.is_definite(hierarchy)
-    cycles, cost = _forecast(hierarchy, finest, nodes, is_definite)
-    work = hierarchy.work + _CYCLES * cost
-    for rung in _FOR_HERMITIAN if is_definite else _FOR_OTHERS:
-        expected = max(cycles / rung.gain, _FEWEST) * (cost + 2 * rung.entries * n)
-        if settings.solves * (cycles * cost - expected) <= rung.work * entries:
+    if finest.settings.is_hermitian and assembly.is_definite(hierarchy):
+        return _with_fsai(hierarchy, finest, nodes)
+    return _with_ilu(hierarchy, finest, nodes)
+
+
+def _with_fsai(hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes) -> Hierarchy:
+    """A weighted FSAI always converges, so one that has been built is kept without a trial."""
+    forecast = None
+    for rung in _FSAIS:
+        if forecast is not None and not _pays(rung, forecast, finest):
+            break  # it would not pay even if the last one had gained nothing
+        forecast = _forecast(hierarchy, finest, nodes, is_definite=True)
+        hierarchy = _charged(hierarchy, _CYCLES * forecast.cost)
+        if not _pays(rung, forecast, finest):
             break
-        work += rung.work * entries
+        hierarchy = _charged(hierarchy, rung.work * finest.grid.entries)
         try:
-            candidate = _smoothed_by(hierarchy, rung.build(finest, hierarchy.levels[0].A))
-        except (np.linalg.LinAlgError, RangeError):  # A is indefinite or too badly scaled for it
+            hierarchy = _smoothed_by(hierarchy, rung.build(finest, hierarchy.levels[0].A))
+        except (np.linalg.LinAlgError, RangeError):  # A is indefinite, or too badly scaled for it
             break
-        new_cycles, new_cost = _forecast(candidate, finest, nodes, is_definite)
-        work += _CYCLES * new_cost
-        # A weighted FSAI always converges, but incomplete factors can be unstable.
-        if not is_definite and new_cycles * new_cost >= cycles * cost:
-            break
-        hierarchy, cycles, cost = candidate, new_cycles, new_cost
-    return replace(hierarchy, work=work)
+    return hierarchy
+
+
+def _with_ilu(hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes) -> Hierarchy:
+    """Incomplete factors can be unstable, so a second trial has to confirm them."""
+    before = _forecast(hierarchy, finest, nodes, is_definite=False)
+    hierarchy = _charged(hierarchy, _CYCLES * before.cost)
+    if not _pays(_ILU, before, finest):
+        return hierarchy
+    hierarchy = _charged(hierarchy, _ILU.work * finest.grid.entries)
+    try:
+        candidate = _smoothed_by(hierarchy, _ILU.build(finest, hierarchy.levels[0].A))
+    except RangeError:  # A is too badly scaled for them
+        return hierarchy
+    after = _forecast(candidate, finest, nodes, is_definite=False)
+    is_better = after.cycles * after.cost < before.cycles * before.cost
+    return _charged(candidate if is_better else hierarchy, _CYCLES * after.cost)
+
+
+def _pays(rung: _Rung, now: _Forecast, finest: LevelMatrix) -> bool:
+    cost = now.cost + 2 * rung.entries * len(finest.grid.mass)
+    saving = now.cycles * now.cost - max(now.cycles / rung.gain, _FEWEST) * cost
+    return finest.settings.solves * saving > rung.work * finest.grid.entries
+
+
+def _charged(hierarchy: Hierarchy, work: int) -> Hierarchy:
+    return replace(hierarchy, work=hierarchy.work + work)
 
 
 def _smoothed_by(hierarchy: Hierarchy, smoother: Stronger) -> Hierarchy:
@@ -89,10 +125,8 @@ def _smoothed_by(hierarchy: Hierarchy, smoother: Stronger) -> Hierarchy:
 
 
 def _forecast(
-    hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes, is_definite: bool
-) -> tuple[float, int]:
-    """The cycles that a Krylov method would need for the errors that are left to the smoother, and
-    the cost of one with its product with A."""
+    hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes, *, is_definite: bool
+) -> _Forecast:
     workers, A = finest.settings.workers, hierarchy.levels[0].A
     cycle = assembly.cycle_of(hierarchy, nodes, finest.settings)
     apply = partial(cycle.apply_inside, workers=workers)
@@ -102,4 +136,4 @@ def _forecast(
     else:
         factor = spectrum.reduction(A, apply, _CYCLES, workers)
         cycles = math.log(_REDUCTION) / math.log(min(max(factor, _REDUCTION), 1 - 1 / _MOST))
-    return min(cycles, _MOST), cycle.cost + A.size
+    return _Forecast(cycles=min(cycles, _MOST), cost=cycle.cost + A.size)

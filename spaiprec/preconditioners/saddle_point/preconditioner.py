@@ -22,6 +22,7 @@ from spaiprec.precision import (
     data_format,
     resolve,
 )
+from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.reuse import Updatable
 from spaiprec.preconditioners.saddle_point.border import Border, scale_border
 from spaiprec.preconditioners.saddle_point.constraints import find_constraints, given_constraints
@@ -31,6 +32,10 @@ from spaiprec.preconditioners.saddle_point.partition import StructureError, part
 from spaiprec.preconditioners.saddle_point.parts import Options, Part, Parts
 from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
+
+_SPLITTING = (
+    50  # products: it takes about as long to split A and to form the Schur complement's terms
+)
 
 
 class SaddlePointPreconditioner(Updatable):
@@ -222,6 +227,27 @@ class SaddlePointPreconditioner(Updatable):
     def _refit(self, A: Matrix, progress: bool) -> None:
         is_alike = A.is_complex == (self.dtype.kind == "c")
         self._build(A, self.built_in, self._workers, progress, self._triangle if is_alike else None)
+
+    def rebuilt(self, A: Matrix) -> SaddlePointPreconditioner:
+        """One with the same options, constraints and modes, but with new parts.
+
+        :meta private:
+        """
+        new = copy.copy(self)
+        new._build(A, self.built_in, self._workers, False, earlier=None)
+        return new
+
+    @property
+    def set_up_work(self) -> int:
+        """About what its set-up took, in the unit of `cost`. It is counted, not timed.
+
+        :meta private:
+        """
+        parts = self._triangle.cycle, self._triangle.schur.cycle
+        cycles = sum(
+            part.set_up_work for part in parts if isinstance(part, MultilevelPreconditioner)
+        )
+        return cycles + _SPLITTING * self.cost
 
     def updated(self, A: Matrix) -> SaddlePointPreconditioner:
         try:

@@ -46,6 +46,6 @@ def test_a_slow_error_counts_only_if_it_is_rough(energy, expected):
     values, of_product = np.repeat([[energy, 1], [0.1, 1]], 32, axis=1)
     S = (of_product / values).astype(np.float32)
     least = spectrum.least_rough_value(
-        held_diagonal(values), lambda r, z: np.multiply(S, r, z), 6, 0.02, 2
+        held_diagonal(values), lambda r, z: np.multiply(S, r, z), 6, 0.08, 2
     )
     assert least == pytest.approx(expected, rel=1e-2)

@@ -57,15 +57,16 @@ def transport(side, peclet):
     return sp.csr_array(A)
 
 
-def elasticity(*cells, clamped=True):
-    """A box of multilinear elements with ν = 0.3, numbered node by node, and its rigid modes."""
+def elasticity(*cells, clamped=True, nu=0.3):
+    """A box of multilinear elements, numbered node by node, and its rigid modes."""
     d, shape = len(cells), tuple(count + 1 for count in cells)
+    lame = round(2 * nu / (1 - 2 * nu), 12)  # over the shear modulus
     corners = np.array(list(product((0, 1), repeat=d)))
     K = np.zeros((len(corners), d, len(corners), d))
     for point in 0.5 + (corners - 0.5) / np.sqrt(3):
         values = np.where(corners, point, 1 - point)
         g = (2 * corners - 1) * values.prod(axis=1, keepdims=True) / values
-        K += 1.5 * np.einsum("ai,bj->aibj", g, g) + np.einsum("aj,bi->aibj", g, g)
+        K += lame * np.einsum("ai,bj->aibj", g, g) + np.einsum("aj,bi->aibj", g, g)
         K += np.einsum("ak,bk,ij->aibj", g, g, np.eye(d))
     firsts = np.indices(cells).reshape(d, -1, 1)
     nodes = np.ravel_multi_index(tuple(firsts + corners.T[:, None]), shape)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import bicg
 
 from spaiprec import MultilevelPreconditioner, SPAIPreconditioner
+from spaiprec.inputs import as_matrix
 
 from .problems import diffusion, elasticity, iterations, slivers, transport
 
@@ -96,6 +97,17 @@ def test_an_update_keeps_the_coarsening_and_follows_the_matrix():
     M.update(changed)
     assert [line.split()[1] for line in repr(M).splitlines()[2:]] == sizes
     assert iterations(changed, M) <= 2 + iterations(changed, MultilevelPreconditioner(changed))
+
+
+def test_a_rebuilt_one_is_new_but_keeps_the_modes_and_the_options_even_from_a_pickle():
+    A, options = by_component()
+    B = A + sp.diags_array(A.diagonal() * (np.arange(A.shape[0]) % 7 == 0))
+    M, new = (MultilevelPreconditioner(S, smoother="fsai", **options) for S in (A, B))
+    options["near_null_space"][:] = 0
+    before = M @ vector(M)
+    for source in M, pickle.loads(pickle.dumps(M)):
+        assert_array_equal(source.rebuilt(as_matrix(B)) @ vector(M), new @ vector(M))
+    assert_array_equal(M @ vector(M), before)
 
 
 def test_a_failed_update_changes_nothing():

@@ -1,5 +1,7 @@
 """Every smoother serves on every kind of level, and the automatic one is taken where it pays."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -39,6 +41,16 @@ def test_the_choice_follows_the_number_of_solves_and_its_work_is_counted():
     )
     assert (few.label, many.label) == ("multilevel", "multilevel with FSAI")
     assert few.cost < many.cost < few.set_up_work < many.set_up_work
+
+
+def test_more_solves_with_a_nearly_incompressible_solid_buy_a_fuller_fsai():
+    A, modes = elasticity(8, 6, 6, nu=0.499)
+    build = partial(MultilevelPreconditioner.for_matrix, is_hermitian=None, workers=2)
+    diagonal, light, full = (
+        iterations(A, build(as_matrix(A), near_null_space=modes, solves=solves))
+        for solves in (0.001, 2, 1000)
+    )
+    assert full <= 0.7 * light <= 0.7**2 * diagonal
 
 
 def test_a_matrix_that_suits_the_diagonal_pays_for_no_trial():

@@ -40,3 +40,11 @@ def test_it_needs_double_if_a_part_does(jump):
     A = sp.bmat([[F, B.T], [B, None]])
     M = SaddlePointPreconditioner(A, constraints=np.arange(1600, 1650))
     assert M.needs_double == M._triangle.cycle.needs_double == (jump > 1)
+
+
+def test_a_rebuilt_one_equals_a_new_one_and_counts_its_work():
+    A, B = constrained.stokes(16), constrained.stokes(16, wind=0.3)
+    M, new, v = SaddlePointPreconditioner(A), SaddlePointPreconditioner(B), np.ones(A.shape[0])
+    before, rebuilt = M @ v, M.rebuilt(as_matrix(B))
+    assert np.array_equal(rebuilt @ v, new @ v) and np.array_equal(M @ v, before)
+    assert rebuilt.set_up_work > rebuilt._triangle.cycle.set_up_work > rebuilt.cost
