@@ -18,9 +18,10 @@ from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.parallel import pointers
 from spaiprec.precision import Array
 
-# The entries of `Quotient.counters`. LEFT is the weight that has not been eliminated.
-ORDERED, USED, LOWEST, STAMP, LEFT, ENTRIES, HASH_MASK, BY_DEGREE = range(8)
-COUNTERS = 8
+# The entries of `Quotient.counters`. LEFT is the weight that has not been eliminated. ENTRIES are
+# those of L and U so far, and CERTAIN adds those of an element, which is sure to fill in.
+ORDERED, USED, LOWEST, STAMP, LEFT, ENTRIES, CERTAIN, HASH_MASK, BY_DEGREE = range(9)
+COUNTERS = 9
 
 
 class Quotient(NamedTuple):
@@ -194,6 +195,7 @@ def _close_element(Q: Quotient, pivot: int, begin: int, end: int) -> int:
     count = Q.weight[pivot]
     Q.counters[LEFT] -= count
     Q.counters[ENTRIES] += count * (2 * size + count)
+    Q.counters[CERTAIN] = max(Q.counters[CERTAIN], Q.counters[ENTRIES] + size * size)
     for p in range(begin, kept):
         v = Q.pool[p]
         if v < Q.n:

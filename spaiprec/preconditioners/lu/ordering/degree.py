@@ -42,7 +42,7 @@ def order_greedily(
     start = _empty_quotient(graph, vertices)
     kernels.prepare(graph, vertices, local, start)
     for Q, work in _eliminating(start):
-        if stop.is_set() or work > most_work or Q.counters[kernels.ENTRIES] > most_entries:
+        if stop.is_set() or work > most_work or Q.counters[kernels.CERTAIN] > most_entries:
             return None
     joined = np.empty(2 * Q.counters[kernels.USED] if Q.n < graph.n else 0, np.int32)
     count = kernels.write_tree(graph, Q, first, step, tree, joined)

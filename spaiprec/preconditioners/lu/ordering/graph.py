@@ -16,6 +16,9 @@ Levels = kernels.Levels
 
 _LARGEST = 2**30 - 1  # unknowns: vertices are int32, and a flow has two nodes for each
 _WORTHWHILE_NODES = 0.9  # of the vertices; with more nodes than that, their graph saves nothing
+# The greedy order takes time quadratic in a vertex's degree. So hubs, which have this many
+# neighbours and this multiple of the mean, count as dense too, if they are few enough to fill in.
+_LEAST_HUB, _HUB_TO_MEAN = 1000, 50
 
 
 class Nodes(NamedTuple):
@@ -105,7 +108,13 @@ def without_dense(graph: Graph) -> tuple[Graph, Array]:
     vertices, most = np.arange(graph.n, dtype=np.int32), dense_from(graph.n)
     if graph.n <= most:
         return graph, vertices
-    is_dense = graph.indptr[1:] - graph.indptr[:-1] > most
+    degrees, edges = graph.indptr[1:] - graph.indptr[:-1], len(graph.indices)
+    hub_from = max(_LEAST_HUB, _HUB_TO_MEAN * edges / graph.n)
+    if degrees.max() <= min(most, hub_from):
+        return graph, vertices
+    if np.count_nonzero(degrees > hub_from) ** 2 <= edges:
+        most = min(most, hub_from)
+    is_dense = degrees > most
     if not is_dense.any():
         return graph, vertices
     sparse = vertices[~is_dense]

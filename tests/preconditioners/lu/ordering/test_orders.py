@@ -15,7 +15,7 @@ from spaiprec.preconditioners.lu.ordering import (
     dissection,
     fill_reducing_order,
 )
-from spaiprec.preconditioners.lu.ordering.graph import merge_nodes
+from spaiprec.preconditioners.lu.ordering.graph import merge_nodes, without_dense
 from tests.preconditioners.lu.ordering import graphs
 from tests.preconditioners.lu.ordering.graphs import grid
 
@@ -101,6 +101,16 @@ def test_dense_rows_add_only_their_own_entries(method):
     plain, bordered = ordered(grid(40), method), ordered(graphs.bordered(grid(40), 2), method)
     assert sorted(bordered.order[-2:]) == [0, 1]
     assert bordered.entries == plain.entries + 2 * 2 * 1600 + 4
+
+
+def test_hubs_are_set_aside_only_while_they_are_few():
+    for hubs, expected in (20, 20), (1300, 0):
+        n, degree = 200_000, 1100
+        A = graphs.from_edges(
+            n, np.repeat(range(hubs), degree), np.tile(range(n - degree, n), hubs)
+        )
+        graph = adjacency(A.indptr, A.indices)
+        assert graph.n - without_dense(graph)[0].n == expected
 
 
 @pytest.mark.parametrize("A", [grid(60), grid(12, 3), triangulation(3000)])
