@@ -12,11 +12,7 @@ from spaiprec.operators.singular import SingularError
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format, RangeError
 from spaiprec.preconditioners.lu.balancing import Balanced, balance
 from spaiprec.preconditioners.lu.factors import ColumnFactors, factor
-from spaiprec.preconditioners.lu.ordering import (
-    fill_reducing_order,
-    minimum_degree,
-    symmetric_graph,
-)
+from spaiprec.preconditioners.lu.ordering import adjacency, classical_order, fill_reducing_order
 from spaiprec.preconditioners.lu.superlu import superlu
 
 _ORDERINGS = ("minimum_degree", "colamd", "rcm", "natural")
@@ -60,9 +56,17 @@ def _factor(balanced: Balanced, format: Format, ordering: str) -> ColumnFactors:
     return factor(balanced, order, format, threshold=THRESHOLDS[format.name])
 
 
+def _symmetric_graph(B: sp.csr_array) -> sp.csr_array:
+    """The pattern of B + Bᵀ without the diagonal. The order of its entries settles ties."""
+    rows = np.repeat(np.arange(B.shape[0], dtype=B.indices.dtype), np.diff(B.indptr))
+    edges = sp.csr_array((rows != B.indices, B.indices, B.indptr), shape=B.shape)
+    return sp.csr_array(edges + edges.T)
+
+
 def _order(B: sp.csr_array, format: Format, ordering: str) -> Array:
-    if ordering == "minimum_degree" and (plan := minimum_degree(B)):
-        return plan.order
+    if ordering == "minimum_degree":
+        graph = _symmetric_graph(B)
+        return classical_order(adjacency(graph.indptr, graph.indices)).astype(np.intp)
     if ordering == "nested_dissection" and (
         found := fill_reducing_order(B.indptr, B.indices, method=ordering)
     ):
@@ -70,7 +74,7 @@ def _order(B: sp.csr_array, format: Format, ordering: str) -> Array:
     if ordering == "rcm":
         from scipy.sparse.csgraph import reverse_cuthill_mckee  # only now: it is slow to import
 
-        return reverse_cuthill_mckee(symmetric_graph(B), symmetric_mode=True).astype(np.intp)
+        return reverse_cuthill_mckee(_symmetric_graph(B), symmetric_mode=True).astype(np.intp)
     if ordering == "colamd" and format.digits < SINGLE.digits:
         # SciPy gives this order only together with factors.
         return np.argsort(superlu(B, DOUBLE, threshold=1.0, columns="COLAMD").perm_c)

@@ -11,6 +11,7 @@ from spaiprec._runtime import deadline
 from spaiprec.preconditioners.lu.ordering import (
     adjacency,
     choice,
+    classical_order,
     count_fill,
     dissection,
     fill_reducing_order,
@@ -74,6 +75,12 @@ def test_odd_graphs_are_ordered(name, method):
     check(A, ordered(A, method))
 
 
+@pytest.mark.parametrize("name", graphs.ODD)
+def test_the_classical_order_is_a_permutation(name):
+    A = graphs.ODD[name]()
+    assert sorted(classical_order(adjacency(A.indptr, A.indices))) == list(range(A.shape[0]))
+
+
 def test_a_given_order_keeps_its_fill():
     A = graphs.expander(200)
     order = np.random.default_rng(0).permutation(200)
@@ -118,6 +125,8 @@ def test_the_greedy_order_fills_about_as_little_as_superlus(A):
     A = abs(A) + abs(A.T) + 100 * sp.eye_array(A.shape[0], format="csr")
     lu = splu(sp.csc_matrix(A), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     assert ordered(A, "minimum_degree").entries < 1.05 * (lu.L.nnz + lu.U.nnz)
+    graph = adjacency(A.indptr, A.indices)
+    assert count_fill(graph, classical_order(graph)).entries < 1.15 * (lu.L.nnz + lu.U.nnz)
 
 
 @pytest.mark.parametrize("A", [grid(24, 3), triangulation(30_000)])
