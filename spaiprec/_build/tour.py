@@ -146,6 +146,8 @@ def factorisations(field: type) -> None:
             lu.solve(_vector(A, field, 3))
             lu.slogdet()
             lu.update(data + sp.eye_array(A.shape[0], k=A.shape[0] // 2, dtype=data.dtype) / 1000)
+    nodes = sp.kron(systems.grid(), np.eye(2) + 1, format="csr").astype(field)
+    spaiprec.LUPreconditioner(nodes, ordering="nested_dissection")
 
 
 
