@@ -18,7 +18,8 @@ from spaiprec.preconditioners.incomplete.scaling import Problem
 from spaiprec.preconditioners.incomplete.settings import Fill
 
 LEAST_PIVOT = 4  # unit roundoffs; with a unit diagonal, a smaller pivot is rounding error
-_NULL_DIGITS = 0.6  # the share of its digits that the last pivot of a long chain is right to
+_NULL_PIVOT = 1024  # unit roundoffs, which a long singular chain leaves in its last pivot
+_LARGEST_NULL_PIVOT = 0.01  # in 16 bits, so many roundoffs would take in sound pivots
 _LARGEST_ENTRY = HALF.largest / 2  # growth beyond this is instability, in any precision
 _MOST_ENTRIES = 2**31 - 1  # of one factor, whose indices have 32 bits
 _FIRST_ROOM, _MORE_ROOM = 2, 4  # multiples of A's entries, where no limit says what is enough
@@ -122,7 +123,7 @@ class Elimination:
             shift=shift,
             sign=self.problem.sign,
             least_pivot=LEAST_PIVOT * self.precision.unit_roundoff,
-            null_pivot=self.precision.unit_roundoff**_NULL_DIGITS,
+            null_pivot=min(_NULL_PIVOT * self.precision.unit_roundoff, _LARGEST_NULL_PIVOT),
             largest_entry=_LARGEST_ENTRY,
         )
 

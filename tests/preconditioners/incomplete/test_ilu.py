@@ -76,6 +76,12 @@ def test_the_units_of_the_matrix_do_not_matter(unit):
     assert_allclose(scaled @ (unit * v), M @ v, rtol=1e-5)
 
 
+def test_a_tiny_pivot_that_is_more_than_rounding_is_kept():
+    A = np.array([[1.0, -1], [-1, 1 + 2.0**-40]])
+    M = ILUPreconditioner(A, precision="double")
+    assert_allclose(M @ np.array([0.0, 1.0]), [2.0**40, 2.0**40], rtol=1e-3)
+
+
 def test_a_long_floating_chain_is_solved_in_double_from_the_start():
     steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(4999, 5000))
     A = sp.csr_array(steps.T @ sp.diags_array(1.0 + np.arange(4999) % 3) @ steps)
