@@ -13,6 +13,7 @@ from spaiprec.refinement.check import SolverCheck
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, Status
 
 if TYPE_CHECKING:
+    from spaiprec.driver.integrate import BDF, Radau
     from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
     from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
     from spaiprec.preconditioners.incomplete.preconditioner import ILUPreconditioner
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BDF",
     "ConvergenceWarning",
     "FSAIPreconditioner",
     "Factorization",
@@ -32,6 +34,7 @@ __all__ = [
     "LUPreconditioner",
     "MixedPrecisionGMRES",
     "MultilevelPreconditioner",
+    "Radau",
     "RefinementResult",
     "SPAIPreconditioner",
     "SaddlePointPreconditioner",
@@ -51,6 +54,8 @@ __all__ = [
 
 # These import Numba, so they wait until they are asked for.
 _COMPILED = {
+    "BDF": "spaiprec.driver.integrate",
+    "Radau": "spaiprec.driver.integrate",
     "FSAIPreconditioner": "spaiprec.preconditioners.approximate.fsai",
     "SPAIPreconditioner": "spaiprec.preconditioners.approximate.spai",
     "ILUPreconditioner": "spaiprec.preconditioners.incomplete.preconditioner",

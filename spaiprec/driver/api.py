@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from spaiprec._runtime import deadline
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.driver.call import Call
-from spaiprec.driver.columns import solve_columns
+from spaiprec.driver.columns import Columns, Solved
 from spaiprec.driver.set_up import Options, checked_inner_rtol
 from spaiprec.driver.system import System
 from spaiprec.inputs import (
@@ -41,8 +41,9 @@ from spaiprec.precision import (
     data_format,
     resolve,
 )
-from spaiprec.refinement.request import Request
-from spaiprec.refinement.result import ConvergenceWarning, RefinementResult, stacked
+from spaiprec.progress import progress_bar
+from spaiprec.refinement.request import Componentwise, Request
+from spaiprec.refinement.result import ConvergenceWarning, RefinementResult
 from spaiprec.refinement.singular.null_space import NullSpaceLike, checked_null_space
 from spaiprec.strategy.choices import Choices, SolverLike
 
@@ -77,7 +78,7 @@ class IterativeRefinement:
     (512, 3)
     """
 
-    _is_kept = _wants_condition = True
+    _is_kept, _is_drop_in = True, False
     _shared_deadline: float | None = None
     _columns = 4  # the right-hand sides to expect, since a set-up is kept in order to be used again
 
@@ -92,6 +93,7 @@ class IterativeRefinement:
         working_precision: Precision | None = None,
         residual_precision: Precision | None = None,
         rtol: float | None = None,
+        componentwise: bool = False,
         inner_rtol: float | None = None,
         max_steps: int = DEFAULT_MAX_STEPS,
         max_time: float | None = None,
@@ -109,10 +111,12 @@ class IterativeRefinement:
             working=_optional(working_precision, "working_precision", SINGLE, DOUBLE),
             residuals=_optional(residual_precision, "residual_precision", SINGLE, DOUBLE, QUAD),
             rtol=None if rtol is None else check_tolerance(rtol, "rtol"),
+            componentwise=_checked_componentwise(componentwise),
             max_steps=check_count(max_steps, "max_steps", 0),
             max_time=_optional_limit(max_time, "max_time"),
             callback=callback,
-            wants_condition=self._wants_condition,
+            wants_condition=not self._is_drop_in,
+            may_be_single=self._is_drop_in and _fits_single(A),
         )
         if not self._is_kept:
             self._shared_deadline = self._deadline()
@@ -159,6 +163,8 @@ class IterativeRefinement:
                 "A is a LinearOperator, so residuals cannot be formed in higher precision and "
                 "the last digit cannot be promised. Give rtol=, or pass a sparse matrix."
             )
+        if not isinstance(A, Matrix) and self._options.componentwise is not Componentwise.NO:
+            raise ValueError("componentwise=True needs the entries of A, not a LinearOperator.")
         self._options.formats(A, np.dtype(np.float32))
         return A
 
@@ -173,20 +179,29 @@ class IterativeRefinement:
         return _announced(self._solve(b, x0, trans))
 
     def _solve(self, b: ArrayLike, x0: ArrayLike | None, trans: Trans = "N") -> RefinementResult:
-        check_choice(trans, "trans", ("N", "T", "H"))
-        b, x0, dtype = _checked_vectors(self._system, b, x0)
-        system = self._system if trans == "N" else self._system.transposed()
-        options, conjugates = self._options, trans == "H" and b.dtype.kind == "c"
-        if conjugates:  # Aᴴx = b is Aᵀ·conj(x) = conj(b)
+        return self._solved(b, x0, trans, wants_results=True).result()
+
+    def _solved(
+        self, b: ArrayLike, x0: ArrayLike | None, trans: Trans, wants_results: bool
+    ) -> Solved:
+        system, options = self._system, self._options
+        b, x0, dtype = _checked_vectors(system, b, x0)
+        if trans != "N":
+            check_choice(trans, "trans", ("N", "T", "H"))
+            system = system.transposed()
+        is_complex = b.dtype.kind == "c"
+        if conjugates := trans == "H" and is_complex:  # Aᴴx = b is Aᵀ·conj(x) = conj(b)
             b, x0 = b.conj(), None if x0 is None else x0.conj()
             if callback := options.callback:
                 options = replace(options, callback=lambda x: callback(x.conj()))
-        request = self._request(system, dtype, is_complex=b.dtype.kind == "c")
+        if (request := system.requests.get((dtype, is_complex))) is None:
+            request = system.requests[dtype, is_complex] = self._request(system, dtype, is_complex)
         call = Call(system=system, options=options, request=request, deadline=self._deadline())
         B = b[:, None] if b.ndim == 1 else b
-        results = solve_columns(call, B, None if x0 is None else x0.reshape(B.shape))
-        result = results[0] if b.ndim == 1 else stacked(results, len(b), request.working.dtype)
-        return replace(result, x=result.x.conj()) if conjugates else result
+        with progress_bar(system.choices.progress, "Refinement", None, "step") as advance:
+            columns = Columns(call, B, None if x0 is None else x0.reshape(B.shape), advance)
+            columns.solve(wants_results)
+        return Solved(columns=columns, is_vector=b.ndim == 1, conjugates=conjugates)
 
     def _request(self, system: System, b_dtype: DType, is_complex: bool) -> Request:
         options, choices = self._options, system.choices
@@ -197,6 +212,7 @@ class IterativeRefinement:
             matrix_format=data_format(np.dtype(system.A.dtype)),
             b_format=data_format(b_dtype),
             rtol=options.rtol,
+            componentwise=options.componentwise,
             max_steps=options.max_steps,
             max_time=options.max_time,
             max_memory=choices.max_memory,
@@ -288,6 +304,7 @@ def ir_solve(
     working_precision: Precision | None = None,
     residual_precision: Precision | None = None,
     rtol: float | None = None,
+    componentwise: bool = False,
     inner_rtol: float | None = None,
     max_steps: int = DEFAULT_MAX_STEPS,
     max_time: float | None = None,
@@ -344,6 +361,9 @@ def ir_solve(
     rtol : float, optional
         Stop at this relative residual. Empty rows with a zero in b are then allowed, and unknowns
         that no equation uses are zero.
+    componentwise : bool
+        Promise also a componentwise backward error, ``maxᵢ |b − Ax|ᵢ / (|A||x| + |b|)ᵢ``, of at
+        most 8u. That makes the small entries of x as good as those that an LU usually gives.
     inner_rtol : float, optional
         τ, the inner solver's tolerance. Our GMRES applies it to the preconditioned residual.
     max_steps : int
@@ -395,6 +415,7 @@ def ir_solve(
         working_precision=working_precision,
         residual_precision=residual_precision,
         rtol=rtol,
+        componentwise=componentwise,
         inner_rtol=inner_rtol,
         max_steps=max_steps,
         max_time=max_time,
@@ -415,6 +436,18 @@ def _announced(result: RefinementResult) -> RefinementResult:
 
 def _optional(precision: Precision | None, name: str, *offered: Format) -> Format | None:
     return None if precision is None else resolve(precision, name, offered)
+
+
+def _checked_componentwise(given: bool | Componentwise) -> Componentwise:
+    if isinstance(given, Componentwise):
+        return given
+    is_asked = check_choice(given, "componentwise", (False, True))
+    return Componentwise.REQUIRED if is_asked else Componentwise.NO
+
+
+def _fits_single(A: MatrixLike) -> bool:
+    dtype = getattr(A, "dtype", None)
+    return isinstance(dtype, np.dtype) and np.can_cast(dtype, np.complex64)
 
 
 def _optional_limit(limit: float | None, name: str) -> float | None:

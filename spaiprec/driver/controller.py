@@ -28,7 +28,6 @@ from spaiprec.refinement.evidence import (
 )
 from spaiprec.refinement.outcomes import (
     AtRoundingFloor,
-    Met,
     OutOfRange,
     OutOfTime,
     ResidualsTooCoarse,
@@ -36,7 +35,7 @@ from spaiprec.refinement.outcomes import (
     StepsSpent,
     Unverified,
 )
-from spaiprec.refinement.request import Promise
+from spaiprec.refinement.request import Componentwise, Promise
 from spaiprec.refinement.result import RefinementResult, Status
 from spaiprec.refinement.singular.candidates import NullCandidate
 from spaiprec.refinement.singular.inconsistency import Inconsistency
@@ -126,12 +125,12 @@ class Controller:
 
     def _route_after_bordered(self) -> Route | None:
         run, candidate = self.runs[Route.BORDERED], self._candidate
-        is_solved = isinstance(run.evidence.ending, Met)
+        is_solved = run.monitor.accepted is not None
         if is_solved and verdict(run.evidence, self.request).status is Status.CONVERGED:
             return None  # any solution will do for rtol
         assert run.consistency is not None
         if is_solved and self._is_inconsistent(
-            outside := run.consistency.measure(run.monitor.iterate)
+            outside := run.consistency.measure(run.best_answer())
         ):
             return self._give_up_as_singular(outside)
         if self.request.rtol is not None or not (is_solved or candidate.is_exact):
@@ -178,7 +177,7 @@ class Controller:
                 return
         if route is Route.DEFLATED:
             bordered = self.runs[Route.BORDERED]
-            x0 = bordered.restored(bordered.monitor.iterate.x).astype(self.column.b.dtype)
+            x0 = bordered.restored(bordered.best_answer().x).astype(self.column.b.dtype)
         if route is Route.FINER_RESIDUALS:
             self.request = replace(self.request, residuals=QUAD)
         run = self.answering = self.runs[route] = Run(
@@ -194,12 +193,32 @@ class Controller:
         # Without rtol, the bordered system's answer is only a means to one for A itself.
         if route is Route.BORDERED and self.request.rtol is None:
             return
-        with deadline.until(math.inf):  # an answer that is there is worth one more residual
-            run.measure_answer()
+        self._measure(run)
         if route is not Route.BORDERED and self._needs_conditioning(run):
             self._assess(route, run)
+        if self._needs_small_entries(run):
+            self._refine_small_entries(route, run)
         if evidence.accepted:
             self._remember(route, run)
+
+    @staticmethod
+    def _measure(run: Run) -> None:
+        with deadline.until(math.inf):  # an answer that is there is worth one more residual
+            run.measure_answer()
+
+    def _needs_small_entries(self, run: Run) -> bool:
+        """They are worth more work only if the normwise promise holds."""
+        if self.request.componentwise is Componentwise.NO or not run.evidence.accepted:
+            return False
+        normwise = replace(self.request, componentwise=Componentwise.NO)
+        return verdict(run.evidence, normwise).status is Status.CONVERGED
+
+    def _refine_small_entries(self, route: Route, run: Run) -> None:
+        run.evidence.needs_small_entries = True
+        try:
+            run.evidence.ending = self._with_each_method(route, run.refine_small_entries)
+        finally:  # the answer may have moved, even if time ran out
+            self._measure(run)
 
     def _needs_conditioning(self, run: Run) -> bool:
         """cond(A, x) is found if a probe is at hand, or if the status turns on it."""
@@ -232,9 +251,15 @@ class Controller:
 
     def _remember(self, route: Route, run: Run) -> None:
         """Later right-hand sides start with the method that worked."""
-        if self.column.is_leading and route is not Route.DEFLATED:
-            run.set_up.settle(run.solver.method, run.solver.iterations)
+        if route is Route.DEFLATED:
+            return
+        if self.column.is_leading:
+            run.set_up.settle(run.solver.method)
             self.call.settled = run.set_up
+        is_counted = run.head_start is not None and len(run.solvers) == 1  # with its block
+        run.set_up.note(
+            run.solver.method, solves=0 if is_counted else 1, iterations=run.solver.iterations
+        )
 
     # Which method.
 
@@ -268,6 +293,8 @@ class Controller:
 
     def _next_method(self, route: Route, run: Run) -> Method | None:
         failed, evidence = run.solver.method, run.evidence
+        if evidence.needs_small_entries:  # A has just been solved with, so it is not to blame
+            return run.set_up.strategy.after(failed, evidence)
         # That a trial has failed needs no costly explanation, unless nothing else is left.
         is_trial = failed.is_trial and not run.solver.is_last
         self._examine(run, is_thorough=not is_trial)
@@ -307,6 +334,11 @@ class Controller:
         else:
             answer = run.best_answer()
             x, backward_error = run.restored(answer.x), run.problem.exactly(answer).backward_error
+        componentwise_error = (
+            evidence.accepted.componentwise_error if evidence.accepted else math.nan
+        )
+        if found is SOLVED_BY_ZERO and self.request.componentwise is not Componentwise.NO:
+            componentwise_error = 0.0
         is_exact = found is SOLVED_BY_ZERO and self.request.rtol is None
         return RefinementResult(
             x=x,
@@ -314,9 +346,10 @@ class Controller:
             message=found.message,
             history=history,
             stages=list(dict.fromkeys(method.name for method in methods)),
-            choice=methods[0].reason if methods else "",
+            choice="; then ".join(dict.fromkeys(m.reason for m in methods if m.reason)),
             backward_error=backward_error,
             forward_error=0.0 if is_exact else evidence.forward_error,
             condition=evidence.conditioning.estimate if evidence.conditioning else math.nan,
+            componentwise_error=componentwise_error,
             check_iterations=sum(r.iterations for r in runs) - sum(s.iterations for s in history),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 from spaiprec.driver.api import IterativeRefinement, Trans
 from spaiprec.inputs import MatrixLike, as_vectors, from_pydata, is_pydata
 from spaiprec.precision import Array, DType
-from spaiprec.refinement.result import RefinementResult
+from spaiprec.refinement.request import Componentwise
+from spaiprec.refinement.result import ConvergenceWarning, RefinementResult
 
 _DENSE_ENTRIES = 2**22  # of a sparse b that are made dense at a time
 
@@ -41,13 +43,23 @@ class SolveError(np.linalg.LinAlgError, RuntimeError):
 class _Quiet(IterativeRefinement):
     """It raises where `solve` would warn, and spends nothing on a `condition` that nobody sees."""
 
-    _wants_condition = False
+    _is_drop_in = True
+
+    def __init__(self, A: MatrixLike, **options: Any) -> None:
+        if options.get("rtol") is None:
+            options.setdefault("componentwise", Componentwise.WANTED)
+        super().__init__(A, **options)
 
     def answer(self, b: ArrayLike, x0: ArrayLike | None = None, trans: Trans = "N") -> Array:
-        result = self._solve(b, x0, trans)
-        if not result.converged:
-            raise SolveError(result)
-        return result.x
+        solved = self._solved(b, x0, trans, wants_results=False)
+        request, results = solved.columns.call.request, solved.columns.results.values()
+        if not all(result.converged for result in results):
+            raise SolveError(solved.result())
+        for result in results:
+            if not request.is_met_in_every_row(result.componentwise_error):
+                warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+                break
+        return solved.x()
 
     def answer_dtype(self) -> DType:
         """For a real b that is no wider than A."""
@@ -82,7 +94,8 @@ def spsolve(
     permc_spec, use_umfpack
         Ignored.
     **options
-        Those of `ir_solve`, such as `rtol` and `null_space`.
+        Those of `ir_solve`, such as `rtol` and `null_space`. Unless `rtol` is given,
+        `componentwise` is on, so the small entries of x are right too.
 
     Returns
     -------
@@ -93,6 +106,12 @@ def spsolve(
     ------
     SolveError
         If the promise of `ir_solve` does not hold, as for a singular A.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If x is right normwise, but the componentwise promise, which was not asked for by name, is
+        out of reach: as when it needs an LU that does not fit.
 
     Examples
     --------
@@ -116,20 +135,12 @@ def spsolve(
             raise ValueError(f"b has shape {b.shape}, but A has shape {shape}.")
         else:
             columns = min(b.nnz, b.shape[1])
-    if options.get("working_precision") is None and _is_single(A, b):
-        options["working_precision"] = "single"
     refine = _Once(columns, A, **options)
     if not is_sparse:
         x = refine.answer(b, x0)
         return x.ravel() if x.shape[1:] == (1,) else x
     is_compressed = sp.issparse(A) and A.format in ("csr", "csc")
     return (type(A) if is_compressed else sp.csc_array)(_solve_sparse(refine, b, x0))
-
-
-def _is_single(A: MatrixLike, b: MatrixLike) -> bool:
-    """Whether SciPy's answer is in single precision. It takes small integers to fit there."""
-    dtypes = [getattr(data, "dtype", None) for data in (A, b)]
-    return all(isinstance(dtype, np.dtype) and np.can_cast(dtype, np.complex64) for dtype in dtypes)
 
 
 def _solve_sparse(refine: _Quiet, b: MatrixLike, x0: MatrixLike) -> sp.csc_array:
@@ -161,9 +172,9 @@ class Inverse(LinearOperator):
         super().__init__(refine.answer_dtype(), refine.shape)
         self._refine = refine
 
-    def solve(self, rhs: ArrayLike, trans: Trans = "N") -> Array:
-        """A⁻¹b, A⁻ᵀb or A⁻ᴴb, in the shape of the right-hand side."""
-        return self._refine.answer(rhs, trans=trans)
+    def solve(self, rhs: ArrayLike, trans: Trans = "N", *, x0: ArrayLike | None = None) -> Array:
+        """A⁻¹b, A⁻ᵀb or A⁻ᴴb, in the shape of the right-hand side. `x0` is a guess at it."""
+        return self._refine.answer(rhs, x0, trans)
 
     __call__ = solve
 
@@ -201,13 +212,14 @@ def factorized(A: MatrixLike, **options: Any) -> Inverse:
     A : sparse matrix or array
         It is copied.
     **options
-        Those of `IterativeRefinement`.
+        Those of `IterativeRefinement`. As in `spsolve`, `componentwise` is on by default.
 
     Returns
     -------
     LinearOperator
-        A⁻¹. Call it as ``inverse(b)`` or ``inverse(b, trans="T")``, or use ``inverse @ b`` and
-        ``inverse.H``. Each solve keeps the promise of `ir_solve`, or raises `SolveError`.
+        A⁻¹. Call it as ``inverse(b)``, ``inverse(b, trans="T")`` or ``inverse(b, x0=guess)``, or
+        use ``inverse @ b`` and ``inverse.H``. Each solve keeps the promise of `spsolve`, or raises
+        `SolveError`. It counts its solves, and moves to a dearer set-up once that would have paid.
 
     Examples
     --------

@@ -9,18 +9,19 @@ from functools import cached_property
 
 import numpy as np
 
-from spaiprec.driver.call import Call, Column
+from spaiprec.driver.call import Call, Column, HeadStart
 from spaiprec.driver.set_up import SetUp
 from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.refinement import stopping
+from spaiprec.refinement.componentwise import measure_rows, refine_small_entries
 from spaiprec.refinement.condition import assess
 from spaiprec.refinement.diagnosis import condition_from_below
 from spaiprec.refinement.evidence import Accepted, Check, Conditioning, Evidence
 from spaiprec.refinement.gate import check_answer
 from spaiprec.refinement.inner import InnerSolver
-from spaiprec.refinement.loop import Monitor, refine
-from spaiprec.refinement.outcomes import Met, Outcome, Unverified
+from spaiprec.refinement.loop import Monitor, Passed, refine
+from spaiprec.refinement.outcomes import Outcome, Unverified
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.request import Promise, Request
 from spaiprec.refinement.singular.consistency import Consistency
@@ -103,11 +104,34 @@ class Run:
         """The first method gives the start. A later one takes over where the last has left off."""
         if len(self.solvers) > 1:
             self.monitor.hand_over()
+        elif head_start := self.head_start:
+            self._take_over(head_start)
         elif self.x0 is not None:
             self.monitor.begin(self.problem.inward(self.x0), is_guess=True)
         elif (start := self.solver.start()) is not None:  # Mb, in u_f
             self.monitor.begin(start, is_guess=False)
         return refine(self.monitor, self.solver)
+
+    @property
+    def head_start(self) -> HeadStart | None:
+        """The column's, if it was made by the method that this run begins with."""
+        found = self.column.head_start
+        is_same = (
+            found and self.request is self.call.request and found.method is self.solvers[0].method
+        )
+        return found if is_same else None
+
+    def _take_over(self, head_start: HeadStart) -> None:
+        monitor, x = self.monitor, self.problem.inward(head_start.x)
+        monitor.begin(x, is_guess=False)
+        monitor.history += head_start.steps
+        self.other_iterations += len(head_start.steps)
+        if isinstance(monitor.rule, stopping.SmallForwardError) and head_start.error < math.inf:
+            doubt = math.ldexp(head_start.error, self.problem.shift)
+            monitor.rule.anchor = stopping.Anchor(x=x, e=0.0, doubt=doubt)
+
+    def refine_small_entries(self) -> Outcome:
+        return refine_small_entries(self.monitor, self.solver)
 
     def bound_condition(self) -> float:
         """A lower bound on κ, from what the present method cannot solve for."""
@@ -118,6 +142,8 @@ class Run:
         return found
 
     def assess(self, answer: Iterate, is_decisive: bool) -> Conditioning | Unverified:
+        if (head_start := self.head_start) and head_start.condition is not None:
+            return Conditioning(head_start.condition)
         return assess(
             self.verifier,
             self.solver,
@@ -141,14 +167,19 @@ class Run:
 
     @property
     def forward_error(self) -> float:
-        """A bound for the monitor's iterate, or inf."""
-        error = self.monitor.rule.forward_error
-        return error if error < 1 and self.monitor.judged is self.monitor.iterate else math.inf
+        """A bound for `best_answer`, or inf."""
+        monitor = self.monitor
+        if monitor.accepted:
+            return monitor.accepted.forward_error
+        error = monitor.rule.forward_error
+        return error if error < 1 and monitor.judged is monitor.iterate else math.inf
 
     def best_answer(self) -> Iterate:
-        """The last iterate if it was accepted or its error is known, and else the best."""
+        """The last iterate that was accepted or whose error is known, and else the best."""
         monitor = self.monitor
-        if self.evidence.accepted or self.forward_error < 1:
+        if monitor.accepted:
+            return monitor.accepted.iterate
+        if self.forward_error < 1:
             return monitor.iterate
         if monitor.stable and monitor.best.size == 0 and not self.evidence.is_singular:
             return monitor.stable  # x is so large that even its exact value leaves more than b
@@ -164,8 +195,8 @@ class Run:
     def measure_answer(self) -> None:
         """Enter into the evidence all that is known of the answer without another solve."""
         evidence = self.evidence
-        if isinstance(evidence.ending, Met):
-            evidence.accepted = Accepted(limit=self.monitor.rule.limit)
+        if passed := self.monitor.accepted:
+            evidence.accepted = Accepted(self.monitor.rule.limit, self._componentwise_error(passed))
         answer, evidence.forward_error = self.best_answer(), self.forward_error
         if self.consistency:
             evidence.forward_error = self.consistency.forward_error(answer, self.forward_error)
@@ -173,15 +204,34 @@ class Run:
                 evidence.inconsistency = self.consistency.measure(answer)
         evidence.check = self._check(answer)
 
+    @cached_property
+    def _callers_problem(self) -> Problem:
+        system, request = self.call.system, self.request
+        if self.set_up.system is system.A:
+            return self.problem
+        b, residuals = self.column.b, QUAD if request.has_entries else DOUBLE
+        return Problem(system.A, system.norm, b, request.working, residuals, self.column.workers)
+
+    def _callers_x(self, answer: Iterate) -> Array:
+        own = self._callers_problem
+        return own.inward(self.restored(answer.x).astype(own.b.dtype))
+
+    def _componentwise_error(self, passed: Passed) -> float:
+        """With `null_space`, the promise is about the bordered system."""
+        own = self._callers_problem
+        if (
+            own is self.problem
+            or self.request.has_null_space
+            or math.isnan(passed.componentwise_error)
+        ):
+            return passed.componentwise_error
+        return measure_rows(own, self._callers_x(passed.iterate)).error
+
     def _check(self, answer: Iterate) -> Check:
         """The last gate. It costs a residual only if the refined system is not the caller's."""
-        system, request, border = self.call.system, self.request, self.set_up.border
-        if self.set_up.system is system.A:
-            return check_answer(self.problem, self.problem.exactly(answer), request)
-        b, residuals = self.column.b, QUAD if request.has_entries else DOUBLE
-        own = Problem(system.A, system.norm, b, request.working, residuals, self.column.workers)
-        x = own.inward(self.restored(answer.x).astype(b.dtype))
-        absorbed = None
-        if border and request.has_null_space:
+        own, border, absorbed = self._callers_problem, self.set_up.border, None
+        if own is self.problem:
+            return check_answer(own, own.exactly(answer), self.request)
+        if border and self.request.has_null_space:
             absorbed = own.rescaled(border.absorbed(answer.x), self.problem)
-        return check_answer(own, own.at(x), request, absorbed)
+        return check_answer(own, own.at(self._callers_x(answer)), self.request, absorbed)

@@ -16,9 +16,11 @@ from spaiprec.operators.kind import Kind
 from spaiprec.operators.solver import Method
 from spaiprec.operators.transversal import find_deficiency
 from spaiprec.precision import DOUBLE, QUAD, SINGLE, Array, DType, Format, data_format
+from spaiprec.refinement.block import BlockRefiner
 from spaiprec.refinement.evidence import Evidence
 from spaiprec.refinement.methods import Methods, Strategy, Usage
 from spaiprec.refinement.problem import infinity_norm
+from spaiprec.refinement.request import Componentwise, Request
 from spaiprec.refinement.singular.border import Border
 from spaiprec.refinement.singular.deflated import Deflated
 from spaiprec.refinement.singular.grounded import Grounded, grounded_method
@@ -31,6 +33,8 @@ from spaiprec.strategy.select import select_strategy
 # A checked matrix, and the kind in which the caller gave it, to the strategy for it.
 NewStrategy: TypeAlias = Callable[[Operator, Kind], Strategy]
 
+_LOOK_AGAIN = 1.25  # the choice of method is reconsidered when the solves have grown by this factor
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -41,10 +45,15 @@ class Options:
     callback: Callable[[Array], object] | None
     wants_condition: bool = True
     max_time: float | None = None
+    componentwise: Componentwise = Componentwise.NO
+    # SciPy's direct solvers answer in single if A and b fit there, small integers included.
+    may_be_single: bool = False
 
     def formats(self, A: Operator, b_dtype: DType) -> tuple[Format, Format]:
         """u and u_r, as real formats."""
         data = data_format(b_dtype, b_dtype if A.dtype is None else A.dtype)
+        if self.may_be_single and np.can_cast(b_dtype, np.complex64):
+            data = SINGLE
         working, has_entries = self.working or data.for_data(False), isinstance(A, Matrix)
         residuals = self.residuals or (QUAD if working != SINGLE and has_entries else DOUBLE)
         if residuals.digits < working.digits:
@@ -94,7 +103,8 @@ class SetUp:
                 last_resort if is_automatic(choices) else None,
             )
         self.norm, self.evidence = infinity_norm(self.system), Evidence()
-        self.probes, self.usage = Probes(), Usage()
+        self.probes, self.usage, self._next_look = Probes(), Usage(), 1.0
+        self._last_refiner: tuple[Method | None, Request, BlockRefiner | None] | None = None
         self.method: Method | None = None
         self._transposed: SetUp | None = None
         self._lock = threading.Lock()
@@ -103,22 +113,40 @@ class SetUp:
         elif A.shape[0]:
             self.method = self.strategy.first(self.evidence)
 
-    def settle(self, method: Method, iterations: int, solves: int = 1) -> None:
-        """Note that this method has solved so many right-hand sides."""
+    def settle(self, method: Method) -> None:
+        """Let later solves start with this method."""
         if method is not self.method:
-            self.method, self.usage = method, Usage()
-        self.usage.solves += solves
-        self.usage.iterations += iterations
+            self.method, self.usage, self._next_look = method, Usage(), 1
+
+    def note(self, method: Method, *, solves: int, iterations: int) -> None:
+        with self._lock:
+            if method is self.method:
+                self.usage.solves += solves
+                self.usage.iterations += iterations
 
     def expect(self, columns: int) -> None:
         """Let the strategy move to a dearer method, in view of the solves so far and to come."""
+        if self.usage.solves == 0 or self.usage.solves + columns < self._next_look:
+            return
         with self._lock:
-            if not (self.usage.solves and (own := self.chosen_method)):
+            self._next_look = _LOOK_AGAIN * self.usage.solves
+            if (own := self.chosen_method) is None:
                 return
             if (better := self.chosen.reconsider(own, self.usage, columns)) is not own:
                 if isinstance(self.strategy, Grounded):
                     better = self.strategy.bordered(better)
-                self.method, self.usage = better, Usage()
+                self.settle(better)
+
+    def block_refiner(self, request: Request) -> BlockRefiner | None:
+        """For the present method. It is kept, as is the finding that there can be none."""
+        method, last = self.method, self._last_refiner
+        if last is None or last[0] is not method or last[1] is not request:
+            refiner = None
+            if method is not None and isinstance(self.system, Matrix):
+                workers = self.choices.workers
+                refiner = BlockRefiner.of(self.system, method, request, self.probes, workers)
+            last = self._last_refiner = method, request, refiner
+        return last[2]
 
     @property
     def chosen_method(self) -> Method | None:

@@ -12,7 +12,7 @@ from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators.kind import Kind
 from spaiprec.operators.singular import Deficiency
 from spaiprec.operators.transversal import find_deficiency
-from spaiprec.precision import Array
+from spaiprec.precision import Array, DType
 from spaiprec.refinement.evidence import EmptyEquations
 from spaiprec.refinement.problem import infinity_norm
 from spaiprec.refinement.request import Request
@@ -48,6 +48,7 @@ class System:
         self.candidates = None
         if isinstance(self.filled, Matrix) and null_space is None and A.shape[0]:
             self.candidates = NullCandidates(self.filled, choices.workers)
+        self.requests: dict[tuple[DType, bool], Request] = {}  # by b's dtype, and if x is complex
         self.prepared: SetUp | None = None
         self._around: SetUp | None = None
         self._transposed: System | None = None

@@ -151,21 +151,21 @@ class Transposed(ScaledInverse):
 
     def __init__(self, M: Preconditioner) -> None:
         super().__init__(M.shape[0], M.dtype, M.built_in, (M.column_scale, M.row_scale), 1)
-        self._original = M
+        self.original = M
         self.is_scaling, self.is_hermitian = M.is_scaling, M.is_hermitian
         self.is_complete, self.is_compiled = M.is_complete, M.is_compiled
         self.needs_gmres, self.needs_double = M.needs_gmres, M.needs_double
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
-        self._original.apply_core(x, y, workers, not transpose)
+        self.original.apply_core(x, y, workers, not transpose)
 
     @property
     def label(self) -> str:
-        return f"{self._original.label}, transposed"
+        return f"{self.original.label}, transposed"
 
     @property
     def cost(self) -> int:
-        return self._original.cost
+        return self.original.cost
 
 
 def transposed_copy(M: AnyPreconditioner) -> AnyPreconditioner:

@@ -86,6 +86,8 @@ class Method:
     name: str
     # (working precision, workers, budget) to a solver with a workspace of its own
     new_solver: Callable[[Format, int, Budget], Solver]
+    # Only for a factorisation: (residuals as rows, workers) to their corrections, in one pass.
+    solve_block: Callable[[Array, int], Array] | None = None
     iterations: float = math.inf  # for the `Budget`
     M: AnyPreconditioner = None  # it gives the start
     is_complex: bool = False  # if not, a complex residual is solved for in two parts

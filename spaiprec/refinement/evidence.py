@@ -63,6 +63,7 @@ class Accepted(NamedTuple):
     """A stopping rule has accepted x, for the system that was refined."""
 
     limit: float  # that the rule holds its measure to
+    componentwise_error: float  # nan unless it was asked for
 
 
 class Measures(NamedTuple):
@@ -102,6 +103,7 @@ class Evidence:
     roundoff: float = DOUBLE.unit_roundoff  # of the last solver
     ending: Outcome = field(default_factory=NoMethod)
     # About the answer.
+    needs_small_entries: bool = False  # x meets the normwise promise, and only they are left
     accepted: Accepted | None = None
     forward_error: float = math.inf
     check: Check | None = None

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from spaiprec._runtime import deadline
 from spaiprec.operators.solver import Correction
 from spaiprec.operators.vectors import largest
 from spaiprec.precision import Array
 from spaiprec.refinement.inner import InnerSolver
-from spaiprec.refinement.outcomes import Outcome, OutOfRange, OutOfTime, Stalled, StepsSpent
+from spaiprec.refinement.outcomes import Met, Outcome, OutOfRange, OutOfTime, Stalled, StepsSpent
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.result import Step
 from spaiprec.refinement.stopping import StoppingRule
@@ -30,6 +31,14 @@ def refine(monitor: Monitor, solver: InnerSolver) -> Outcome:
     return outcome
 
 
+class Passed(NamedTuple):
+    """An iterate that has met the stopping rule."""
+
+    iterate: Iterate
+    forward_error: float
+    componentwise_error: float = math.nan
+
+
 class Monitor:
     """Keeps the history and the best iterate, from one method to the next."""
 
@@ -45,6 +54,7 @@ class Monitor:
         self.best = problem.at_zero()  # that of the smallest residual
         self.stable: Iterate | None = None  # the last whose backward error was mere rounding
         self.judged: Iterate | None = None  # the one that the rule's forward error is about
+        self.accepted: Passed | None = None  # the last
         self._go_on_from(self.best)
 
     def begin(self, x: Array, is_guess: bool) -> None:
@@ -58,6 +68,10 @@ class Monitor:
         """Forget the troubles of the last method."""
         is_good = self.iterate.backward_error < _WORTH_KEEPING
         self._go_on_from(self.iterate if is_good else self.best)
+
+    def return_to_accepted(self) -> None:
+        assert self.accepted is not None
+        self._go_on_from(self.accepted.iterate)
 
     def _go_on_from(self, iterate: Iterate) -> None:
         self.iterate, self.step, self.trend = iterate, math.inf, Trend()
@@ -90,6 +104,8 @@ class Monitor:
         may_step = len(self.history) < self.max_steps
         self.judged = self.iterate
         if outcome := self.rule.judge(self.iterate, self.step, solver, may_step):
+            if isinstance(outcome, Met):
+                self.accepted = Passed(self.iterate, self.rule.forward_error)
             return outcome
         if not may_step:
             return StepsSpent()

@@ -10,6 +10,7 @@ from functools import cached_property
 from spaiprec.precision import Format
 
 PROMISED_ERROR = 100  # units of u
+COMPONENTWISE_ERROR = 8  # units of u
 _SCALED_SLACK = 10  # times rtol: row scaling alone moves a sound residual by less than this
 
 
@@ -19,6 +20,14 @@ class Promise(Enum):
     BACKWARD_ERROR = auto()
 
 
+class Componentwise(Enum):
+    """Whether the componentwise backward error has to be small too."""
+
+    NO = auto()
+    WANTED = auto()  # by default; without it, x is still returned under the normwise promise
+    REQUIRED = auto()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     working: Format  # u
@@ -26,6 +35,7 @@ class Request:
     matrix_format: Format  # in which A was given
     b_format: Format
     rtol: float | None
+    componentwise: Componentwise
     max_steps: int
     max_time: float | None
     max_memory: float | None
@@ -61,3 +71,7 @@ class Request:
     def large_residual(self) -> float:
         """A relative residual above this is a success only if A is shown to be nonsingular."""
         return max(math.sqrt(max(self.matrix_format.unit_roundoff, self.u)), self.scaled_rtol)
+
+    def is_met_in_every_row(self, componentwise_error: float) -> bool:
+        is_asked = self.componentwise is not Componentwise.NO
+        return not is_asked or componentwise_error <= COMPONENTWISE_ERROR * self.u

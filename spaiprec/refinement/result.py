@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spaiprec import plots
-from spaiprec.precision import Array, DType
+from spaiprec.precision import Array
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -61,7 +61,7 @@ class Step:
 class RefinementResult:
     """The answer, and how far to trust it. It prints as a report and unpacks as ``x, info``.
 
-    For a 2-D `b`, `status`, the two errors and `condition` are arrays with an entry for each
+    For a 2-D `b`, `status`, the errors and `condition` are arrays with an entry for each
     column, and the steps of all columns are counted together.
 
     Attributes
@@ -84,7 +84,10 @@ class RefinementResult:
         An estimate of cond(A, x) = ``‖|A⁻¹||A||x|‖∞ / ‖x‖∞``, the factor by which rounding A's
         entries moves x. It is nan when unknown, as after a success with `rtol`.
     choice : str
-        Why the library began with the first of the `stages`. Empty if you chose.
+        Why the library chose the `stages`. Empty if you chose.
+    componentwise_error : float
+        ``maxᵢ |b − Ax|ᵢ / (|A||x| + |b|)ᵢ``, if `componentwise` was asked for and x meets the
+        normwise promise. Else nan.
     """
 
     x: Array
@@ -97,11 +100,12 @@ class RefinementResult:
     check_iterations: int = 0
     condition: Any = math.nan
     choice: str = ""
+    componentwise_error: Any = math.nan
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release pickled no `condition`."""
+        """Earlier releases pickled fewer fields."""
         unknown = math.nan * state["backward_error"]  # of the same shape
-        self.__dict__.update({"condition": unknown} | state)
+        self.__dict__.update({"condition": unknown, "componentwise_error": unknown} | state)
 
     @property
     def converged(self) -> bool:
@@ -141,6 +145,9 @@ class RefinementResult:
             "work": work,
             "tried": "\n                 ".join(self.stages) or "nothing",
         }
+        componentwise = np.fmax.reduce(np.ravel(self.componentwise_error), initial=math.nan)
+        if not math.isnan(componentwise):
+            rows = {"componentwise": f"{componentwise:.1e}", **rows}
         if self.choice:
             rows["chosen because"] = self.choice
         headline = textwrap.fill(f"{self._worst().name}: {self.message}", 100)
@@ -166,11 +173,8 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def stacked(results: Sequence[RefinementResult], n: int, dtype: DType) -> RefinementResult:
-    """One result from those of the columns."""
-    x = np.empty((n, len(results)), dtype, order="F")
-    for column, result in enumerate(results):
-        x[:, column] = result.x
+def stacked(results: Sequence[RefinementResult], x: Array) -> RefinementResult:
+    """One result from those of the columns, whose answers are the columns of x."""
     failed = [column for column, result in enumerate(results) if not result.converged]
     message = f"All {len(results)} columns converged."
     if failed:
@@ -186,5 +190,6 @@ def stacked(results: Sequence[RefinementResult], n: int, dtype: DType) -> Refine
         forward_error=np.array([result.forward_error for result in results]),
         check_iterations=sum(result.check_iterations for result in results),
         condition=np.array([result.condition for result in results]),
+        componentwise_error=np.array([result.componentwise_error for result in results]),
         choice=next((result.choice for result in results if result.choice), ""),
     )

@@ -20,7 +20,7 @@ from spaiprec.refinement.outcomes import (
     StepsSpent,
     Unverified,
 )
-from spaiprec.refinement.request import Promise, Request
+from spaiprec.refinement.request import PROMISED_ERROR, Componentwise, Promise, Request
 from spaiprec.refinement.result import Status
 
 # A stall is blamed on A if κ times the solver's roundoff passes the first, or κ passes the second.
@@ -53,15 +53,30 @@ def verdict(evidence: Evidence, request: Request) -> Verdict:
     return Verdict(found.status, finding if is_said else f"{found.message} But {finding}")
 
 
-def keeps_promise(measures: Measures, request: Request, limit: float) -> bool:
-    """What residuals alone can confirm of the promise, whose measure is held to `limit`."""
+def is_plain_success(
+    measures: Measures, forward_error: float, componentwise_error: float, request: Request
+) -> bool:
+    """Whether `verdict` would find `CONVERGED` whatever else were known. `spsolve` and `factorized`
+    return such an x without the message, which takes longer to write than a small solve."""
+    limit = request.rtol or PROMISED_ERROR * request.u
+    return (
+        _keeps_promise(measures, forward_error, limit, request)
+        and not has_large_residual(measures, request)
+        and request.is_met_in_every_row(componentwise_error)
+    )
+
+
+def _keeps_promise(
+    measures: Measures, forward_error: float, limit: float, request: Request
+) -> bool:
+    """The promise holds its own measure to `limit`."""
     match request.promise:
         case Promise.RESIDUAL:
             return measures.residual <= limit and measures.hidden_residual <= request.scaled_rtol
         case Promise.BACKWARD_ERROR:
             return measures.backward_error <= limit
         case Promise.FORWARD_ERROR:
-            return measures.backward_error <= _FORWARD_SLACK * limit
+            return forward_error <= limit and measures.backward_error <= _FORWARD_SLACK * limit
 
 
 def has_large_residual(measures: Measures, request: Request) -> bool:
@@ -97,10 +112,7 @@ def _of_accepted_answer(
             f"A is singular, and {advice.inconsistent(outside)} "
             f"{advice.if_inconsistent(outside, request)} The x returned solves for the rest of b.",
         )
-    is_close = request.promise is not Promise.FORWARD_ERROR or (
-        evidence.forward_error <= accepted.limit
-    )
-    if not (is_close and keeps_promise(check.promised, request, accepted.limit)):
+    if not _keeps_promise(check.promised, evidence.forward_error, accepted.limit, request):
         return Verdict(
             Status.ILL_CONDITIONED,
             "x failed the last check against A and b as they were given: its relative residual is "
@@ -109,7 +121,37 @@ def _of_accepted_answer(
         )
     if has_large_residual(check.promised, request) and evidence.conditioning is None:
         return _of_unproven_matrix(evidence, check, request)
-    return Verdict(Status.CONVERGED, _promise(accepted, check, request))
+    promise = _promise(accepted, check, request)
+    if not request.is_met_in_every_row(accepted.componentwise_error):
+        return _of_small_entries(promise, evidence, accepted, request)
+    if request.componentwise is not Componentwise.NO:
+        promise += f" The componentwise backward error is {accepted.componentwise_error:.0e}."
+    return Verdict(Status.CONVERGED, promise)
+
+
+def _of_small_entries(
+    promise: str, evidence: Evidence, accepted: Accepted, request: Request
+) -> Verdict:
+    """The normwise promise holds, and the componentwise one does not."""
+    match evidence.ending:
+        case OutOfTime():
+            status, why = Status.OUT_OF_TIME, advice.if_out_of_time(request)
+        case StepsSpent():
+            status, why = Status.MAX_STEPS, advice.if_steps_spent(request)
+        case _ if _lacked_memory(evidence):
+            status, why = Status.OUT_OF_MEMORY, advice.if_out_of_memory(evidence, request)
+        case _:
+            status, why = Status.STALLED, advice.if_stalled(evidence, request)
+    return Verdict(
+        Status.CONVERGED if request.componentwise is Componentwise.WANTED else status,
+        f"{promise} But that is normwise, and its smallest entries may be wrong: the componentwise "
+        f"backward error is {accepted.componentwise_error:.0e}. {why} If they do not matter, pass "
+        "componentwise=False.",
+    )
+
+
+def _lacked_memory(evidence: Evidence) -> bool:
+    return any(isinstance(obstacle, NoMemory) for obstacle in evidence.obstacles)
 
 
 def _of_unproven_matrix(evidence: Evidence, check: Check, request: Request) -> Verdict:
@@ -169,7 +211,7 @@ def _of_failure(evidence: Evidence, request: Request) -> Verdict:
             return Verdict(Status.ILL_CONDITIONED, advice.if_at_rounding_floor(residual, request))
         case ResidualsTooCoarse():
             return Verdict(Status.ILL_CONDITIONED, advice.if_residuals_too_coarse(request))
-        case _ if any(isinstance(obstacle, NoMemory) for obstacle in evidence.obstacles):
+        case _ if _lacked_memory(evidence):
             return Verdict(Status.OUT_OF_MEMORY, advice.if_out_of_memory(evidence, request))
         case Stalled(left_range=True) | NoMethod():
             return Verdict(Status.OVERFLOW, advice.if_out_of_range(evidence, request))

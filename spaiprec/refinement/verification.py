@@ -24,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spaiprec.inputs import Matrix
 from spaiprec.operators import vectors
 from spaiprec.operators.sparse import magnitude, true_residual
 from spaiprec.operators.vectors import largest
@@ -33,16 +34,17 @@ from spaiprec.refinement.outcomes import Unverified
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.trend import Trend
 
-_DELTA = 1e-6
+DELTA = 1e-6
 _SAFETY = 1e3  # F
 _PROBE_NOISE = 0.1  # rounding errors larger than this, beside g's unit entries, void a probe
 _NOISE_SAFETY = 100  # F for the rounding errors of the residuals, which are not adversarial either
 # The largest of four probes is no more often five times too small than one is a hundred times.
 _MORE_PROBES, _NOISE_SAFETY_OF_MANY = 3, 5
-_REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
+REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
 # The first probe has the row sums of |A| for weights, which cover every x. If that makes it too
 # pessimistic, W follows x. Where x is tiny, it is then raised to this share of the row sums, so
 # that no solver is asked for accuracy in entries that do not count.
+GENERAL_WEIGHT = 2  # times the row sums, since |b| ≤ |A||x|
 _FLOORS = (1e-6, 1e-30, 1e-100, 1e-200, 0.0)
 _MOST_EXCESS = 1e3  # of |A||x| + |b| over the weights of a probe that was made for another x
 
@@ -75,6 +77,26 @@ class Probes:
         self.sharp: Probe | None = None  # the last whose weights follow an x
 
 
+def new_generator() -> np.random.Generator:
+    """The seed is fixed, so that a solve can be repeated exactly."""
+    return np.random.default_rng(20221)
+
+
+def terms_of(A: Matrix) -> float:
+    """How the rounding errors of a long row add up."""
+    return max(1.0, math.sqrt(largest(A.row_lengths)) / 10)
+
+
+def remainder_of(probe: Probe, left: float) -> float:
+    """A bound on ‖A⁻¹s‖∞, given ‖W⁻¹s‖₂."""
+    return _SAFETY * probe.gain * left
+
+
+def noise_of(probe: Probe, rounding: float) -> float:
+    """What rounding errors in a residual can add to that, given the largest of W⁻¹ times them."""
+    return _NOISE_SAFETY * probe.gain * rounding
+
+
 class Verifier:
     """It only adds to `probes` if it `keeps_probes`, so that no result depends on which of the
     columns that are solved side by side comes first."""
@@ -86,17 +108,16 @@ class Verifier:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(20221)
+        return new_generator()
 
     @cached_property
     def terms(self) -> float:
-        """How the rounding errors of a long row add up."""
-        return max(1.0, math.sqrt(largest(self.problem.matrix.row_lengths)) / 10)
+        return terms_of(self.problem.matrix)
 
     def estimate(self, iterate: Iterate, solver: InnerSolver) -> Estimate | Unverified:
         """The error of an iterate, if this solver can solve well enough to tell."""
         tight = self._tight_weights(iterate)
-        tolerable = 10 * _REMAINDER * self.problem.u * iterate.size
+        tolerable = 10 * REMAINDER * self.problem.u * iterate.size
         best: Estimate | None = None
         for probe in self._probes(tight, iterate.size, solver):
             if isinstance(probe, Unverified):
@@ -148,7 +169,7 @@ class Verifier:
         """Probes of ever sharper weights, for as long as they can be solved."""
         probes = self.probes
         if probes.general is None and probes.sharp is None:
-            weights = 2 * self.problem.matrix.row_sums
+            weights = GENERAL_WEIGHT * self.problem.matrix.row_sums
             if (solved := self._solve_random(weights, solver)) is None:
                 # Unless these weights made it overflow, sharper ones are no easier to solve for.
                 if not self._may_overflow(weights, tight):
@@ -170,8 +191,8 @@ class Verifier:
         """Whether the weights cover this x, and leave room for the rounding of its residual."""
         with np.errstate(all="ignore"):
             excess = largest(np.maximum(tight, _least_weight(size)) / probe.weights)
-        noise = probe.gain * self.problem.residuals.unit_roundoff * self.terms * excess
-        return excess < _MOST_EXCESS and _NOISE_SAFETY * noise < _REMAINDER * self.problem.u
+        noise = noise_of(probe, self.problem.residuals.unit_roundoff * self.terms * excess)
+        return excess < _MOST_EXCESS and noise < REMAINDER * self.problem.u
 
     def _new_probes(
         self, tight: Array, size: float, solver: InnerSolver
@@ -202,18 +223,18 @@ class Verifier:
         g = self.rng.standard_normal(len(weights))
         with np.errstate(over="ignore"):
             s = (weights * g).astype(self.problem.b.dtype)
-        return self._reduce(s, weights, _DELTA, solver)
+        return self._reduce(s, weights, DELTA, solver)
 
     def _solve_for_error(
         self, iterate: Iterate, tight: Array, probe: Probe, solver: InnerSolver
     ) -> Estimate | None:
         problem, size, rho = self.problem, iterate.size, _SAFETY * probe.gain
-        solved = self._reduce(iterate.r, probe.weights, _REMAINDER * problem.u * size / rho, solver)
+        solved = self._reduce(iterate.r, probe.weights, REMAINDER * problem.u * size / rho, solver)
         if solved is None:
             return None
         in_r = problem.residuals.unit_roundoff * self.terms * largest(tight / probe.weights) * size
-        noise = _NOISE_SAFETY * probe.gain * (in_r + solved.rounding)
-        doubt = rho * solved.left + noise + 4 * DOUBLE.unit_roundoff * solved.moved
+        noise = noise_of(probe, in_r + solved.rounding)
+        doubt = remainder_of(probe, solved.left) + noise + 4 * DOUBLE.unit_roundoff * solved.moved
         return Estimate(e=solved.y, doubt=doubt, noise=noise)
 
     def _reduce(

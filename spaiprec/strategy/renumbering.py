@@ -71,4 +71,6 @@ def in_given_order(method: Method, order: Array) -> Method:
         inner = method.new_solver(working, workers, budget)
         return _RenumberedSolver(inner=inner, order=order, roundoff=inner.roundoff)
 
-    return replace(method, name=f"{method.name}, renumbered", new_solver=new_solver, M=None)
+    return replace(
+        method, name=f"{method.name}, renumbered", new_solver=new_solver, solve_block=None, M=None
+    )

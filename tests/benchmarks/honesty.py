@@ -4,11 +4,12 @@ import argparse
 import faulthandler
 import re
 import sys
+import warnings
 from collections import Counter
 
-from spaiprec import Status
+from spaiprec import ConvergenceWarning, Status
 from tests.benchmarks import large_systems
-from tests.refinement import combined, sweep
+from tests.refinement import combined, reuse, sweep
 
 SYSTEMS_IN = {
     sweep.generate: 3000,
@@ -20,6 +21,8 @@ SYSTEMS_IN = {
     large_systems.large_and_floating: 100,
     large_systems.large_and_penalised: 100,
 }
+# These solve for themselves, and give a case, a result and a fault for each right-hand side.
+SET_UPS_IN = {reuse.many_solves: 300, reuse.mixed_block: 300}
 
 
 def without_lu(case):
@@ -32,10 +35,20 @@ def family_of(stage):
     return re.sub(r" ?\([^()]*\)", "", stage)
 
 
-def tally(cases, methods):
+def outcomes(family, seeds, has_fallback):
+    for seed in seeds:
+        if family in SET_UPS_IN:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                yield from family(seed)
+        else:
+            case = family(seed) if has_fallback else without_lu(family(seed))
+            yield case, *sweep.judge(case)
+
+
+def tally(judged, methods):
     counts = Counter()
-    for case in cases:
-        result, fault = sweep.judge(case)
+    for case, result, fault in judged:
         counts.update([result.status.name, "systems"])
         counts.update({"bound to converge": int(case.must_converge), "broken": int(bool(fault))})
         methods.update(map(family_of, result.stages[-1:] if result.converged else []))
@@ -46,7 +59,7 @@ def tally(cases, methods):
 
 def main():
     faulthandler.enable()
-    families = {family.__name__: family for family in SYSTEMS_IN}
+    families = {family.__name__: family for family in SYSTEMS_IN | SET_UPS_IN}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=families, help=", ".join(families))
     parser.add_argument("--share", type=float, default=1.0, help="of each family to run")
@@ -57,9 +70,9 @@ def main():
     print(f"| Family | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
     methods, broken = Counter(), 0
     for name in arguments.families:
-        count = round(arguments.share * SYSTEMS_IN[families[name]])
-        cases = map(families[name], range(arguments.first_seed, arguments.first_seed + count))
-        counts = tally(map(without_lu, cases) if arguments.no_fallback else cases, methods)
+        count = round(arguments.share * (SYSTEMS_IN | SET_UPS_IN)[families[name]])
+        seeds = range(arguments.first_seed, arguments.first_seed + count)
+        counts = tally(outcomes(families[name], seeds, not arguments.no_fallback), methods)
         print(f"| {name} | {' | '.join(str(counts[column]) for column in columns)} |", flush=True)
         broken += counts["broken"]
     print("\nThe successes came from:")

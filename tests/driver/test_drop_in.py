@@ -53,6 +53,14 @@ def test_dtypes_are_scipys():
     assert_as_scipy(sp.csr_array(SMALL.astype("f4")), sp.csc_array(WIDE.astype("f4")))
 
 
+def test_dtypes_of_factorized_are_scipys():
+    for of_A, of_b in product(["i1", "u1", "i2", "i4", "f4", "f8", "c8"], ["?", "i2", "f4"]):
+        A, b = sp.csc_array(SMALL.astype(of_A)), WIDE[:, 0].astype(of_b)
+        inverse = factorized(A)
+        assert inverse(b).dtype == inverse.dtype == sla.factorized(A)(b).dtype
+    assert factorized(SMALL.astype("i1"))(np.ones(3)).dtype == np.float64
+
+
 def test_options_are_those_of_ir_solve(A, b):
     exact = spsolve(A, b)
     assert forward_error(A, b, exact) < 1.2e-14

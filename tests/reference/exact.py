@@ -248,3 +248,17 @@ def exact_solution(A, b):
 def forward_error(A, b, x):
     """‖x − A⁻¹b‖∞ / ‖A⁻¹b‖∞, down to about 1e-35."""
     return Solution(A, np.asarray(b, complex) if np.iscomplexobj(x) else b).error(x)
+
+
+def componentwise_error(A, x, b):
+    """maxᵢ |b − Ax|ᵢ / (|A||x| + |b|)ᵢ, with real and imaginary parts as rows of their own.
+
+    Rows that are within a factor of 1/u² of underflow, in the dtype of x, are left out.
+    """
+    form, limits = _RealForm(A, x, b), np.finfo(x.dtype)
+    x, b = form.lift(x), form.lift(b)
+    r, sizes = form.residual(x, b).rounded(), abs(form.A)
+    terms = sizes @ abs(x.rounded()) + abs(b.rounded())
+    floor = (float(limits.tiny) * sizes.sum(axis=1) + np.finfo(float).tiny) / float(limits.eps) ** 2
+    counts = terms > floor
+    return float((abs(r[counts]) / terms[counts]).max(initial=0))

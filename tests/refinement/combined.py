@@ -139,5 +139,5 @@ def combined(seed):
     is_constant = "enclosed flow" not in roles and rng.random() < 0.5
     case = case._replace(options=options | {"null_space": "constant" if is_constant else N})
     return case._replace(
-        label=f"{label}, null_space", fault_of=partial(_judge_with_null_space, case, N)
+        label=f"{label}, null_space", own_judge=partial(_judge_with_null_space, case, N)
     )

@@ -24,7 +24,7 @@ class Case(NamedTuple):
     must_converge: bool
     is_useful: Callable[[np.ndarray], bool] | None = None  # asked of the x of a success
     forward_error: Callable = forward_error  # of (A, b, x)
-    fault_of: Callable | None = None  # judges the result, where the usual promises do not apply
+    own_judge: Callable | None = None  # judges the result, where the usual promises do not apply
 
 
 def rotations(rng, n, layers):
@@ -197,28 +197,32 @@ def penalised(seed):
 
 def judge(case):
     """The result, and the promise that it breaks, if any."""
-    A, b, options = case.A, case.b, case.options
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ConvergenceWarning)
-        result = ir_solve(A, b, **options)
+        result = ir_solve(case.A, case.b, **case.options)
+    return result, fault_of(case, result)
+
+
+def fault_of(case, result):
+    A, b, options = case.A, case.b, case.options
     x, u = result.x.astype(np.result_type(result.x, float)), np.finfo(result.x.dtype).eps / 2
     if not np.isfinite(x).all():
-        return result, "x is not finite"
+        return "x is not finite"
     if case.must_converge and not result.converged:
-        return result, "it did not converge"
-    if case.fault_of:
-        return result, case.fault_of(result)
+        return "it did not converge"
+    if case.own_judge:
+        return case.own_judge(result)
     if result.forward_error < np.inf and b.any():
         try:
             error = np.inf if case.kappa == np.inf else case.forward_error(A, b, x)
         except np.linalg.LinAlgError:
             error = np.inf
         if error > result.forward_error:
-            return result, f"the forward error is {error:.1e}"
+            return f"the forward error is {error:.1e}"
     else:
         error = np.inf if b.any() else abs(x).max()
     if not result.converged:
-        return result, None
+        return None
     r = exact_residual(A, x, b)
     if "rtol" in options:
         kept = np.linalg.norm(r) <= options["rtol"] * np.linalg.norm(b.astype(x.dtype))
@@ -228,5 +232,5 @@ def judge(case):
     else:
         kept = max(error, result.forward_error) <= 100 * u
     if not kept:
-        return result, "a false success"
-    return result, None if case.is_useful is None or case.is_useful(x) else "a useless success"
+        return "a false success"
+    return None if case.is_useful is None or case.is_useful(x) else "a useless success"

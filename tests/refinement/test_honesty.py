@@ -57,6 +57,13 @@ def test_sweep_of_combined_troubles_reaches_every_method_and_breaks_no_promise()
         assert name in reached
 
 
+def test_sweep_of_many_right_hand_sides_breaks_no_bound():
+    report = python(
+        "-m", "tests.benchmarks.honesty", "many_solves", "mixed_block", "--share", "0.1"
+    )
+    assert "mixed_block" in report.stdout
+
+
 def test_small_backward_error_of_a_huge_x_is_no_success_if_no_method_can_check_it():
     case = singular_up_to_rounding(37)  # a free truss, with residuals in the working precision
     result, fault = judge(case._replace(options=case.options | {"fallback": False}))

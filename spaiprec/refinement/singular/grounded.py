@@ -80,7 +80,9 @@ class Grounded:
         """A method for the bordered system, from one for G."""
         is_complex = method.is_complex or self.pinned.Q.dtype.kind == "c"
         new_solver = _Solvers(self.pinned, method)
-        return replace(method, new_solver=new_solver, M=None, is_complex=is_complex)
+        return replace(
+            method, new_solver=new_solver, solve_block=None, M=None, is_complex=is_complex
+        )
 
 
 def grounded_method(method: Method) -> Method | None:

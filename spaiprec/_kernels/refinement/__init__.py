@@ -1,0 +1,1 @@
+"""The passes over A that refinement makes between two solves."""

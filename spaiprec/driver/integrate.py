@@ -1,0 +1,127 @@
+"""SciPy's stiff integrators, with their linear systems solved here.
+
+`BDF` and `Radau` keep their sparse LU behind two attributes, `lu` and `solve_lu`, which SciPy does
+not document. These subclasses replace both, and raise if they are gone or go unused.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.integrate
+import scipy.sparse as sp
+
+from spaiprec.driver.drop_in import SolveError, factorized
+from spaiprec.driver.factorization import splu
+from spaiprec.precision import Array
+
+# The relative residual of a Newton step, if the integrator weighs all components of y alike. It is
+# divided by the ratio of their tolerances, so that the one with the finest is resolved as well.
+_RTOL = 1e-6
+_FINEST_RTOL = 1e-12  # below this, rounding may put it out of reach
+
+
+class _NewtonMatrix:
+    """The inverse of one matrix of Newton's method."""
+
+    def __init__(self, A: sp.sparray, tolerances: Array) -> None:
+        self.A = A
+        with np.errstate(all="ignore"):
+            rtol = _RTOL * tolerances.min() / tolerances.max()
+        self.inverse = factorized(A, rtol=float(rtol)) if rtol >= _FINEST_RTOL else splu(A)
+
+    def solve(self, b: Array) -> Array:
+        if not np.isfinite(b).all():  # the integrator takes that for a step that was too long
+            return np.full_like(b, math.nan)
+        try:
+            return self.inverse.solve(b)
+        except SolveError:
+            # Newton's method needs only what SciPy's LU gives it, which is a backward stable solve.
+            self.inverse = splu(self.A)
+            return self.inverse.solve(b)
+
+
+def _replace_lu(method: Any) -> None:
+    if not sp.issparse(getattr(method, "J", None)):
+        raise ValueError(
+            "This method needs a sparse Jacobian. Give jac as a sparse matrix or as a function "
+            "that returns one, or give jac_sparsity."
+        )
+    if not (callable(getattr(method, "lu", None)) and callable(getattr(method, "solve_lu", None))):
+        raise _unknown_scipy(method)
+
+    def lu(A: sp.sparray) -> _NewtonMatrix:
+        method.nlu += 1
+        return _NewtonMatrix(A, method.atol + method.rtol * np.abs(method.y))
+
+    def solve_lu(matrix: _NewtonMatrix, b: Array) -> Array:
+        method.is_replaced = True
+        return matrix.solve(b)
+
+    method.lu, method.solve_lu, method.is_replaced = lu, solve_lu, False
+
+
+def _check_replaced(method: Any) -> None:
+    if method.nlu and method.t_old is not None and method.step_size and not method.is_replaced:
+        raise _unknown_scipy(method)
+
+
+def _unknown_scipy(method: Any) -> RuntimeError:
+    name = type(method).__name__
+    return RuntimeError(
+        f"The {name} of SciPy {scipy.__version__} no longer lets spaiprec solve its systems. "
+        f'Use method="{name}", or a later release of spaiprec.'
+    )
+
+
+class BDF(scipy.integrate.BDF):
+    """SciPy's BDF method for ``solve_ivp(..., method=spaiprec.BDF)``, with a sparse Jacobian.
+
+    It takes the same options. Each Newton system is solved by `factorized`, to a residual that
+    follows from the integrator's tolerances, or by `splu` where that cannot be reached.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.integrate import solve_ivp
+    >>> import spaiprec
+    >>> J = -spaiprec.gallery.poisson(5)
+    >>> solve_ivp(lambda t, y: J @ y, (0, 1), np.ones(125), method=spaiprec.BDF, jac=J).success
+    True
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        _replace_lu(self)
+
+    def step(self) -> str | None:
+        """Take one step, as SciPy's does."""
+        message: str | None = super().step()
+        _check_replaced(self)
+        return message
+
+
+class Radau(scipy.integrate.Radau):
+    """SciPy's Radau IIA method for ``solve_ivp``, with its linear systems solved as in `BDF`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.integrate import solve_ivp
+    >>> import spaiprec
+    >>> J = -spaiprec.gallery.poisson(5)
+    >>> solve_ivp(lambda t, y: J @ y, (0, 1), np.ones(125), method=spaiprec.Radau, jac=J).success
+    True
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        _replace_lu(self)
+
+    def step(self) -> str | None:
+        """Take one step, as SciPy's does."""
+        message: str | None = super().step()
+        _check_replaced(self)
+        return message
