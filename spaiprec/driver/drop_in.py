@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from spaiprec.driver.api import IterativeRefinement, Trans
+from spaiprec.driver.routine import Routine
 from spaiprec.inputs import MatrixLike, as_vectors, from_pydata, is_pydata
 from spaiprec.precision import Array, DType
 from spaiprec.refinement.request import Componentwise
@@ -44,6 +47,7 @@ class _Quiet(IterativeRefinement):
     """It raises where `solve` would warn, and spends nothing on a `condition` that nobody sees."""
 
     _is_drop_in = True
+    _routines: Mapping[str, Routine | None] = MappingProxyType({})  # by `trans`
 
     def __init__(self, A: MatrixLike, **options: Any) -> None:
         if options.get("rtol") is None:
@@ -51,7 +55,13 @@ class _Quiet(IterativeRefinement):
         super().__init__(A, **options)
 
     def answer(self, b: ArrayLike, x0: ArrayLike | None = None, trans: Trans = "N") -> Array:
+        is_plain = x0 is None and isinstance(trans, str)
+        routine = self._routines.get(trans) if is_plain else None
+        if routine and (x := routine.solve(b)) is not None:
+            return x
         solved = self._solved(b, x0, trans, wants_results=False)
+        if is_plain and self._is_kept:
+            self._routines = {**self._routines, trans: Routine.of(solved, b)}
         request, results = solved.columns.call.request, solved.columns.results.values()
         if not all(result.converged for result in results):
             raise SolveError(solved.result())

@@ -121,6 +121,15 @@ class BlockRefiner:
             D = self.solve(iterates.S, workers)
         return iterates.X, [Reached(course, self._is_solved(course)) for course in courses]
 
+    def solve_at_once(self, b: Array, steps: int, workers: int) -> Array | None:
+        """x for one vector, if so many steps plainly solve it. Nothing is looked at before then."""
+        iterates = Iterates(self.A, b[None], self.rows, self.is_single, workers)
+        R = b[None]
+        for _ in range(steps - 1):
+            R = iterates.residuals_after(self.solve(R, workers))
+        standing = self._standing(iterates.add(self.solve(R, workers))[0])
+        return iterates.X[0] if standing and self._is_solved([standing]) else None
+
     def _is_solved(self, course: list[Standing]) -> bool:
         if not (course and (last := course[-1]).is_settled):
             return False

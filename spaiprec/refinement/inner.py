@@ -89,6 +89,9 @@ def _precondition(M: Preconditioner | Operator, b: Array, products: Format, work
     if not is_native(M):
         is_single = products.name == SINGLE.name and not isinstance(M, Matrix)
         return -true_residual(M, b, np.zeros_like(b), SINGLE if is_single else DOUBLE, workers)
+    if b.dtype.kind == "c" and M.dtype.kind != "c":  # the 16-bit formats have no complex numbers
+        real, imag = (_precondition(M, part.copy(), products, workers) for part in (b.real, b.imag))
+        return real + 1j * imag
     format, n = M.built_in.for_data(b.dtype.kind == "c"), len(b)
     x, y = vectors.zeros(format, n), vectors.zeros(format, n)
     size = vectors.narrowed(b, M.row_scale, x, workers)

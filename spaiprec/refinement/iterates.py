@@ -14,6 +14,7 @@ from spaiprec.precision import DOUBLE, QUAD, Array, Format
 _MODELS = {
     is_complex: np.empty(0, QUAD.for_data(is_complex).carrier) for is_complex in (False, True)
 }
+_NO_FINDINGS = np.empty(0)
 
 
 def rows_of(A: Matrix, working: Format, *, shift: int = 0, tolerance: float = 0.0) -> Rows:
@@ -45,15 +46,23 @@ class Iterates:
 
     def add(self, D: Array) -> list[list[float]]:
         """Add corrections. Returns what the kernel finds for each iterate."""
-        count, d, x, low = self.count, D.ravel(), self.X.ravel(), self.low
-        board = team(self.workers, self.A.nnz * count)
-        if self.rows.is_complex:
-            kernels.add_correction(
-                board, d.view(float), x.view(float), low.view(float), self.is_single
-            )
-        else:
-            kernels.add_correction(board, d, x, low, self.is_single)
-        vectors, model = Vectors(self.b, x, low, d, self.S.ravel()), _MODELS[self.rows.is_complex]
-        kernels.measure(board, self.A.csr, vectors, count, self.rows, self.findings, model)
-        found: list[list[float]] = self.findings[: count * FINDINGS].reshape(count, -1).tolist()
+        self._pass(D, self.findings)
+        found: list[list[float]] = (
+            self.findings[: self.count * FINDINGS].reshape(-1, FINDINGS).tolist()
+        )
         return found
+
+    def residuals_after(self, D: Array) -> Array:
+        """Add corrections, and measure nothing."""
+        self._pass(D, _NO_FINDINGS)
+        return self.S
+
+    def _pass(self, D: Array, findings: Array) -> None:
+        d, x, low, is_complex = D.ravel(), self.X.ravel(), self.low, self.rows.is_complex
+        board = team(self.workers, len(self.A.csr.data) * self.count)
+        parts = (d.view(float), x.view(float), low.view(float)) if is_complex else (d, x, low)
+        kernels.add_correction(board, *parts, self.is_single)
+        vectors = Vectors(self.b, x, low, d, self.S.ravel())
+        kernels.measure(
+            board, self.A.csr, vectors, self.count, self.rows, findings, _MODELS[is_complex]
+        )

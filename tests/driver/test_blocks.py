@@ -103,3 +103,16 @@ def test_threads_share_one_object_at_a_size_that_reaches_the_threaded_kernels(fa
     with ThreadPoolExecutor(4) as pool:
         for j, x in zip(chosen, pool.map(lambda j: inverse(B[:, j]), chosen), strict=True):
             assert abs(x - X[:, j]).max() <= 100 * U * 99
+
+
+def test_a_loop_checks_each_b_however_many_went_well():
+    inverse, b = factorized(ROD), np.cos(np.arange(500))
+    for _ in range(3):
+        inverse(b)
+    with pytest.raises(ValueError, match="NaN at index 7"):
+        inverse(np.where(np.arange(500) == 7, np.nan, b))
+    for other in 1e-200 * b, 0 * b + np.eye(500)[0], 1j * b, b.astype("f4"), np.arange(500), b:
+        before = other.copy()
+        for x in inverse(other), inverse(other):
+            assert Solution(ROD, other).error(x) <= 100 * U and np.array_equal(other, before)
+    assert not inverse(0 * b).any()

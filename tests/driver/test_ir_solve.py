@@ -184,3 +184,8 @@ def test_nan_in_b_is_located(A, b):
     b[12] = np.nan
     with pytest.raises(ValueError, match="b has a NaN at index 12"):
         ir_solve(A, b)
+
+
+def test_real_preconditioner_in_half_serves_a_complex_matrix(A, b):
+    shifted = A + 0.1j * sp.eye_array(len(b))
+    assert_right(shifted, b, ir_solve(shifted, b, M=SPAIPreconditioner(A, precision="half")))

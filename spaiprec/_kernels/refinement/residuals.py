@@ -130,8 +130,22 @@ def _measure_rows(
 
 
 @part
+def _residual_rows(start: int, stop: int, A: Csr, V: Vectors, model: Any) -> None:
+    for row in range(start, stop):
+        V.s[row] = _row_products(A, row, V, False, model)[1]
+
+
+@part
 def _measure_pieces(
-    start: int, stop: int, A: Csr, V: Vectors, count: int, rows: Rows, found: Any, model: Any
+    start: int,
+    stop: int,
+    A: Csr,
+    V: Vectors,
+    count: int,
+    rows: Rows,
+    found: Any,
+    measures: bool,
+    model: Any,
 ) -> None:
     """A piece is one block of rows for one vector. The vectors take turns while it is cached."""
     for piece in range(start, stop):
@@ -143,21 +157,27 @@ def _measure_pieces(
             shifted(V.d, at),
             shifted(V.s, at),
         )
-        own = shifted(found, piece * FINDINGS)
-        _measure_rows(first, min(first + BLOCK, A.rows), A, one, rows, own, model)
+        last = min(first + BLOCK, A.rows)
+        if measures:
+            _measure_rows(first, last, A, one, rows, shifted(found, piece * FINDINGS), model)
+        else:
+            _residual_rows(first, last, A, one, model)
 
 
 @kernel
 def measure(
     team: Array, A: Csr, V: Vectors, count: int, rows: Rows, findings: Array, model: Array
 ) -> None:
-    """Set s, and findings[0, j] for vector j. There is a findings[i] for each block of rows.
+    """Set s, and findings[0, j] for vector j. There is a findings[i] for each block of rows, or
+    none if only s is wanted.
 
     The arrays are flat, and r is formed in the format of `model`.
     """
     blocks = (A.rows + BLOCK - 1) // BLOCK
-    run(team, task(_measure_pieces, (A, V, count, rows, findings, model)), blocks * count, 1)
-    found, size = pointers(findings), count * FINDINGS
+    measures = len(findings) > 0
+    arguments = A, V, count, rows, findings, measures, model
+    run(team, task(_measure_pieces, arguments), blocks * count, 1)
+    found, size = pointers(findings), count * FINDINGS * measures
     for block in range(1, blocks):
         for i in range(size):
             value = found[block * size + i]
