@@ -26,10 +26,7 @@ class Collecting(Supply):
         self.shelf = shelf
 
     def object_code(self, variant: Variant) -> bytes:
-        targets = [processor.target()]
-        if targets == [processor.AVX2] and getattr(variant.part, "is_wide", False):
-            targets.append(processor.AVX512)
-        copies = [variant._replace(target=target) for target in targets]
+        copies = [variant._replace(target=target) for target in processor.family()]
         if self.shelf.claim(copies[0].name):
             modules = ingredients(variant.part.function.__module__) or ()
             sources = [f"{'/'.join(module.split('.')[1:])}.py" for module in modules]

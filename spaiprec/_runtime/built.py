@@ -45,7 +45,7 @@ def are_in_use() -> bool:
 def status() -> str:
     """For the user: whether the built kernels are in use, and if not, why not."""
     if are_in_use():
-        return f"The built kernels are in use, for {processor.target(wide=True).name} processors."
+        return f"The built kernels are in use, for {processor.target().name} processors."
     return f"Kernels are compiled on demand: {_store().why_empty}."
 
 
@@ -70,7 +70,7 @@ def _store() -> _Store:
 
 
 def _platform() -> str:
-    return f"{processor.system()} ({processor.target().name})"
+    return f"{processor.system()} ({processor.family()[0].name})"
 
 
 def _key(name: str) -> str:

@@ -60,7 +60,8 @@ class Kernel(Part):
             variant = machine_code.Variant(
                 part=self,
                 signature=signature,
-                target=processor.target(self.is_wide),
+                target=processor.target(),
+                is_wide=self.is_wide,
                 checks_bounds=bounds.ARE_CHECKED,
             )
             self.addresses[signature] = machine_code.address_of(variant)
@@ -73,7 +74,8 @@ class Kernel(Part):
 def kernel(function: Callable[..., Any] | None = None, *, wide: bool = False) -> Any:
     """Make a function a `Kernel`. It returns nothing, a scalar, or a tuple of scalars.
 
-    `@kernel(wide=True)` is for one that gains from AVX-512, and builds a second copy for that.
+    `@kernel(wide=True)` is for one whose code, and not only its registers, should differ with
+    AVX-512: see `codegen/width.py`. It takes longer to build.
     """
     if function is None:
         return lambda function: kernel(function, wide=wide)

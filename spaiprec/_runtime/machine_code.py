@@ -27,6 +27,7 @@ class Variant(NamedTuple):
     part: Part
     signature: Signature
     target: Target
+    is_wide: bool = False
     is_c_function: bool = False
     checks_bounds: bool = False
 
@@ -59,6 +60,7 @@ class Supply:
                     variant.part,
                     variant.signature,
                     variant.target,
+                    is_wide=variant.is_wide,
                     is_c_function=variant.is_c_function,
                     checks_bounds=variant.checks_bounds,
                 )

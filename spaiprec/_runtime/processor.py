@@ -47,15 +47,20 @@ def _features() -> set[str]:
     return {name for name, is_there in found.items() if is_there}
 
 
-def target(wide: bool = False) -> Target:
-    """The best target that this processor can run. Only a `wide` kernel is worth AVX-512."""
-    offered = (AVX512, AVX2, GENERIC) if wide else (AVX2, GENERIC)
+def target() -> Target:
+    """The best target that this processor can run."""
+    offered = AVX512, AVX2, GENERIC
     return next(option for option in offered if _features().issuperset(option.needs))
 
 
+def family() -> tuple[Target, ...]:
+    """The targets that share this one's LLVM IR, the plainest first. A build covers them all."""
+    return (GENERIC,) if target() is GENERIC else (AVX2, AVX512)
+
+
 def converts_half() -> bool:
-    """Whether the targets of this process have instructions that convert to and from half."""
-    return target() is AVX2 or MACHINE in ("aarch64", "arm64")
+    """Whether this family has instructions that convert to and from half."""
+    return target() is not GENERIC or MACHINE in ("aarch64", "arm64")
 
 
 def system() -> str:

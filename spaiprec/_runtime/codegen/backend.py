@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -14,7 +14,7 @@ from spaiprec._runtime.codegen.frontend import numba_type, translate
 from spaiprec._runtime.codegen.width import settle
 from spaiprec._runtime.declarations import Part
 from spaiprec._runtime.loader import ENTRY, NEEDS_LLVM
-from spaiprec._runtime.processor import AVX512, IS_X86, Target
+from spaiprec._runtime.processor import AVX2, AVX512, IS_X86, Target
 from spaiprec._runtime.signatures import Signature
 
 # Held while anything is compiled. A fork waits for it.
@@ -22,8 +22,24 @@ lock = global_compiler_lock
 
 
 def compile_part(
-    part: Part, signature: Signature, target: Target, *, is_c_function: bool, checks_bounds: bool
+    part: Part,
+    signature: Signature,
+    target: Target,
+    *,
+    is_wide: bool,
+    is_c_function: bool,
+    checks_bounds: bool,
 ) -> bytes:
+    # Lanes are explicit vectors, so the same optimised code fills the registers of either target.
+    optimised_for = AVX2 if target is AVX512 and not is_wide else target
+    module = _optimised_module(part, signature, optimised_for, is_c_function, checks_bounds)
+    return _machine(target).emit_object(module.clone())
+
+
+@lru_cache(maxsize=1)
+def _optimised_module(
+    part: Part, signature: Signature, target: Target, is_c_function: bool, checks_bounds: bool
+) -> Any:
     compiled, module = translate(part, tuple(map(numba_type, signature)))
     entry = c_function(compiled) if is_c_function else kernel_entry(compiled, checks_bounds)
     settle(entry, is_wide=target is AVX512)
@@ -32,13 +48,10 @@ def compile_part(
         if not value.is_declaration and value.name != ENTRY and not value.name.startswith("llvm."):
             value.linkage = "internal"
 
-    machine = _machine(target)
-    _optimise(module, machine, reshapes_loops=not checks_bounds)
+    _optimise(module, _machine(target), reshapes_loops=not checks_bounds)
     if any(value.name.startswith("numba.dynamic.globals") for value in module.global_variables):
         raise TypeError(f"{part} holds an address, so it cannot be saved.")
-    if checks_bounds:
-        module = llvm.parse_assembly(with_bounds_checks(str(module)))
-    return machine.emit_object(module)
+    return llvm.parse_assembly(with_bounds_checks(str(module))) if checks_bounds else module
 
 
 @cache

@@ -10,7 +10,7 @@ _NAME, _BYTE = "spaiprec_is_wide", ir.IntType(8)
 
 
 def is_wide(builder: Any) -> Any:
-    """A condition that is true with AVX-512. LLVM drops the branch that is not taken."""
+    """A condition that is true in a `wide` kernel with AVX-512. LLVM drops the other branch."""
     flag = builder.module.globals.get(_NAME)
     if flag is None:
         flag = ir.GlobalVariable(builder.module, _BYTE, _NAME)
