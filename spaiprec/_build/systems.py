@@ -57,6 +57,12 @@ def stokes(side: int = 16, wind: float = 0.0, mass: bool = False) -> sp.csr_arra
     return sp.csr_array(sp.bmat([[sp.block_diag([F, F]), B.T], [B, None]]))
 
 
+def constrained() -> sp.csr_array:
+    """The optimality conditions for constraints of which several share an unknown."""
+    B = rough()[::2]
+    return sp.csr_array(sp.bmat([[grid(), B.T], [B, None]]))
+
+
 def bordered(A: sp.csr_array, corner: float = 0.0) -> sp.csr_array:
     """A with one more row and column, which are full."""
     border = sp.csr_array(np.full((1, A.shape[0]), 1 / A.shape[0]))

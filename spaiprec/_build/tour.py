@@ -131,6 +131,8 @@ def factorisations(field: type) -> None:
         systems.rough(),
         systems.rough(wind=1.0),
         systems.stokes(),
+        systems.stokes(wind=1.0),
+        systems.constrained(),
         systems.shifted(systems.grid(), -1.1),
         systems.without_diagonal(systems.rough()),
         systems.triangular(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import importlib.util
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,9 @@ def compile_legs(folder: Path, me: int, count: int) -> None:
     first = me * len(legs) // count
     for leg in legs[first:] + legs[:first][::-1]:
         if shelf.claim(str(leg)):
+            began = time.process_time()
             leg.walk()
+            print(f"spaiprec: {leg}, {time.process_time() - began:.0f} s", flush=True)
 
 
 def verify(path: Path, me: int, count: int) -> None:

@@ -32,7 +32,6 @@ class Preconditioner(Protocol):
     is_complete: bool  # P is the whole inverse, but for rounding
     needs_gmres: bool  # C is so far from normal that BiCGStab in single would lose its way
     needs_double: bool  # rounding A's products to single would swamp its smoothest vectors
-    is_compiled: bool  # `apply_core` runs on the kernels
 
     @property
     def label(self) -> str:

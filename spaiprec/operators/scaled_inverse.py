@@ -35,7 +35,6 @@ class ScaledInverse(LinearOperator):
     is_complete = False
     needs_gmres = False
     needs_double = False
-    is_compiled = True
 
     def __init__(
         self,
@@ -153,7 +152,7 @@ class Transposed(ScaledInverse):
         super().__init__(M.shape[0], M.dtype, M.built_in, (M.column_scale, M.row_scale), 1)
         self.original = M
         self.is_scaling, self.is_hermitian = M.is_scaling, M.is_hermitian
-        self.is_complete, self.is_compiled = M.is_complete, M.is_compiled
+        self.is_complete = M.is_complete
         self.needs_gmres, self.needs_double = M.needs_gmres, M.needs_double
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:

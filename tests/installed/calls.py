@@ -71,7 +71,8 @@ def solver_calls(A, b):
     yield "ir_solve", lambda: spaiprec.ir_solve(A, b)
     yield "ir_solve with rtol", lambda: spaiprec.ir_solve(A, 1j * b, rtol=1e-4, max_time=2.0)
     yield "spsolve", lambda: spaiprec.spsolve(A, np.column_stack([b, b[::-1]]))
-    yield "factorized", lambda: [spaiprec.factorized(A)(b[::-1], trans) for trans in "H"]
+    yield "factorized", lambda: spaiprec.factorized(A)(b[::-1], "H")
+    yield "splu", lambda: spaiprec.splu(A).solve(b, "T")
     yield "gmres", lambda: spaiprec.gmres(A, b, restart=3, maxiter=1)
 
 

@@ -15,8 +15,12 @@ from spaiprec._build import tour
 from spaiprec._runtime.compiler import Kernel
 from tests.installed import calls
 
-# No default call reaches these.
-ON_DEMAND_ONLY = set()
+ON_DEMAND_ONLY = {
+    "approximate.strong.select",  # the PETSc plug-in's
+    "lu.factor.factor_columns",  # an LU in half or bfloat16
+    "lu.solve.solve",
+    "lu.solve.solve_transposed",
+}
 
 SOLVES = """
 import hashlib, sys
@@ -63,8 +67,9 @@ def test_the_tour_reaches_every_kernel():
 
 
 def test_default_calls_on_other_systems_neither_compile_nor_import_numba():
-    assert calls.missing_signatures(calls.model_systems()) == []
-    assert calls.missing_signatures(calls.real_systems(), calls.DTYPES[::3]) == []
+    missing = calls.missing_signatures(calls.model_systems())
+    missing += calls.missing_signatures(calls.real_systems(), calls.DTYPES[::3])
+    assert not missing, "\n".join(missing)
     assert "numba" not in sys.modules and "llvmlite" not in sys.modules
 
 

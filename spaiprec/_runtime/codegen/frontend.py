@@ -30,6 +30,8 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
 }
+# For array expressions, inner functions and `with`, none of which a kernel has.
+_NEEDLESS_PASSES = {"nopython_rewrites", "inline_closure_likes", "with_lifting"}
 _SCALARS = {
     type(None): types.none,
     bool: types.boolean,
@@ -121,6 +123,13 @@ def _compiler_that_stops_at_ir() -> type:
 
     class StopsAtIR(Compiler):
         """Numba would optimise each part and generate its machine code, at each level of calls."""
+
+        def define_pipelines(self) -> list[Any]:
+            (pipeline,) = super().define_pipelines()
+            steps = pipeline.passes
+            pipeline.passes = [step for step in steps if step[0].name() not in _NEEDLESS_PASSES]
+            pipeline.finalize()
+            return [pipeline]
 
         def compile_extra(self, function: Callable[..., Any]) -> Any:
             library = self.state.targetctx.codegen().create_library(function.__qualname__)
