@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_REFRESH = 1.0  # seconds
 _reporters: list[object] = []  # one for each call under way that has asked for progress
 
 
@@ -48,5 +50,23 @@ def progress_bar(
     if not shown or sys.stderr is None:
         yield lambda units: None
         return
-    with reporting(True), _tqdm()(desc=label, total=total, unit=unit) as bar:
+    with reporting(True), _tqdm()(desc=label, total=total, unit=unit) as bar, _ticking(bar):
         yield bar.update
+
+
+@contextmanager
+def _ticking(bar: Any) -> Iterator[None]:
+    """Keep the bar's clock running through a long step, so that the solve never looks hung."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_REFRESH):
+            bar.refresh()
+
+    thread = threading.Thread(target=tick, name="spaiprec-progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

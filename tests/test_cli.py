@@ -47,6 +47,24 @@ def test_answer_is_written_with_every_digit(capsys, name):
     assert forward_error(A, B, read_vector(name)) < 3e-16
 
 
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [("--max-time 1e-9 --restart 2", "OUT_OF_TIME"), ("--max-memory 10", "OUT_OF_MEMORY")],
+)
+def test_limit_that_is_reached_gives_its_status(capsys, limit, status):
+    code, out, _ = run(capsys, f"solve A.mtx b.txt {limit} --json")
+    assert (code, json.loads(out)["status"]) == (1, status)
+
+
+@pytest.mark.parametrize("method", ["", "--preconditioner multilevel"])
+def test_modes_are_read_and_handed_on(capsys, method):
+    np.savetxt("short.txt", np.ones(7))
+    np.savetxt("modes.txt", np.ones(125))
+    assert "near_null_space" in run(capsys, f"solve A.mtx --near-null-space short.txt {method}")[2]
+    assert run(capsys, f"solve A.mtx b.txt --near-null-space modes.txt {method} -o x.npy")[0] == 0
+    assert forward_error(A, B, np.load("x.npy")) < 3e-16
+
+
 def test_right_hand_side_is_the_included_one_or_all_ones(capsys, folder):
     (folder / "A.mtx.gz").write_bytes(gzip.compress((folder / "A.mtx").read_bytes()))
     scipy.io.savemat("problem.mat", {"Problem": {"A": sp.csc_matrix(A), "b": B[:, None]}})
@@ -165,6 +183,10 @@ def test_failure_exits_with_one_and_says_why(capsys, options):
         ("solve A.mtx short.txt", "Read short.txt as 2 x 1"),
         ("solve A.mtx --null-space doubtful.txt", "--null-decimal"),
         ("solve A.mtx --null-space b.txt -o b.txt", "input"),
+        ("solve A.mtx --near-null-space b.txt -o b.txt", "input"),
+        ("solve A.mtx --near-null-space doubtful.txt", "--near-decimal"),
+        ("solve A.mtx --near-null-space b.txt --preconditioner ilu", "--near-null-space"),
+        ("solve A.mtx --max-time -1", "max_time"),
         ("solve A.mtx --bogus", "--bogus"),
         ("solve lower.txt", "--symmetry symmetric"),
         ("solve A.mtx doubtful.txt", "--b-decimal"),

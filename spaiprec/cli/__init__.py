@@ -14,7 +14,7 @@ from spaiprec.refinement.result import ConvergenceWarning
 __all__ = ["main"]
 
 _NAMES = "|".join([*READER_OPTIONS, "null_space"])
-_KEYWORD = re.compile(rf'\b((?:b_|null_)?(?:{_NAMES}))=(?:"([^"]*)"|([\w.]*\w))?')
+_KEYWORD = re.compile(rf'\b((?:b_|null_|near_)?(?:{_NAMES}))=(?:"([^"]*)"|([\w.]*\w))?')
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -90,6 +90,7 @@ def _add_matrix(command: argparse.ArgumentParser) -> None:
         for name in VECTOR_OPTIONS:
             flag = name.replace("_", "-")
             group.add_argument(f"--null-{flag}", help=argparse.SUPPRESS)  # the error names it
+            group.add_argument(f"--near-{flag}", help=argparse.SUPPRESS)
             group.add_argument(f"--b-{flag}", metavar=name.upper(), help=f"--{flag}, for b's file")
 
 
@@ -98,10 +99,13 @@ def _add_method(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what to ask for").add_argument
     add("--rtol", type=float, help="stop at this relative residual, not at the last digit")
     add("--null-space", metavar="N", help="of a singular A: constant, or a file of its columns")
+    add("--max-time", type=float, metavar="SECONDS", help="then stop, with the best x so far")
+    add("--max-memory", type=float, metavar="BYTES", help="beyond A and b, such as 4e9")
     add("--working-precision", choices=names[2:], help="u, that of x (default: the data's)")
     add("--residual-precision", choices=[*names[2:], "quad"], help="u_r (default: u squared)")
     add = command.add_argument_group("how to solve (default: chosen automatically)").add_argument
     add("--preconditioner", choices=PRECONDITIONERS, help="spai if only its options are given")
+    add("--near-null-space", type=Path, metavar="FILE", help="smooth modes, as its columns")
     add("--eps", type=float, help="the tolerance for a row of a SPAI or FSAI")
     add("--precision", choices=names, help="u_f, in which the preconditioner is built")
     add("--storage", choices=[*names, "auto"], help="of its values; auto: as narrow as is safe")

@@ -49,7 +49,7 @@ def solve(arguments: Namespace) -> int:
     report = outputs.report_stream(arguments)
     given = system.read_system(arguments)
     started = time.perf_counter()
-    options = method.keywords(arguments, given.A)
+    options = method.keywords(arguments, given.A, given.near_null_space)
     result = spaiprec.ir_solve(given.A, given.b, null_space=given.null_space, **options)
     seconds = time.perf_counter() - started
     if arguments.output:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 import spaiprec
 from spaiprec.inputs import as_matrix
+from spaiprec.precision import Array
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ PRECONDITIONERS = {
 }
 _OF_PRECONDITIONER = ("eps", "precision", "storage")
 _OF_REFINEMENT = ("rtol", "working_precision", "residual_precision", "inner_rtol", "max_steps")
+_LIMITS = ("max_time", "max_memory")
 
 
 def shows_progress() -> bool:
@@ -44,16 +46,22 @@ def check(arguments: Namespace) -> None:
     for option in _given(arguments, *_OF_PRECONDITIONER):
         if option not in PRECONDITIONERS[name].options:
             raise ValueError(f"--preconditioner {name} takes no --{option}.")
+    is_named = arguments.preconditioner or _given(arguments, *_OF_PRECONDITIONER)
+    if arguments.near_null_space and is_named and name != "multilevel":
+        raise ValueError(f"--preconditioner {name} takes no --near-null-space.")
 
 
-def keywords(arguments: Namespace, A: sp.csr_array) -> dict[str, Any]:
+def keywords(arguments: Namespace, A: sp.csr_array, modes: Array | None) -> dict[str, Any]:
     shared = {"workers": arguments.workers, "progress": shows_progress()}
-    options = _given(arguments, *_OF_REFINEMENT) | shared | {"fallback": not arguments.no_fallback}
+    options = _given(arguments, *_OF_REFINEMENT, *_LIMITS) | shared
+    options |= {"fallback": not arguments.no_fallback, "near_null_space": modes}
     settings = _given(arguments, *_OF_PRECONDITIONER)
     is_named = settings or arguments.preconditioner
     if is_named and not as_matrix(A).empty_line():  # the solve reports that as singular
         family = PRECONDITIONERS[arguments.preconditioner or "spai"]
         build = getattr(spaiprec, family.class_name)
+        if modes is not None:
+            settings["near_null_space"] = options.pop("near_null_space")
         options["M"] = build(A, **settings, **(shared if family.has_threads else {}))
     gmres = _given(arguments, "matvec_precision", "restart")
     gmres |= _given(arguments, "precision", prefix="gmres_")

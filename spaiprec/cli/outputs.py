@@ -22,7 +22,8 @@ from spaiprec.refinement.result import RefinementResult
 
 def check(arguments: Namespace) -> None:
     """Find out before the solve, not after it, what would stop its result from being written."""
-    taken = [path for path in (arguments.A, arguments.b, null_space_file(arguments)) if path]
+    inputs = arguments.A, arguments.b, null_space_file(arguments), arguments.near_null_space
+    taken = [path for path in inputs if path]
     for path in filter(None, (arguments.output, arguments.plot)):
         if any(_is_same_file(path, other) for other in taken):
             raise ValueError(f"{path} is an input or the other output. Choose another name.")

@@ -35,6 +35,7 @@ class System:
     b: Array
     origin: str  # of b
     null_space: Literal["constant"] | Array | None
+    near_null_space: Array | None
     how_read: list[str]
 
 
@@ -47,8 +48,10 @@ def read_system(arguments: Namespace) -> System:
     A, lines = read_matrix(arguments)
     with _how_read() as more:
         b, origin = _right_hand_side(arguments, A.shape[0])
-        null_space = _null_space(arguments)
-    system = System(A=A, b=b, origin=origin, null_space=null_space, how_read=lines + more)
+        null_space, modes = _null_space(arguments), _near_null_space(arguments)
+    system = System(
+        A=A, b=b, origin=origin, null_space=null_space, near_null_space=modes, how_read=lines + more
+    )
     if A.shape[0] == A.shape[1] != len(b):  # most often, a line or a column was taken wrongly
         cause = f"b has shape {b.shape}, but A has {A.shape[0]} rows."
         raise ValueError(" ".join([cause, *system.how_read]))
@@ -80,6 +83,13 @@ def _null_space(arguments: Namespace) -> Literal["constant"] | Array | None:
         return arguments.null_space
     with _hints_for("null_"):
         return files.read_vector(path, **_options(arguments, "null_"))
+
+
+def _near_null_space(arguments: Namespace) -> Array | None:
+    if arguments.near_null_space is None:
+        return None
+    with _hints_for("near_"):
+        return files.read_vector(arguments.near_null_space, **_options(arguments, "near_"))
 
 
 def _options(arguments: Namespace, prefix: str = "") -> dict[str, str]:

@@ -297,7 +297,8 @@ class Controller:
             return run.set_up.strategy.after(failed, evidence)
         # That a trial has failed needs no costly explanation, unless nothing else is left.
         is_trial = failed.is_trial and not run.solver.is_last
-        self._examine(run, is_thorough=not is_trial)
+        if not (failed.is_probe and is_trial):
+            self._examine(run, is_thorough=not is_trial)
         may_go_around = self.is_automatic and route is not Route.REGARDLESS
         if evidence.candidate and may_go_around:
             return None

@@ -83,7 +83,8 @@ class SetUp:
         new_strategy: NewStrategy | None = None,
     ) -> None:
         self.A, self.kind, self.choices, self.null_space = A, kind, choices, null_space
-        new_strategy = new_strategy or partial(select_strategy, choices=choices)
+        with_modes = choices if null_space is None else choices.with_null_space(null_space.N)
+        new_strategy = new_strategy or partial(select_strategy, choices=with_modes)
         self.border, self.system, self.pins = None, A, np.empty(0, np.intp)
         self.strategy: Methods
         if null_space is None:

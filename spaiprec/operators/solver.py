@@ -46,7 +46,10 @@ class Budget:
         self.allowance = self.left = iterations
         self.least_rate, self.stop = digits / iterations, stop
 
-    def spend(self, _: object = None) -> None:
+    def aim(self, needed: float) -> None:
+        """Note that reducing the next residual by this factor would finish the job."""
+
+    def spend(self) -> None:
         """Count one iteration."""
         self.left -= 1
         if self.stop is not None and self.stop.is_set():
@@ -55,9 +58,16 @@ class Budget:
             self.left = -math.inf
             deadline.check()
 
+    def is_overdrawn(self, iterations: int) -> bool:
+        return iterations > 1.5 * self.allowance
+
     def too_slow(self, iterations: int, before: float, after: float) -> bool:
         # Krylov methods often speed up, so give them the benefit of a factor of three.
         return 3 * math.log10(before / after) < self.least_rate * iterations
+
+    def interrupts(self, best: list[float], norm: float, target: float) -> bool:
+        """As `gives_up`, within a cycle of GMRES, which may gain nothing until its last step."""
+        return self.left == -math.inf
 
     def gives_up(self, best: list[float], norm: float, target: float) -> bool:
         """Whether to stop short of `target`. `best` holds the least norm up to each iteration of
@@ -89,6 +99,8 @@ class Method:
     # Only for a factorisation: (residuals as rows, workers) to their corrections, in one pass.
     solve_block: Callable[[Array, int], Array] | None = None
     iterations: float = math.inf  # for the `Budget`
+    # (digits, the signal to stop) to a budget of another kind, in place of that one
+    new_budget: Callable[[float, threading.Event | None], Budget] | None = None
     M: AnyPreconditioner = None  # it gives the start
     is_complex: bool = False  # if not, a complex residual is solved for in two parts
     is_thread_safe: bool = True
@@ -96,4 +108,10 @@ class Method:
     verifies_early: bool = False  # the solve for the error may take over the last steps
     reason: str = ""  # why the library chose it
     is_trial: bool = False  # the library may well have been wrong, so a failure proves nothing
-    rank: int = 0  # its place in the order of its strategy
+    is_probe: bool = False  # it is tried on any A, so that leaving it says nothing about this one
+    origin: object = None  # what its strategy knows it by
+
+    def budget(self, digits: float, stop: threading.Event | None) -> Budget:
+        if self.new_budget is not None:
+            return self.new_budget(digits, stop)
+        return Budget(self.iterations, digits, stop)

@@ -9,19 +9,23 @@ from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.scaling import ONE_SCALE_SPREAD, one_sided
 from spaiprec.precision import SINGLE, Array
 
+_ROWS, _SOFT = 200, 0.01  # the rows that are summed, and the share of their diagonal that is little
+
 
 class Jacobi(ScaledInverse):
     """It is held as scales, which our solvers fold into A, so applying it costs nothing.
 
-    A's diagonal is real, without zeros and of one sign, which a Krylov method does not mind.
+    A's diagonal has no zeros. If its entries differ in sign or phase, those are the core. One sign
+    for all is left out, which a Krylov method does not mind.
 
     The diagonal SPAI, a_kk/‖a_k‖₂², smooths better but preconditions worse: it all but switches
     off the long rows of a graph's hubs, and each of them becomes a small eigenvalue.
     """
 
-    is_scaling = True
-
     def __init__(self, A: Matrix, is_hermitian: bool, workers: int) -> None:
+        self._phases = _inverse_phases(A)
+        self.is_scaling = self._phases is None
+        is_hermitian &= self.is_scaling
         if is_hermitian:
             rows = columns = 1 / np.sqrt(A.diagonal)
         else:
@@ -36,10 +40,28 @@ class Jacobi(ScaledInverse):
 
     @property
     def cost(self) -> int:
-        return 0
+        return 0 if self._phases is None else self.shape[0]
 
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
-        y[: len(x)] = x
+        """x and y are in single or double."""
+        n = self.shape[0]
+        y[:n] = x[:n] if self._phases is None else x[:n] * self._phases
+
+
+def _inverse_phases(A: Matrix) -> Array | None:
+    """|a_ii| / a_ii, or None if that is the same real number in all rows."""
+    diagonal = A.tocsr().diagonal()
+    is_real = not (A.is_complex and diagonal.imag.any())
+    if is_real and (diagonal.real.min() > 0 or diagonal.real.max() < 0):
+        return None
+    return (A.diagonal / diagonal).astype(SINGLE.for_data(A.is_complex).dtype)
+
+
+def has_soft_constant(A: Matrix) -> bool:
+    """Whether some rows from the middle of A sum to almost nothing, as those of a Laplacian do."""
+    first, last = A.shape[0] // 2, min(A.shape[0] // 2 + _ROWS, A.shape[0])
+    total = A.csr.data[A.csr.indptr[first] : A.csr.indptr[last]].sum()
+    return bool(abs(total) < _SOFT * A.diagonal[first:last].sum())
 
 
 class JacobiWithConstant(ScaledInverse):

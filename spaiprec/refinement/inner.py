@@ -13,7 +13,7 @@ from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators import vectors
 from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaled_inverse import is_native
-from spaiprec.operators.solver import Budget, Correction, Method, Solver
+from spaiprec.operators.solver import Correction, Method, Solver
 from spaiprec.operators.sparse import true_residual
 from spaiprec.operators.vectors import exponent, largest, ldexp
 from spaiprec.precision import DOUBLE, SINGLE, Array, Format
@@ -36,7 +36,7 @@ class InnerSolver:
         is_last: bool = True,
     ) -> None:
         self.problem, self.method, self.is_last = problem, method, is_last
-        budget = Budget(method.iterations, digits, stop)
+        self._budget = budget = method.budget(digits, stop)
         self._new_solver = partial(method.new_solver, problem.working, problem.workers, budget)
         self._solver: Solver | None = None  # made on first use, which may fail for want of memory
         self.iterations, self.roundoff = 0, DOUBLE.unit_roundoff
@@ -61,10 +61,13 @@ class InnerSolver:
         solver = self._solver = self._solver or self._new_solver()
         self.roundoff = solver.roundoff
         deadline.check()
+        self._budget.aim(needed)
         correction = solve_scaled(
             lambda unit: solver.solve(unit, needed), r, self.method.is_complex
         )
         self.iterations += correction.iterations
+        if self._budget.is_overdrawn(self.iterations):  # by a solver that does not look at it
+            return correction._replace(gave_up=True)
         return correction
 
 

@@ -103,9 +103,10 @@ class GmresCycle:
             self._store(system.precondition, system.multiply(v, self.between), self.V[j + 1])
 
     def run(
-        self, target: float, steps: int, observe: Callable[[float], object] | None = None
+        self, target: float, steps: int, observe: Callable[[float], bool | None] | None = None
     ) -> Outcome:
-        """After `begin`, iterate until the norm is at most `target`, or for `steps` iterations."""
+        """After `begin`, iterate until the norm is at most `target`, or for `steps` iterations,
+        or until `observe`, which is given each norm, returns true."""
         self.g.view(self.format.dtype)[0] = 1
         # Past the roundoff the recurrence still falls, but the residual does not.
         target = max(target, 4 * self.roundoff * self.norm)
@@ -118,9 +119,8 @@ class GmresCycle:
             relative, exhausted, useful = arnoldi.rotate(
                 self.H, j, length, self.rotations, self.g, self.format.unit_roundoff
             )
-            if observe is not None:
-                observe(relative * self.norm)
-            if relative * self.norm <= target or exhausted:
+            is_enough = observe is not None and observe(relative * self.norm)
+            if is_enough or relative * self.norm <= target or exhausted:
                 break
         d = self._correction(j + useful)
         if not math.isfinite(length):

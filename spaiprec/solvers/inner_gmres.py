@@ -46,13 +46,23 @@ class InnerGmres:
         if not 0 < norms[0] < math.inf:
             return Correction(d + norms[0], 0, gave_up=True)
         target = norms[0] * (self.tau if self.exactly else max(self.tau, needed))
+        best, is_interrupted = norms[:1], False
+
+        def observe(norm: float) -> bool:
+            nonlocal is_interrupted
+            budget.spend()
+            is_interrupted = budget.interrupts(best, norm, target)
+            return is_interrupted
+
         while budget.left > 0:
-            outcome = cycle.run(target, math.ceil(min(self.restart, budget.left)), budget.spend)
+            outcome = cycle.run(target, math.ceil(min(self.restart, budget.left)), observe)
             iterations += outcome.iterations
             with np.errstate(all="ignore"):
                 d += outcome.d
             if outcome.norm <= target or not vectors.largest(d) < math.inf:
                 return Correction(d, iterations)
+            if is_interrupted:
+                break
             rest = true_residual(self.A, d, r, self.residuals, cycle.system.workers)
             norms.append(cycle.begin(rest))
             if not target < norms[-1] < norms[-2]:
@@ -72,7 +82,7 @@ def gmres_method(
     workers: int,
     *,
     name: str,
-    iterations: float,
+    iterations: float = math.inf,
     tau: float | None = None,
 ) -> Method:
     """`inner_rtol` is met as given. Without it, `tau` or a default is, or as much as is needed."""

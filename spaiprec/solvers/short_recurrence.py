@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from spaiprec.inputs import Matrix
 from spaiprec.operators.preconditioner import Preconditioner, is_complex
 from spaiprec.operators.solver import Budget, Method, Solver
@@ -23,7 +25,7 @@ def short_recurrence_method(
     *,
     inner_rtol: float | None,
     workers: int,
-    iterations: float,
+    iterations: float = math.inf,
 ) -> Method:
     """`kind` is "CG" or "BiCGStab". It starts from zero: Mb would save less than it costs."""
     format = precision.for_data(is_complex(A, M))

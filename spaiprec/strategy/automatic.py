@@ -1,187 +1,407 @@
-"""The plain call's strategy: the cheapest method first, and the next when that proves wrong."""
+"""The plain call's strategy: try what is cheap, measure it, and leave it for what is cheaper still.
+
+1. A small system is factored at once. Any other gets a few iterations of Jacobi.
+2. Each other method has a price: a forecast, or its measured rate if it has had a turn.
+3. A method is left when its rate shows that finishing would cost more than the lowest price.
+   Until it has spent a small share of that price, it has the benefit of the doubt.
+4. An LU is analysed before anything is left for it, so that its price is exact.
+"""
 
 from __future__ import annotations
 
-import itertools
+import logging
 import math
 import threading
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import partial
 
 from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators.kind import Kind
-from spaiprec.operators.preconditioner import Preconditioner
 from spaiprec.operators.scaled_inverse import Transposed
 from spaiprec.operators.singular import SingularError, SingularPatternError
-from spaiprec.operators.solver import Method
-from spaiprec.precision import Array, RangeError
+from spaiprec.operators.solver import Budget, Correction, Method, Solver
+from spaiprec.precision import DOUBLE, Array, Format, RangeError
+from spaiprec.progress import is_reporting, progress_bar, report
 from spaiprec.refinement.evidence import Evidence, NoMemory, NoRange, ZeroPivot
 from spaiprec.refinement.methods import Usage
-from spaiprec.strategy import builders, forecasts, renumbering
-from spaiprec.strategy.candidates import CANDIDATES, SMALL_LU, Candidate
+from spaiprec.strategy import forecasts, prices, reuse
+from spaiprec.strategy.builders import Builder, Built
+from spaiprec.strategy.candidates import CANDIDATES, DOUBLE_LU, JACOBI, PROBE, Candidate
 from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.context import Context
 from spaiprec.strategy.forecasts import Forecast
+from spaiprec.strategy.inner_solvers import Direct, Inner
+from spaiprec.strategy.trial import Progress, Trial
+from spaiprec.strategy.turns import Offer, Turn, still_open, turns_of
+from spaiprec.strategy.work import SECOND
 
-_OVERRUN = 3  # a method may always take so many times its forecast
-_NEED_LOCALITY = (builders.local, builders.multilevel)
+logger = logging.getLogger(__name__)
 
-
-class Option(NamedTuple):
-    candidate: Candidate
-    forecast: Forecast
-    score: float
+_SMALL = 16_000  # entries of A; a probe and a survey would take about as long as its LU
+_FIRST_LOOK = 8  # products, the fewest that show a rate
+_DOUBT = 0.2  # the share of the lowest price that a method may spend without showing a good rate
+_PLATEAU = 4  # digits; CG may gain nothing for as long as so many take it later
+_USUAL = 3  # a method that has worked may always take so many times its usual iterations
+_LEAST_PATIENCE = 0.5 * SECOND  # for a method that nothing could follow
 
 
 class Automatic:
     def __init__(self, A: Matrix, choices: Choices) -> None:
-        self.A, self.choices, self.context = A, choices, builders.Context(A, choices)
-        self.built: dict[builders.Builder, Preconditioner | None] = {}
-        self.start: Candidate | None = None  # what worked on an earlier matrix
+        self.context, self.choices = Context(A, choices), choices
+        self.candidates: tuple[Candidate, ...] = CANDIDATES
+        self.built: dict[Builder, Built] = {}
+        self.later_columns: float = choices.columns - 1  # that a set-up is to serve
+        self.next_review = 0.0  # the right-hand sides from which `reconsider` looks again
+        self.heritage: reuse.Heritage | None = None  # from the matrix before an update
+        self.start: Candidate | None = None  # of the transposed matrix, whose set-up is shared
         self.lock = threading.RLock()
 
-    @cached_property
-    def _obvious(self) -> list[Option]:
-        """The LU, for a system so small that a closer look would cost as much."""
-        forecast = self.choices.fallback and forecasts.obvious_lu(self.context.profile)
-        return [Option(SMALL_LU, forecast, 0.0)] if forecast else []
-
-    @cached_property
-    def ranking(self) -> list[Option]:
-        forecast_of = cache(lambda rule: rule(self.context.profile, self.choices))
-        options = [
-            Option(candidate, forecast, candidate.handicap * forecast.score)
-            for candidate in CANDIDATES
-            if self.choices.fallback or not candidate.is_lu
-            if not (self._obvious and candidate is SMALL_LU)
-            if (forecast := forecast_of(candidate.forecast))
-        ]
-        return self._obvious + sorted(options, key=lambda option: option.score)
-
-    @cached_property
-    def order(self) -> Array | None:
-        """The numbering for the methods that gain from locality, or None for the caller's."""
-        theirs = (o.forecast for o in self.ranking if o.candidate.build in _NEED_LOCALITY)
-        first = next(theirs, None)
-        if first is None or not renumbering.pays(self.context.profile, first.set_up + first.solves):
-            return None
-        return renumbering.local_order(self.A)
-
-    @cached_property
-    def _renumbered(self) -> builders.Context:
-        assert self.order is not None
-        A = renumbering.renumbered(self.A, self.order, self.choices.workers)
-        return builders.Context(A, self.choices)
-
-    def _order_for(self, candidate: Candidate) -> Array | None:
-        return self.order if candidate.build in _NEED_LOCALITY else None
-
-    def _context_for(self, candidate: Candidate) -> builders.Context:
-        return self.context if self._order_for(candidate) is None else self._renumbered
-
-    def _option(self, rank: int) -> Option | None:
-        options = self._obvious if rank < len(self._obvious) else self.ranking
-        return options[rank] if rank < len(options) else None
+    # What refinement asks.
 
     def first(self, evidence: Evidence) -> Method | None:
-        ranked = [option.candidate for option in self.ranking] if self.start else []
-        return self._from(ranked.index(self.start) if self.start in ranked else 0, evidence)
+        is_small = self.context.A.nnz <= _SMALL and self.choices.fallback
+        start = self.start or (DOUBLE_LU if is_small else None)
+        if start:
+            reason = "its transpose was solved so" if self.start else "A is small"
+            return self._begin(start, (), reason, evidence) or self._next(_failed(start), evidence)
+        if self.heritage and self.heritage.is_alike:
+            return self._next(self.heritage.turns, evidence)
+        forecast, method = PROBE.forecast(self.context), None
+        if forecast and self.context.has_room_for(forecast.bytes):
+            method = self._begin(PROBE, (), "Jacobi is tried first", evidence)
+        return method or self._next((), evidence)
 
     def after(self, method: Method, evidence: Evidence) -> Method | None:
-        return self._from(method.rank + 1, evidence)
+        turn = _turn_of(method)
+        if turn.candidate is PROBE and turn.outbid_at is None and self.context.survey.is_hermitian:
+            self.context.is_seen_indefinite = True  # nothing else ends CG early
+        if turn.usual_iterations is None:
+            turn.inner = None
+        if turn.candidate is PROBE and self._is_local_as_given():
+            turn = replace(turn, candidate=JACOBI)
+        return self._next(turn.so_far, evidence)
 
     def is_last(self, method: Method) -> bool:
-        return method.rank == len(self.ranking) - 1
-
-    def _from(self, start: int, evidence: Evidence) -> Method | None:
-        for rank in itertools.count(start):
-            if (option := self._option(rank)) is None:
-                break
-            candidate = option.candidate
-            if evidence.is_singular and not self._may_help_if_singular(candidate, evidence):
-                continue
-            try:
-                with self.lock:
-                    if (M := self._preconditioner(candidate)) is not None:
-                        return replace(self._method(rank, option, M), is_trial=start == 0)
-            except SingularPatternError as error:
-                evidence.singularity = error.deficiency
-            except SingularError:
-                if candidate.settles_singularity:
-                    evidence.singularity = ZeroPivot()
-            except RangeError as error:
-                evidence.obstacles.append(NoRange(str(error)))
-            except MemoryError:
-                evidence.obstacles.append(
-                    NoMemory("an LU" if candidate.is_lu else "a preconditioner")
-                )
-        if self.context.lu_is_too_costly:
-            direct = "solver=LUPreconditioner(A, precision='double')"
-            evidence.obstacles.append(
-                NoRange(f"An LU is past its limits; if need be try {direct}.")
-            )
-        return None
-
-    def _may_help_if_singular(self, candidate: Candidate, evidence: Evidence) -> bool:
-        """An accurate LU may show that A is regular after all. A Krylov method finds one of the
-        solutions of a consistent system, which is all that `rtol` asks for."""
-        if candidate.is_lu:
-            return candidate.settles_singularity and not evidence.is_surely_singular
-        return self.choices.rtol is not None and candidate.handicap <= 1
-
-    def _preconditioner(self, candidate: Candidate) -> Preconditioner | None:
-        if candidate.build not in self.built:
-            self.built[candidate.build] = candidate.build(self._context_for(candidate))
-        return self.built[candidate.build]
-
-    def _method(self, rank: int, option: Option, M: Preconditioner) -> Method:
-        work = self._allowance(rank) if option.score else math.inf
-        candidate = option.candidate
-        method = candidate.solver.method(self._context_for(candidate).A, M, self.choices, work)
-        if (order := self._order_for(candidate)) is not None:
-            method = renumbering.in_given_order(method, order)
-        return replace(method, rank=rank, verifies_early=True, reason=option.forecast.reason)
-
-    def _allowance(self, rank: int) -> float:
-        """The work for one right-hand side: go on for as long as changing would cost.
-
-        A large system gets at least what a diffusion problem of its size could need.
-        """
-        (candidate, forecast, _), profile = self.ranking[rank], self.context.profile
-        rivals = [
-            option.score
-            for option in self.ranking[rank + 1 :]
-            if option.candidate.forecast is not candidate.forecast or candidate.is_lu
-        ]
-        diffusion = 30 * math.sqrt(profile.n) * forecasts.iteration_work(profile, 20 * profile.n)
-        most = max(candidate.patience, diffusion)
-        changing = min(rivals, default=math.inf) / self.choices.columns
-        return max(_OVERRUN * forecast.solves / self.choices.columns, min(changing, most))
+        return not _turn_of(method).rivals
 
     def reconsider(self, method: Method, usage: Usage, columns: int) -> Method:
-        return method
+        """As many solves again are expected as there have been, which at most doubles the work."""
+        turn, expected = _turn_of(method), usage.solves + columns - 1
+        turn.usual_iterations, self.later_columns = usage.iterations / usage.solves, 0
+        if expected < self.next_review or turn.candidate.factors is DOUBLE:
+            return method
+        self.next_review, digits = 2 * expected, self.choices.digits
+        rate = digits / max(turn.usual_iterations, 1)
+        staying = expected * turn.usual_iterations * turn.iteration
+        rivals = [rival for rival in turn.rivals if rival.after is None]
+        with self.lock:
+            offer = self._firm_offer(
+                rivals, turn.so_far, staying, digits, expected - 1, columns > 1
+            )
+            if offer is None or offer.price >= staying:
+                return method
+            left = replace(turn, inner=None, outbid_at=Progress(usage.iterations, rate, digits))
+            reason = f"{offer.candidate.name} pays over {expected} right-hand sides"
+            return self._begin(offer.candidate, left.so_far, reason, Evidence()) or method
 
     def updated(self, A: Operator, kind: Kind, method: Method, usage: Usage) -> Automatic:
-        other, M = self._continued(A, method)
-        # One that cannot follow A, as an LU cannot, is built anew. So is one that only scales.
-        if M is not None and other.start:
-            followed = M.updated(other._context_for(other.start).A)
-            if followed is not M:
-                other.built[other.start.build] = followed
+        assert isinstance(A, Matrix)
+        other, turn = Automatic(A, self.choices), _turn_of(method)
+        self.context.pass_on(other.context)
+        built = self.built.get(turn.candidate.build)
+        other.heritage = reuse.bequeath(self.heritage, self.context, turn, built, usage, A)
+        if other.heritage:
+            other.candidates = other.heritage.candidates(CANDIDATES)
         return other
 
     def transposed(self, A: Operator, kind: Kind, method: Method) -> Automatic:
-        other, M = self._continued(A, method)
-        other.ranking, other._obvious = self.ranking, self._obvious
-        if M is not None and other.start:
-            other.built[other.start.build] = Transposed(M)
+        assert isinstance(A, Matrix)
+        other, candidate = Automatic(A, self.choices), _turn_of(method).candidate
+        if built := self.built.get(candidate.build):
+            form = built.form.transposed(A, self.choices.workers)
+            other.start, other.built[candidate.build] = candidate, Built(form, Transposed(built.M))
         return other
 
-    def _continued(self, A: Operator, method: Method) -> tuple[Automatic, Preconditioner | None]:
-        """A strategy for A that starts where `method` stands, and that method's M."""
-        assert isinstance(A, Matrix)
-        other = Automatic(A, self.choices)
-        other.start = self.ranking[method.rank].candidate
-        if other.start.build in _NEED_LOCALITY:
-            other.order = self.order  # M belongs to it
-        return other, self.built.get(other.start.build)
+    # Which method is next.
+
+    def _next(self, turns: tuple[Turn, ...], evidence: Evidence) -> Method | None:
+        progress = turns[-1].outbid_at if turns else None
+        digits = progress.digits_left if progress else self.choices.digits
+        with self.lock:
+            while True:
+                candidates = self._useful(turns, evidence)
+                if turns and len(candidates) > 1:  # the last one has just been outbid
+                    candidates = [c for c in candidates if c is not turns[-1].candidate]
+                try:
+                    offer = self._firm_offer(
+                        candidates, turns, math.inf, digits, self.later_columns, True, evidence
+                    )
+                except SingularPatternError as error:
+                    evidence.singularity = error.deficiency
+                    continue
+                if offer is None:
+                    return None
+                reason = _reason(offer, turns, self.context)
+                if method := self._begin(offer.candidate, turns, reason, evidence):
+                    return method
+                turns = _failed(offer.candidate, turns)
+
+    def _useful(self, turns: tuple[Turn, ...], evidence: Evidence) -> list[Candidate]:
+        """The candidates that could still help, in view of the evidence."""
+        candidates = [
+            candidate
+            for candidate in still_open(self.candidates, turns)
+            if self.choices.fallback or not candidate.factors
+        ]
+        accurate = [candidate for candidate in candidates if candidate.factors is DOUBLE]
+        if evidence.is_singular:
+            # An accurate LU may show that A is nonsingular after all. A Krylov method finds one of
+            # the solutions of a consistent system, which is all that `rtol` asks for.
+            plain = [c for c in candidates if not (c.factors or c.after)]
+            return accurate * (not evidence.is_surely_singular) + plain * bool(self.choices.rtol)
+        has_factored = any(turn.candidate.factors is DOUBLE and turn.iteration for turn in turns)
+        return accurate if has_factored or evidence.needs_small_entries else candidates
+
+    def _best_offer(
+        self,
+        candidates: list[Candidate],
+        turns: tuple[Turn, ...],
+        digits: float,
+        later_columns: float,
+        in_blocks: bool = True,
+        evidence: Evidence | None = None,
+    ) -> Offer | None:
+        """The cheapest that fits in memory. Those that do not are entered into `evidence`."""
+        best, context, floors = None, self.context, {c: self._floor(c) for c in candidates}
+        for candidate in sorted(candidates, key=floors.__getitem__):
+            if best and best.price <= floors[candidate]:
+                break
+            if (forecast := self._forecast(candidate, turns)) is None:
+                continue
+            if not in_blocks:
+                forecast = forecast._replace(later_columns=1.0)
+            price = forecast.price(digits, later_columns * self.choices.digits)
+            if best and best.price <= price:
+                continue
+            if context.has_room_for(forecast.bytes):
+                best = Offer(price, candidate, forecast)
+            elif evidence is not None and candidate.after is None:
+                obstacle = NoMemory(candidate.name, forecast.bytes)
+                evidence.obstacles += [obstacle] * (obstacle not in evidence.obstacles)
+        return best
+
+    def _floor(self, candidate: Candidate) -> float:
+        context = self.context
+        if candidate.build in self.built:
+            return 0.0
+        is_unordered = candidate.factors and not (context.analysis or context.earlier_analysis)
+        ordering = prices.ANALYSIS.of(context.survey.n, context.survey.nnz) if is_unordered else 0
+        return ordering + forecasts.on_A(candidate.least, context)
+
+    def _forecast(self, candidate: Candidate, turns: tuple[Turn, ...]) -> Forecast | None:
+        """With all that has been measured in place of what was expected."""
+        if (forecast := candidate.forecast(self.context)) is None:
+            return None
+        if self.heritage:
+            forecast = self.heritage.informed(candidate, forecast)
+        if own := turns_of(candidate, turns):
+            forecast = forecast._replace(a_digit=own[0].measured_digit, chance=forecasts.EVEN)
+        if candidate.build in self.built:
+            forecast = forecast._replace(set_up=0.0, shared=0.0, bytes=0.0)
+        return forecast
+
+    def _firm_offer(
+        self,
+        candidates: list[Candidate],
+        turns: tuple[Turn, ...],
+        to_beat: float,
+        digits: float,
+        later_columns: float,
+        in_blocks: bool = True,
+        evidence: Evidence | None = None,
+    ) -> Offer | None:
+        """The best offer. If that is an LU and cheaper than `to_beat`, its price is exact."""
+        best = partial(self._best_offer, candidates, turns, digits, later_columns, in_blocks)
+        offer = best(evidence)
+        if offer and offer.candidate.factors and offer.price < to_beat and not self._analysed():
+            return best(evidence)
+        return offer
+
+    def _analysed(self) -> bool:
+        """Whether the LU had been analysed before this call. Afterwards it has, if it could fit."""
+        context = self.context
+        if context.analysis is not None:
+            return True
+        context.analyse(context.balanced.A, forecasts.most_entries(context))
+        return False
+
+    # Setting it up.
+
+    def _begin(
+        self, candidate: Candidate, earlier: tuple[Turn, ...], reason: str, evidence: Evidence
+    ) -> Method | None:
+        """None if it cannot be set up. Then `evidence` says why, unless it just does not suit A."""
+        turn = Turn(candidate=candidate, earlier=earlier)
+        wanted = {candidate.build} | {t.candidate.build for t in earlier if t.inner}
+        self.built = {build: built for build, built in self.built.items() if build in wanted}
+        if self.heritage and candidate in CANDIDATES:
+            self.heritage.built = None
+        try:
+            inner = self._set_up(turn)
+        except SingularPatternError as error:
+            evidence.singularity = error.deficiency
+        except SingularError:
+            if candidate.factors is DOUBLE:
+                evidence.singularity = ZeroPivot()
+        except RangeError as error:
+            evidence.obstacles.append(NoRange(str(error)))
+        except MemoryError:
+            evidence.obstacles.append(NoMemory(candidate.name))
+        else:
+            if inner is not None:
+                turn.iteration = inner.iteration
+                turn.rivals = [c for c in self._useful(turn.so_far, evidence) if c is not candidate]
+                return self._method(turn, inner, reason)
+        return None
+
+    def _set_up(self, turn: Turn) -> Inner | None:
+        candidate, context = turn.candidate, self.context
+        with self.lock:
+            if turn.inner is not None:
+                return turn.inner
+            if candidate.build not in self.built:
+                if candidate.factors and context.analysis is None:
+                    context.analyse(context.A)
+                shown = self.choices.progress and not candidate.factors  # which has its own bar
+                with progress_bar(shown, f"Setting up {candidate.name}", None, "matrix"):
+                    if (built := candidate.build(context)) is None:
+                        return None
+                self.built[candidate.build] = built
+            form, M = self.built[candidate.build]
+            hermitian = M.is_hermitian and (not form.is_given or context.survey.is_hermitian)
+            inner = candidate.solver.around(form.A, M, self.choices, hermitian)
+            turn.inner = inner._replace(method=form.for_given(inner.method))
+            return turn.inner
+
+    def _method(self, turn: Turn, inner: Inner, reason: str) -> Method:
+        logger.info("Chose %s: %s", inner.method.name, reason)
+        if self.choices.progress and is_reporting():
+            report(f"{inner.method.name}: {reason}")
+        candidate = turn.candidate
+        method = replace(
+            inner.method,
+            origin=turn,
+            reason=reason,
+            verifies_early=True,
+            is_trial=candidate.factors is not DOUBLE and not candidate.patience,
+            is_probe=candidate is PROBE,
+        )
+        # Only the turn holds the set-up, so that one that has failed can be freed.
+        method = replace(method, new_solver=partial(self._new_solver, turn), M=None)
+        if isinstance(candidate.solver, Direct):
+            return replace(
+                method, solve_block=method.solve_block and partial(self._solve_block, turn)
+            )
+        if turn.rivals and not (candidate.patience and not self._has_sure_way(turn)):
+            first_look = _FIRST_LOOK // inner.products
+            return replace(
+                method, new_budget=partial(Trial, partial(self._is_outbid, turn), first_look)
+            )
+        return replace(method, iterations=self._patience(turn) / turn.iteration)
+
+    def _new_solver(self, turn: Turn, working: Format, workers: int, budget: Budget) -> Solver:
+        inner = turn.inner or self._set_up(turn)
+        return inner.method.new_solver(working, workers, budget) if inner else _Gone()
+
+    def _solve_block(self, turn: Turn, R: Array, workers: int) -> Array:
+        inner = turn.inner or self._set_up(turn)
+        assert inner and inner.method.solve_block  # an LU can always be made again
+        return inner.method.solve_block(R, workers)
+
+    # Whether to keep it.
+
+    def _has_sure_way(self, turn: Turn) -> bool:
+        exact = [rival for rival in turn.rivals if rival.factors]
+        return self._best_offer(exact, turn.so_far, self.choices.digits, 0) is not None
+
+    def _patience(self, turn: Turn) -> float:
+        """A large system gets at least what diffusion on a surface of its size could need."""
+        crossing = 30 * math.sqrt(self.context.A.shape[0]) * turn.iteration
+        return max(turn.candidate.patience, _LEAST_PATIENCE, crossing)
+
+    def _is_local_as_given(self) -> bool:
+        return self.context.balanced.is_given and not self.context.survey.is_scattered
+
+    def _is_outbid(self, turn: Turn, progress: Progress) -> bool:
+        iterations, rate, digits = progress
+        if iterations <= _USUAL * (turn.usual_iterations or 0):
+            return False
+        spent, later = iterations * turn.iteration, self.later_columns
+        a_digit = turn.iteration / rate if rate > 0 else math.inf
+        rest = a_digit * (digits + later * self.choices.digits)
+        if max(rest, spent) <= forecasts.on_A(prices.ILU_SET_UP, self.context) / 2:
+            return False  # no other method is set up for that, which spares the survey
+        with self.lock:
+            if turn.candidate in (PROBE, JACOBI):
+                self.context.least_on_one_level = min(a_digit / turn.iteration, iterations)
+            try:
+                is_outbid = self._loses(turn, spent, rest, digits)
+            except SingularPatternError:  # `after` meets that again, and reports it
+                is_outbid = True
+        if is_outbid:
+            turn.outbid_at = progress
+        return is_outbid
+
+    def _loses(self, turn: Turn, spent: float, rest: float, digits: float) -> bool:
+        rivals, context, later = turn.rivals, self.context, self.later_columns
+        if turn.candidate is PROBE and self._is_local_as_given():
+            rivals = [rival for rival in rivals if rival is not JACOBI]
+        is_long = _DOUBT * spent > self._floor(DOUBLE_LU) and any(rival.factors for rival in rivals)
+        if is_long and _DOUBT * spent > forecasts.analysis(context):
+            self._analysed()  # the estimate of the fill may be far too high
+        while True:
+            offer = self._best_offer(rivals, turn.earlier, digits, later)
+            price = offer.price if offer else self._patience(turn)
+            # A rate that keeps falling promises too much, so less is believed as time goes on.
+            if rest <= price * price / (price + spent):
+                return False
+            if spent < self._doubt(turn, price, digits):
+                return False
+            if offer is None or not offer.candidate.factors or self._analysed():
+                return True
+
+    def _doubt(self, turn: Turn, price: float, digits: float) -> float:
+        """The work that it may spend without showing a good rate. The probe gets some only if
+        Jacobi was expected to be the cheapest, and only until it should have begun to converge."""
+        if turn.candidate is not PROBE:
+            return _DOUBT * price
+        own = self._best_offer([JACOBI], (), digits, self.later_columns)
+        if own is None or own.price > price or not self._is_local_as_given():
+            return 0.0
+        return min(_DOUBT * price, _PLATEAU * own.forecast.a_digit)
+
+
+class _Gone:
+    """Stands for a preconditioner of an earlier matrix, which has failed once and been freed."""
+
+    roundoff = DOUBLE.unit_roundoff
+
+    def solve(self, r: Array, needed: float) -> Correction:
+        return Correction(0 * r, 0, gave_up=True)
+
+
+def _turn_of(method: Method) -> Turn:
+    assert isinstance(method.origin, Turn)
+    return method.origin
+
+
+def _failed(candidate: Candidate, earlier: tuple[Turn, ...] = ()) -> tuple[Turn, ...]:
+    return Turn(candidate=candidate, earlier=earlier).so_far
+
+
+def _reason(offer: Offer, turns: tuple[Turn, ...], context: Context) -> str:
+    found = f"{offer.candidate.name} looked cheapest"
+    if offer.candidate.factors and context.analysis:
+        entries, operations = context.analysis.entries, context.analysis.operations
+        found = f"{offer.candidate.name} takes {entries:.2g} entries and {operations:.2g} flops"
+    return f"{turns[-1].account()}, and {found}" if turns else found

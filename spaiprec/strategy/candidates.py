@@ -4,114 +4,164 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
 
-from spaiprec.precision import DOUBLE, QUAD, SINGLE
-from spaiprec.strategy import builders, forecasts
-from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.forecasts import SECOND, Forecast
+from spaiprec.precision import DOUBLE, QUAD, SINGLE, Format
+from spaiprec.strategy import builders, forecasts, prices
+from spaiprec.strategy.context import Context
+from spaiprec.strategy.forecasts import Forecast
 from spaiprec.strategy.inner_solvers import Direct, Gmres, InnerChoice, ShortRecurrence
-from spaiprec.strategy.profile import Profile
+from spaiprec.strategy.work import SECOND, Price
+
+Forecaster: TypeAlias = Callable[[Context], Forecast | None]  # None if the method does not suit A
+
+_NOTHING = Price(call=0, row=0, entry=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Candidate:
-    forecast: Callable[[Profile, Choices], Forecast | None]  # None if it does not suit A
+    name: str  # as a report calls it
+    forecast: Forecaster
     build: builders.Builder
     solver: InnerChoice
-    # Multiplies the score. A second try in a family is both dearer and less likely to work.
-    handicap: float = 1.0
-    # The most work for one right-hand side, if only an LU, or nothing, could follow.
-    patience: float = 0.5 * SECOND
-    is_lu: bool = False
-    settles_singularity: bool = False  # its zero pivot is not the fault of its precision or scaling
+    # It is a remedy for the failure of this one, and is not offered before that.
+    after: Candidate | None = None
+    # The work that it may always spend on one right-hand side, if no LU could follow it.
+    patience: float = 0.0
+    # A part of its set-up that is known without a survey. It spares the forecast of a sure loser.
+    least: Price = _NOTHING
+    factors: Format | None = None  # the precision, if it is an LU
 
 
-SMALL_LU = Candidate(
-    forecast=forecasts.small_lu,
-    build=builders.small_lu,
+def _remedy(forecast: Forecaster, dearer: float) -> Forecaster:
+    """The forecast of a method so many times as dear as one that has failed."""
+
+    def remedy(context: Context) -> Forecast | None:
+        first = forecast(context)
+        return first and first._replace(
+            set_up=dearer * first.set_up,
+            a_digit=dearer * first.a_digit,
+            bytes=dearer * first.bytes,
+            chance=forecasts.UNLIKELY,
+        )
+
+    return remedy
+
+
+def _in_double(failed: Candidate, restart: int = 100) -> Candidate:
+    """Single precision may fail on large jumps, and a short recurrence on strong convection."""
+
+    def forecast(context: Context) -> Forecast | None:
+        first = failed.forecast(context)
+        return first and first._replace(a_digit=4 * first.a_digit, chance=forecasts.UNLIKELY)
+
+    return Candidate(
+        name=f"{failed.name} in double",
+        forecast=forecast,
+        build=failed.build,
+        solver=Gmres(DOUBLE, restart=restart),
+        after=failed,
+        patience=2 * SECOND,
+    )
+
+
+PROBE = Candidate(
+    name="Jacobi", forecast=forecasts.probe, build=builders.probe, solver=ShortRecurrence(SINGLE)
+)
+JACOBI = Candidate(
+    name="Jacobi", forecast=forecasts.jacobi, build=builders.jacobi, solver=ShortRecurrence(SINGLE)
+)
+INCOMPLETE = Candidate(
+    name="incomplete factors",
+    forecast=forecasts.incomplete,
+    build=builders.incomplete,
+    least=prices.ILU_SET_UP,
+    solver=ShortRecurrence(SINGLE),
+)
+MULTILEVEL = Candidate(
+    name="a hierarchy",
+    forecast=forecasts.multilevel,
+    build=builders.multilevel,
+    least=prices.MULTILEVEL_SET_UP,
+    solver=ShortRecurrence(SINGLE),
+)
+SADDLE_POINT = Candidate(
+    name="a block triangle",
+    forecast=forecasts.saddle_point,
+    build=builders.saddle_point,
+    least=prices.SADDLE_POINT_SET_UP,
+    solver=Gmres(SINGLE, restart=50),  # with convection, BiCGStab in single is erratic on it
+)
+SPAI = Candidate(
+    name="a SPAI",
+    forecast=forecasts.spai,
+    build=builders.coarse_spai,
+    least=prices.SPAI_SET_UP,
+    solver=Gmres(SINGLE, restart=50),
+)
+SINGLE_LU = Candidate(
+    name="an LU in single",
+    forecast=partial(forecasts.lu, precision=SINGLE),
+    build=builders.single_lu,
     solver=Direct(),
-    is_lu=True,
-    handicap=0.75,  # it is sure
+    least=prices.SINGLE_LU,
+    factors=SINGLE,
+)
+DOUBLE_LU = Candidate(
+    name="an LU in double",
+    forecast=partial(forecasts.lu, precision=DOUBLE),
+    build=builders.double_lu,
+    solver=Direct(),
+    least=prices.SINGLE_LU,
+    factors=DOUBLE,
+)
+CAREFUL_LU = Candidate(
+    name="an LU with careful pivots",
+    forecast=DOUBLE_LU.forecast,
+    build=builders.careful_lu,
+    solver=Gmres(DOUBLE, restart=50, products=QUAD),
+    after=DOUBLE_LU,
+    patience=0.5 * SECOND,
+    factors=DOUBLE,
 )
 
 CANDIDATES = (
-    SMALL_LU,
-    # One level.
+    JACOBI,
+    INCOMPLETE,
+    MULTILEVEL,
+    SADDLE_POINT,
+    SPAI,
+    SINGLE_LU,
+    DOUBLE_LU,
+    # The remedies.
+    _in_double(INCOMPLETE),
+    _in_double(MULTILEVEL),
+    _in_double(SADDLE_POINT),
+    _in_double(SPAI, restart=300),
     Candidate(
-        forecast=forecasts.local,
-        build=builders.local,
-        solver=ShortRecurrence(SINGLE, price=forecasts.ONE_LEVEL),
-    ),
-    # Many levels. Single precision may fail on large jumps, and BiCGStab on strong convection.
-    Candidate(
-        forecast=forecasts.multilevel, build=builders.multilevel, solver=ShortRecurrence(SINGLE)
-    ),
-    Candidate(
-        forecast=forecasts.multilevel,
-        build=builders.multilevel,
-        solver=Gmres(DOUBLE, restart=100),
-        handicap=2,  # its levels are built already
-        patience=2 * SECOND,
-    ),
-    # A block triangle, for constraints. With convection, BiCGStab in single is erratic on it.
-    Candidate(
-        forecast=forecasts.saddle_point,
-        build=builders.saddle_point,
-        solver=Gmres(SINGLE, restart=50),
+        name="finer incomplete factors",
+        forecast=_remedy(forecasts.incomplete, dearer=6),
+        build=builders.fine_incomplete,
+        solver=Gmres(DOUBLE, restart=400),
+        after=INCOMPLETE,
+        patience=4 * SECOND,
     ),
     Candidate(
-        forecast=forecasts.saddle_point,
-        build=builders.saddle_point,
-        solver=Gmres(DOUBLE, restart=100),
-        handicap=8,
-        patience=2 * SECOND,
-    ),
-    # The paper's method, ever stronger.
-    Candidate(
-        forecast=forecasts.grown_spai,
-        build=builders.lu_if_quick,
-        solver=Direct(),
-        handicap=0.99,
-        is_lu=True,
-    ),
-    Candidate(
-        forecast=forecasts.grown_spai, build=builders.coarse_spai, solver=Gmres(SINGLE, restart=50)
-    ),
-    Candidate(
-        forecast=forecasts.grown_spai,
-        build=builders.coarse_spai,
-        solver=Gmres(DOUBLE, restart=300),
-        handicap=4,
-        patience=2 * SECOND,
-    ),
-    Candidate(
-        forecast=forecasts.grown_spai,
+        name="a finer SPAI",
+        forecast=_remedy(forecasts.spai, dearer=6),
         build=builders.fine_spai,
         solver=Gmres(DOUBLE, restart=400),
-        handicap=16,
-        patience=4.5 * SECOND,
+        after=SPAI,
+        patience=4 * SECOND,
     ),
-    # An LU, ever more accurate.
     Candidate(
-        forecast=forecasts.planned_lu,
+        name="GMRES on an LU in single",
+        forecast=SINGLE_LU.forecast,
         build=builders.single_lu,
-        solver=Gmres(DOUBLE, restart=10),
-        is_lu=True,
+        solver=Gmres(DOUBLE, restart=20),
+        after=SINGLE_LU,
+        factors=SINGLE,
     ),
-    Candidate(
-        forecast=forecasts.planned_lu,
-        build=builders.double_lu,
-        solver=Direct(),
-        handicap=2,
-        settles_singularity=True,
-        is_lu=True,
-    ),
-    Candidate(
-        forecast=forecasts.planned_lu,
-        build=builders.pivoted_lu,
-        solver=Gmres(DOUBLE, restart=50, products=QUAD),
-        handicap=3,
-        settles_singularity=True,
-        is_lu=True,
-    ),
+    CAREFUL_LU,
 )

@@ -1,7 +1,7 @@
-"""What each method would cost, from the profile of A.
+"""What each method should cost, before it has been tried.
 
-Work is counted, never timed, so that every machine takes the same path. Its unit is one entry of a
-sparse product in single precision. The constants are each operation's measured ratio to that.
+These decide only the order of the trials, and how long one may last. A method that is running is
+judged by its measured rate, and an LU that has been analysed by its exact counts.
 """
 
 from __future__ import annotations
@@ -9,204 +9,213 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.lu_guess import Fill
-from spaiprec.strategy.profile import Character, Profile
+from spaiprec.precision import DOUBLE, SINGLE, Format
+from spaiprec.strategy import prices
+from spaiprec.strategy.context import Context
+from spaiprec.strategy.growth import Fill
+from spaiprec.strategy.work import Price
 
+# The products that gain a digit where the overlap is one. They grow with its square.
+_ON_ONE_LEVEL = 0.3  # for each edge of the graph's width, which an iteration crosses one at a time
+_ON_MANY_LEVELS = 1.7
+_WITH_MODES = 1.4  # the modes of a system halve its overlap, down to this
+_INCOMPLETE_GAIN = 5  # Jacobi's products, over those with incomplete factors
+# These do not depend on the overlap.
+_ON_TWO_BLOCKS, _WITHOUT_STRUCTURE = 5.0, 30.0
+# The entries that a product with each preconditioner reads, over those of A.
+_INCOMPLETE_ENTRIES, _CYCLE_ENTRIES = 1.4, 5.0
+# The most bytes that each holds while it is built, for an entry and for a row of a real A.
+_PRODUCT_BYTES, _INCOMPLETE_BYTES, _LEVEL_BYTES = (9, 60), (40, 120), (50, 250)
+_ANALYSIS_BYTES = (30, 150)
 
-class LUPrices(NamedTuple):
-    """For each row and entry of A, and for each entry and operation of the factors."""
-
-    a_row: float
-    an_entry_of_A: float
-    an_entry: float
-    an_operation: float
-    a_solve: float  # for each entry of the factors
-
-
-SECOND = 3e9  # about, on two cores
-
-PYTHON_CALLS = 5e4  # Python's share of an iteration
-VECTOR_PASSES = 4  # an iteration's passes over the vectors, for each unknown
-_LAYOUT = 15  # rounding A and laying it out, for each entry
-_MULTILEVEL_SET_UP, _CYCLE = 200, 6  # for each entry of A
-ONE_LEVEL = 0.5  # the price of an entry in a one-level iteration, whose few passes are all fused
-# The products that a digit takes on one level, for each edge of the graph's width.
-_ON_M_MATRIX, _WITH_FLOW, _ON_ELEMENTS, _WITH_CURL, _WITH_BENDING = 0.3, 0.35, 0.7, 3.5, 7.0
-_ON_HIGH_ORDER = 1.0  # an edge of its graph spans a whole element
-_MESH_CONTRAST = 2  # the shapes of an irregular mesh's elements make this much, without any jump
-_MOST_CONTRAST = 100  # past this, the jumps leave a few outlying eigenvalues, which cost little
-# The cycles that a digit takes. Couplings of the diagonal's sign escape a classical coarsening.
-_CYCLES_ON_M_MATRIX, _CYCLES_ON_ELEMENTS, _CYCLES_ON_SYSTEM = 2.5, 4.0, 7.5
-_SADDLE_SET_UP, _SADDLE_ITERATION = 240, 4  # for each entry of A
-_STOKES_A_DIGIT = 5  # iterations
-_DOUBLING_REYNOLDS, _MOST_REYNOLDS = 8, 60  # convection that doubles them, and the most that counts
-_SCALING_CALLS = 3e6  # Python's share of scaling A and laying it out
-_SET_UP_CALLS = 1.5e7  # of a hierarchy
-_PLANNING_CALLS = 2.2e7  # and of a planned LU
-_SUPERLU = LUPrices(a_row=2500, an_entry_of_A=0, an_entry=110, an_operation=0.4, a_solve=5)
-_PANELS = LUPrices(a_row=1000, an_entry_of_A=250, an_entry=12, an_operation=0.08, a_solve=1.5)
-
-_TINY = 3000  # up to this order, even a dense LU is affordable
-_OBVIOUS_ORDER, _OBVIOUS_ENTRIES = 2000, 16_000  # an LU of about three milliseconds
-_BLIND_LU = 0.25 * SECOND  # the most to stake on an LU whose fill is only guessed
+LIKELY, EVEN, UNLIKELY = 0.9, 0.6, 0.15  # the chances that a method works about as forecast
+_SURELY_FITS = 20_000  # unknowns, whose ordering is quick even if the factors are dense
+_BLOCK_SHARE = 0.25  # what a column costs in a block of substitutions, over one alone
 
 
 class Forecast(NamedTuple):
     set_up: float
-    solves: float  # for all right-hand sides
-    chance: float  # that it will work about as forecast
-    reason: str
+    a_digit: float  # the work of gaining one, for one right-hand side
+    chance: float = 1.0
+    bytes: float = 0.0
+    shared: float = 0.0  # more set-up, which serves the next method too if this one fails
+    later_columns: float = 1.0  # the work of each, over that of the first
 
-    @property
-    def score(self) -> float:
-        """Trying methods in the order of work over chance makes the expected total least."""
-        return (self.set_up + self.solves) / self.chance
-
-
-def iteration_work(profile: Profile, cost_of_M: float = 0.0, price: float = 1.0) -> float:
-    """One product with A and M, and the sums around it."""
-    entries = profile.nnz + cost_of_M + VECTOR_PASSES * profile.n
-    return PYTHON_CALLS + price * profile.words * entries
+    def price(self, digits: float, later_digits: float = 0.0) -> float:
+        """The work to finish. A failure loses the set-up and some of the iterations, and that risk
+        is added, so that trying methods in the order of their prices makes the mean work least."""
+        solves = self.a_digit * (digits + self.later_columns * later_digits)
+        lost = self.set_up + self.a_digit * digits / 2
+        return self.shared + self.set_up + solves + lost * (1 / self.chance - 1)
 
 
-def _set_up(profile: Profile, work_an_entry: float) -> float:
-    return _SCALING_CALLS + work_an_entry * profile.words * profile.nnz
+def on_A(price: Price, context: Context, entries: float = 1.0) -> float:
+    """The work of an operation on so many times the entries of A."""
+    survey = context.survey
+    return price.of(survey.n, entries * survey.nnz, words=survey.words)
 
 
-def _products_an_edge(profile: Profile) -> float:
-    if profile.is_convective:
-        return _WITH_FLOW
-    if profile.is_scalar or profile.dominance or profile.has_dominant_entries:
-        on_elements = _ON_HIGH_ORDER if profile.is_high_order else _ON_ELEMENTS
-        return _ON_M_MATRIX if profile.is_m_matrix else on_elements
-    return _WITH_BENDING if profile.character is Character.DIFFUSIVE else _WITH_CURL
+def _bytes(sizes: tuple[int, int], context: Context) -> float:
+    survey = context.survey
+    return survey.words * (sizes[0] * survey.nnz + sizes[1] * survey.n)
 
 
-def _local_products(profile: Profile, choices: Choices) -> float:
-    """The products that a one-level method needs: about √κ a digit. That is in proportion to the
-    width of the graph and to the root of the contrast, unless the diagonal dominates."""
-    a_digit = _products_an_edge(profile) * profile.growth.diameter
-    if profile.character is Character.DIFFUSIVE and not profile.growth.is_expander:
-        a_digit *= math.sqrt(min(max(profile.contrast / _MESH_CONTRAST, 1), _MOST_CONTRAST))
-    if profile.dominance:
-        a_digit = min(a_digit, 1.3 / math.sqrt(profile.dominance))
-    # A Krylov space is full after n products, and one solve gains about eight digits.
-    return min(a_digit, profile.n / 8) * choices.digits * choices.columns
-
-
-def _is_elliptic(profile: Profile) -> bool:
-    """Whether a diffusive A comes from a mesh. A slow flow or a boundary row spoils the symmetry
-    of such a matrix, and nothing else."""
-    is_mesh = profile.is_m_matrix and not profile.is_network
-    return profile.is_hermitian or profile.is_convective or is_mesh
-
-
-def _local_chance(profile: Profile) -> float:
-    """Anisotropy, jumps and thin bodies all slow it, unseen, unless the diagonal dominates."""
-    if profile.character is Character.DIFFUSIVE:
-        is_safe = profile.dominance > 0.01 or profile.growth.is_expander
-        return 0.9 if is_safe else 0.7 if _is_elliptic(profile) else 0.3
-    if profile.character is Character.NO_DIAGONAL:
-        return 0.5 if profile.has_dominant_entries else 0.02
-    return 0.3 if profile.character is Character.MIXED else 0.02
-
-
-def _local_reason(profile: Profile) -> str:
-    if profile.dominance > 0.01:
-        return "the diagonal dominates, so few iterations will do"
-    return f"A's graph is only about {profile.growth.diameter:.0f} edges wide"
-
-
-def local(profile: Profile, choices: Choices) -> Forecast | None:
-    """Jacobi or a static SPAI."""
-    work = _local_products(profile, choices) * iteration_work(profile, price=ONE_LEVEL)
-    return Forecast(_set_up(profile, _LAYOUT), work, _local_chance(profile), _local_reason(profile))
-
-
-def multilevel(profile: Profile, choices: Choices) -> Forecast | None:
-    """Coarse levels make the iterations independent of the size, if the constant is smooth."""
-    if profile.character in (Character.NO_DIAGONAL, Character.WAVE) or profile.growth.is_expander:
-        return None
-    if profile.constraints is not None:
-        return None
-    chance = 0.05
-    if profile.character is Character.DIFFUSIVE:
-        chance = 0.9 if _is_elliptic(profile) else 0.3
-    a_digit = _CYCLES_ON_SYSTEM
-    if profile.is_scalar:
-        # High order elements coarsen so fast that their cycles are cheap, which makes up for it.
-        is_easy = profile.is_m_matrix or profile.is_high_order
-        a_digit = _CYCLES_ON_M_MATRIX if is_easy else _CYCLES_ON_ELEMENTS
-    cycles = a_digit * choices.digits * choices.columns
+def _iterative(
+    context: Context,
+    *,
+    set_up: float,
+    products: float,
+    product_with_M: float,
+    chance: float,
+    sizes: tuple[int, int],
+) -> Forecast:
     return Forecast(
-        set_up=_SET_UP_CALLS + _set_up(profile, _LAYOUT + _MULTILEVEL_SET_UP),
-        solves=cycles * iteration_work(profile, _CYCLE * profile.nnz),
+        set_up=set_up + on_A(prices.LAYOUT, context) + on_A(prices.STEP, context),
+        a_digit=products * (on_A(prices.ITERATION, context) + product_with_M),
         chance=chance,
-        reason=f"A's graph is about {profile.growth.diameter:.0f} edges wide, "
-        f"and {profile.character.value}",
+        bytes=_bytes(sizes, context),
+        shared=on_A(prices.RENUMBERING, context) if context.needs_renumbering else 0.0,
     )
 
 
-def saddle_point(profile: Profile, choices: Choices) -> Forecast | None:
-    """Two hierarchies in a block triangle. The constraints of a circuit follow no geometry."""
-    if profile.constraints is None:
+def _crossings(context: Context) -> float:
+    return context.survey.growth.width * context.survey.overlap**2
+
+
+def probe(context: Context) -> Forecast | None:
+    """It is tried first whatever it may cost, so that an easy system needs no survey."""
+    if not context.survey.has_diagonal:
         return None
-    # A vortex slows it down without limit, but a uniform wind hardly does.
-    a_digit = _STOKES_A_DIGIT * (1 + min(profile.reynolds, _MOST_REYNOLDS) / _DOUBLING_REYNOLDS)
-    iterations = a_digit * choices.digits * choices.columns
-    return Forecast(
-        set_up=3 * _SET_UP_CALLS + _set_up(profile, _SADDLE_SET_UP),
-        solves=iterations * iteration_work(profile, _SADDLE_ITERATION * profile.nnz),
-        chance=0.3 if profile.is_network else 0.9,
-        reason=f"{profile.constraints.mean():.0%} of the unknowns are constraints on the rest",
-    )
+    return Forecast(set_up=0.0, a_digit=0.0, bytes=_bytes(_PRODUCT_BYTES, context))
 
 
-def _lu(profile: Profile, choices: Choices, fill: Fill, prices: LUPrices, steps: float) -> Forecast:
-    words = profile.words
-    ordering = prices.a_row * profile.n + prices.an_entry_of_A * profile.nnz
-    factoring = words * (
-        prices.an_entry * fill.entries + words * prices.an_operation * fill.operations
-    )
-    a_step = words * (prices.a_solve * fill.entries + 30 * profile.nnz)
-    return Forecast(
-        set_up=ordering + factoring,
-        solves=steps * a_step * choices.columns,
-        chance=1.0,
-        reason=f"an LU's factors would hold only about {fill.entries:.0e} entries",
-    )
-
-
-def obvious_lu(profile: Profile) -> Forecast | None:
-    if profile.n > _OBVIOUS_ORDER or profile.nnz > _OBVIOUS_ENTRIES:
+def jacobi(context: Context) -> Forecast | None:
+    if not context.survey.has_diagonal:
         return None
-    return Forecast(0.0, 0.0, 1.0, "A is so small that nothing is quicker than an LU")
+    return _iterative(
+        context,
+        set_up=0.0,
+        products=_ON_ONE_LEVEL * _crossings(context),
+        product_with_M=0.0,
+        chance=EVEN,
+        sizes=_PRODUCT_BYTES,
+    )
 
 
-def small_lu(profile: Profile, choices: Choices) -> Forecast | None:
-    """SuperLU as it comes. Without a usable diagonal it must allow for any pivots."""
-    forecast = _lu(profile, choices, profile.fill, _SUPERLU, steps=choices.digits // 12 + 1)
-    work = forecast.set_up * (1 if profile.keeps_pivots else 2)
-    return forecast._replace(set_up=work) if work <= _BLIND_LU or profile.n <= _TINY else None
+def incomplete(context: Context) -> Forecast:
+    matching = 0.0 if context.survey.has_diagonal else on_A(prices.MATCHING, context)
+    with_jacobi = max(_ON_ONE_LEVEL * _crossings(context), context.least_on_one_level)
+    return _iterative(
+        context,
+        set_up=on_A(prices.ILU_SET_UP, context) + matching,
+        products=with_jacobi / _INCOMPLETE_GAIN,
+        product_with_M=on_A(prices.ILU_PRODUCT, context, _INCOMPLETE_ENTRIES),
+        chance=EVEN,
+        sizes=_INCOMPLETE_BYTES,
+    )
 
 
-def planned_lu(profile: Profile, choices: Choices, fill: Fill | None = None) -> Forecast:
-    """Ordered and counted first, and factored in single. A symmetric A takes half the work."""
-    fill = fill or profile.fill
-    if profile.is_hermitian:
-        fill = fill._replace(operations=fill.operations / 2)
-    forecast = _lu(profile, choices, fill, _PANELS, steps=choices.digits / 4)
-    overhead = _set_up(profile, _LAYOUT) + _PLANNING_CALLS
-    return forecast._replace(set_up=forecast.set_up + overhead)
+def multilevel(context: Context) -> Forecast | None:
+    """Coarse levels make the iterations independent of the size, if they hold the slow errors."""
+    survey = context.survey
+    if survey.growth.is_expander or survey.constraints is not None:
+        return None
+    overlap, set_up = survey.overlap, on_A(prices.MULTILEVEL_SET_UP, context)
+    has_modes = context.choices.near_null_space is not None
+    if not has_modes:  # it pays for a stronger smoother, or to look for them
+        set_up *= min(overlap, 2)
+    if overlap > _WITH_MODES and (has_modes or (context.is_hermitian and survey.has_nodes)):
+        overlap = max(overlap / 2, _WITH_MODES)
+    products, chance = _ON_MANY_LEVELS * overlap**2, LIKELY / overlap
+    # Its smoothers need an A that is definite, or would be without convection.
+    is_complex_shifted = context.A.is_complex and not context.is_hermitian
+    if survey.is_indefinite or context.is_seen_indefinite or is_complex_shifted:
+        chance = UNLIKELY
+    return _iterative(
+        context,
+        set_up=set_up,
+        products=products,
+        product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
+        chance=chance,
+        sizes=_LEVEL_BYTES,
+    )
 
 
-def grown_spai(profile: Profile, choices: Choices) -> Forecast:
+def saddle_point(context: Context) -> Forecast | None:
+    if context.survey.constraints is None:
+        return None
+    forecast = _iterative(
+        context,
+        set_up=on_A(prices.SADDLE_POINT_SET_UP, context),
+        products=_ON_TWO_BLOCKS,
+        product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
+        chance=EVEN,
+        sizes=_LEVEL_BYTES,
+    )
+    return forecast._replace(shared=0.0)
+
+
+def spai(context: Context) -> Forecast:
     """The paper's method. It needs no structure at all, and so nothing tells how it will do."""
-    iterations = 30 * choices.digits * choices.columns
+    return _iterative(
+        context,
+        set_up=on_A(prices.SPAI_SET_UP, context),
+        products=max(_WITHOUT_STRUCTURE, _ON_ONE_LEVEL * _crossings(context)),
+        product_with_M=on_A(prices.ITERATION, context, 2),
+        chance=UNLIKELY,
+        sizes=_LEVEL_BYTES,
+    )
+
+
+def analysis(context: Context) -> float:
+    """The work of ordering A and counting its LU, if that is still to be done."""
+    if context.analysis is not None:
+        return 0.0
+    if context.earlier_analysis is not None:
+        return on_A(prices.LAYOUT, context)
+    # The ordering goes on to dissect the graph where that saves more than it costs.
+    saving = prices.SINGLE_LU.operation * _fill(context).operations
+    survey = context.survey
+    greedy = prices.ANALYSIS.of(survey.n, survey.nnz)
+    return min(greedy + saving, prices.DISSECTION.of(survey.n, survey.nnz))
+
+
+def most_entries(context: Context) -> float:
+    """Past so many entries in L and U, not even one triangle in single would fit in memory."""
+    if context.survey.n <= _SURELY_FITS and context.choices.max_memory is None:
+        return math.inf
+    return 2 * context.room() / (context.survey.words * SINGLE.dtype.itemsize)
+
+
+def _fill(context: Context) -> Fill:
+    """The entries that are stored, and the real operations."""
+    if known := context.analysis or context.earlier_analysis:
+        return Fill(known.entries * known.sides / 2, known.operations)
+    survey, share = context.survey, 0.5 if context.is_hermitian else 1.0
+    excess = max(context.least_entries / survey.fill.entries, 1.0)
+    return Fill(
+        entries=share * excess * survey.fill.entries,
+        operations=share * excess**1.5 * survey.words**2 * survey.fill.operations,
+    )
+
+
+def lu(context: Context, precision: Format) -> Forecast:
+    survey, (entries, operations) = context.survey, _fill(context)
+    words = survey.words * precision.dtype.itemsize / SINGLE.dtype.itemsize
+    factoring = prices.SINGLE_LU if precision is SINGLE else prices.DOUBLE_LU
+    step = on_A(prices.STEP, context) + prices.SUBSTITUTION.of(survey.n, 2 * entries, words=words)
+    # A step gains the digits of the precision, less those of κ, which is about width² or more.
+    lost = 2 * math.log10(survey.growth.width * survey.overlap**2)
+    digits = max(-math.log10(precision.unit_roundoff) - lost, 1.0)
+    if context.analysis is None:  # an estimate must not rule out an LU that would fit
+        size = _bytes(_ANALYSIS_BYTES, context) + 2 * words * context.least_entries
+    else:
+        size = _bytes(_ANALYSIS_BYTES, context) / 2 + context.analysis.bytes(precision)
     return Forecast(
-        set_up=_set_up(profile, 1000),
-        solves=iterations * iteration_work(profile, 2 * profile.nnz + 25 * profile.n),
-        chance=0.1,
-        reason=f"nothing cheaper suits A: {profile.character.value}",
+        set_up=factoring.of(survey.n, entries, operations, survey.words),
+        a_digit=step / digits,
+        chance=1.0 if precision is DOUBLE else LIKELY,
+        bytes=size,
+        shared=analysis(context),
+        later_columns=_BLOCK_SHARE,
     )

@@ -9,56 +9,77 @@ import numpy as np
 
 from spaiprec.inputs import Matrix
 from spaiprec.precision import Array
+from spaiprec.preconditioners.lu.ordering import fill_reducing_order
 
-_LEAST_BALL, _SHARE = 1000, 64  # a ball grows to this many vertices, or to one in so many
+# A ball grows to this many vertices, but to no less and no more than these shares of the graph.
+_BALL, _LEAST_SHARE, _MOST_SHARE = 1000, 1 / 64, 1 / 6
 _MOST_LEVELS = 48
 _STARTS = (0.5137, 0.2719, 0.8311)  # places in the numbering, away from a grid's corners
 _HUB = 12  # times the mean length of a row
+_FEW_LEVELS = 4  # so few flatter the dimension of a mesh with long rows
+_MOST_DIMENSIONS = 5  # a graph that grows faster is no mesh
+# A separator of s vertices costs this many entries for each s², and operations for each s³: it is
+# tied to the separators around it too.
+_ENTRIES, _OPERATIONS = 8.0, 12.0
+# A ball has more surface than the pieces of a dissection, and so fills in this much less.
+_FREE_SURFACE = 1.3
 
 
 class Growth(NamedTuple):
     """`dimension` is the power of the radius by which a ball grows: 2 on a surface, 3 in a solid,
     and far more in a graph without geometry."""
 
+    vertices: int  # that are coupled to others
     ball: Array
+    ball_width: int  # in edges
     dimension: float
-    diameter: float  # in edges, of the whole graph
-    hubs: int  # vertices of so many edges that they were not followed
+
+    @property
+    def width(self) -> float:
+        """The edges from one end of the graph to the other."""
+        return self.ball_width * (self.vertices / len(self.ball)) ** (1 / self.dimension)
 
     @property
     def is_expander(self) -> bool:
         """Whether it grows faster than any mesh, and so has no small cuts and no coarse levels."""
-        return self.dimension > 5
+        return self.dimension > _MOST_DIMENSIONS
 
 
-def measure_growth(A: Matrix) -> Growth:
-    """A breadth-first search through a small share of A, extrapolated."""
-    n = A.shape[0]
-    is_hub = A.row_lengths > _HUB * A.nnz / n + 16
-    wanted = min(max(_LEAST_BALL, n // _SHARE), n // 2)
+class Fill(NamedTuple):
+    entries: float  # of L and U
+    operations: float  # in the numbers of A, real or complex
+
+
+def measure_growth(A: Matrix, coupled: Array) -> Growth:
+    """A breadth-first search through a small share of the `coupled` rows, extrapolated."""
+    n, lengths = len(coupled), A.row_lengths
+    is_open = (lengths > 1) & (lengths <= _HUB * A.nnz / n + 16)
+    wanted = int(min(max(_BALL, _LEAST_SHARE * n), _MOST_SHARE * n))
     levels: list[Array] = []
     for place in _STARTS:
-        found = _levels(A, int(place * n), is_hub, wanted)
+        found = _levels(A, coupled[int(place * n)], is_open.copy(), wanted)
         levels = max(levels, found, key=lambda ball: sum(map(len, ball)))
         if len(levels) > _MOST_LEVELS or sum(map(len, levels)) >= wanted:
             break
     volumes = np.cumsum([len(level) for level in levels])
     outer, inner = len(levels) - 1, (len(levels) - 1) // 2
-    dimension = 1.0
-    if outer > inner:
+    if outer <= _MOST_LEVELS - 1 and volumes[outer] < wanted:
+        dimension = 3.0  # the searches died out, as along one-way edges, and have shown nothing
+    elif outer > inner:
         widening = (2 * outer + 1) / (2 * inner + 1)
         dimension = max(1.0, math.log(volumes[outer] / volumes[inner]) / math.log(widening))
+    else:
+        dimension = 1.0
+    if outer <= _FEW_LEVELS and dimension <= _MOST_DIMENSIONS:
+        dimension = min(dimension, 3.0)
     return Growth(
-        ball=np.concatenate(levels),
-        dimension=dimension,
-        diameter=(2 * outer + 1) * (n / volumes[outer]) ** (1 / dimension),
-        hubs=int(np.count_nonzero(is_hub)),
+        vertices=n, ball=np.concatenate(levels), ball_width=2 * outer + 1, dimension=dimension
     )
 
 
-def _levels(A: Matrix, start: int, is_hub: Array, wanted: int) -> list[Array]:
+def _levels(A: Matrix, start: int, is_new: Array, wanted: int) -> list[Array]:
     """The vertices at each distance from `start`, until there are as many as wanted."""
-    is_new, owner = ~is_hub, np.empty(A.shape[0], np.intp)
+    owner = np.empty(A.shape[0], np.intp)
     is_new[start] = False
     levels, count = [np.array([start])], 1
     while count < wanted and len(levels) <= _MOST_LEVELS:
@@ -79,3 +100,34 @@ def entries_of(A: Matrix, rows: Array) -> Array:
     lengths = A.row_lengths[rows]
     ends = lengths.cumsum()
     return np.arange(ends[-1]) + (A.csr.indptr[rows] - ends + lengths).repeat(lengths)
+
+
+def estimate_fill(A: Matrix, growth: Growth) -> Fill:
+    """The fill of a mesh that grows as A's graph does, scaled by how far off that is on the ball.
+
+    It is mostly within a factor of two for the entries, and of three for the operations.
+    """
+    n, size = growth.vertices, len(growth.ball)
+    entries, operations = _dissected(n, n / growth.width, growth.dimension)
+    if not growth.is_expander:  # which looks like a tree near each vertex
+        ball = np.sort(growth.ball)
+        edges = A.tocsr()[ball][:, ball]
+        found = fill_reducing_order(edges.indptr, edges.indices, method="minimum_degree")
+        assert found is not None
+        expected = _dissected(size, size / growth.ball_width, growth.dimension)
+        entries *= _FREE_SURFACE * min(found.entries / expected.entries, 1)
+        operations *= _FREE_SURFACE**2 * min(found.operations / expected.operations, 1)
+    return Fill(
+        entries=max(min(entries, float(n) ** 2), A.nnz),
+        operations=min(operations, 2 / 3 * float(n) ** 3),
+    )
+
+
+def _dissected(n: float, separator: float, dimension: float) -> Fill:
+    """Cut n vertices in two, and each half again, until a piece is no larger than its cut."""
+    pieces, entries, operations = 1, 0.0, 0.0
+    while pieces == 1 or n / pieces > 4 * separator > 0:
+        entries += _ENTRIES * pieces * separator**2
+        operations += _OPERATIONS * pieces * separator**3
+        pieces, separator = 2 * pieces, separator / 2 ** (1 - 1 / dimension)
+    return Fill(entries, operations)

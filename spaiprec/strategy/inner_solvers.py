@@ -1,26 +1,42 @@
-"""The inner solvers that a strategy can put around a preconditioner, and their budgets."""
+"""The inner solvers that a strategy can put around a preconditioner, and their work."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 from spaiprec.inputs import Matrix, Operator
 from spaiprec.operators.preconditioner import AnyPreconditioner, is_complex
 from spaiprec.operators.scaled_inverse import is_foreign, is_native
 from spaiprec.operators.solver import Method
+from spaiprec.operators.symmetry import is_hermitian
 from spaiprec.precision import DOUBLE, SINGLE, Format
+from spaiprec.preconditioners.incomplete.preconditioner import ILUPreconditioner
 from spaiprec.solvers.direct import direct_method
+from spaiprec.solvers.gmres import MixedPrecisionGMRES
+from spaiprec.solvers.inner_gmres import gmres_method
+from spaiprec.solvers.short_recurrence import short_recurrence_method
+from spaiprec.strategy import prices
 from spaiprec.strategy.choices import Choices
-from spaiprec.strategy.forecasts import PYTHON_CALLS, VECTOR_PASSES
-from spaiprec.strategy.profile import Profile
+from spaiprec.strategy.context import room_for_method
 
-_BASIS_BYTES = 2**31
+_MOST_BASIS_BYTES, _FEW_BASIS_BYTES = 2**31, 2**24
+_BASIS_SHARE = 0.25  # of the memory: M needs some, and a growing basis is held twice for a moment
+_LEAST_RESTART = 5
+_FOREIGN_ENTRIES = 10  # that someone else's operator is taken to read for each unknown
+
+
+class Inner(NamedTuple):
+    method: Method
+    iteration: float  # the work of one
+    products: int = 1  # in an iteration
 
 
 class InnerChoice(Protocol):
-    def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
-        """A method that gives up on a right-hand side before it has spent this much work."""
+    def around(
+        self, A: Operator, M: AnyPreconditioner, choices: Choices, hermitian: bool | None = None
+    ) -> Inner:
+        """`hermitian` is None unless the caller knows whether A is."""
 
 
 def describe(M: AnyPreconditioner) -> str:
@@ -29,18 +45,21 @@ def describe(M: AnyPreconditioner) -> str:
     return M.label if is_native(M) else "the given M"
 
 
-def product_work(
-    A: Operator, M: AnyPreconditioner, precision: Format, vectors: float, price: float = 1.0
-) -> float:
-    """One product with A and M, and passes over so many vectors."""
-    n = A.shape[0]
-    entries = [
-        factor.cost if is_native(factor) else getattr(factor, "nnz", 10 * n)
-        for factor in (A, M)
-        if factor is not None
-    ]
-    words = precision.for_data(is_complex(A, M)).dtype.itemsize / 4
-    return PYTHON_CALLS + price * words * (sum(entries) + vectors * n)
+def _words(A: Operator, M: AnyPreconditioner, precision: Format) -> float:
+    return precision.for_data(is_complex(A, M)).dtype.itemsize / SINGLE.dtype.itemsize
+
+
+def _product_work(A: Operator, M: AnyPreconditioner, precision: Format) -> float:
+    """One product with A and M, and the sums around it."""
+    n, words = A.shape[0], _words(A, M, precision)
+    work = prices.ITERATION.of(n, getattr(A, "nnz", _FOREIGN_ENTRIES * n), words=words)
+    if M is None or (is_native(M) and M.is_scaling):
+        return work
+    if not is_native(M):
+        return work + prices.ITERATION.of(n, getattr(M, "nnz", _FOREIGN_ENTRIES * n), words=words)
+    price = prices.ILU_PRODUCT if isinstance(M, ILUPreconditioner) else prices.MULTILEVEL_PRODUCT
+    price = prices.SUBSTITUTION if M.is_complete else price
+    return work + price.of(n, M.cost, words=_words(A, M, M.built_in))
 
 
 @dataclass(frozen=True)
@@ -48,24 +67,19 @@ class ShortRecurrence:
     """CG if A and M are Hermitian, and BiCGStab if not. M may ask for double."""
 
     precision: Format
-    price: float = 1.0  # of an entry, as in the forecast
 
-    def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
-        from spaiprec.solvers.short_recurrence import short_recurrence_method
-
+    def around(
+        self, A: Operator, M: AnyPreconditioner, choices: Choices, hermitian: bool | None = None
+    ) -> Inner:
         assert isinstance(A, Matrix) and is_native(M)
-        is_cg = M.is_hermitian and Profile(A).is_hermitian
+        if M.is_hermitian and hermitian is None:
+            hermitian = is_hermitian(A, choices.workers)
+        kind, products = ("CG", 1) if M.is_hermitian and hermitian else ("BiCGStab", 2)
         precision = DOUBLE if M.needs_double else self.precision
-        products = work / product_work(A, M, precision, VECTOR_PASSES, self.price)
-        return short_recurrence_method(
-            "CG" if is_cg else "BiCGStab",
-            A,
-            M,
-            precision,
-            inner_rtol=choices.inner_rtol,
-            workers=choices.workers,
-            iterations=products if is_cg else products / 2,
+        method = short_recurrence_method(
+            kind, A, M, precision, inner_rtol=choices.inner_rtol, workers=choices.workers
         )
+        return Inner(method, products * _product_work(A, M, precision), products)
 
 
 @dataclass(frozen=True)
@@ -74,32 +88,48 @@ class Gmres:
     restart: int
     products: Format | None = None
 
-    def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
-        from spaiprec.solvers.gmres import MixedPrecisionGMRES
-        from spaiprec.solvers.inner_gmres import gmres_method
-
-        n = A.shape[0]
-        restart = max(10, min(self.restart, _BASIS_BYTES // (16 * max(n, 1))))
+    def around(
+        self, A: Operator, M: AnyPreconditioner, choices: Choices, hermitian: bool | None = None
+    ) -> Inner:
+        if is_native(M) and M.needs_double and self.precision is SINGLE:
+            return replace(self, precision=DOUBLE).around(A, M, choices)
+        n, words = A.shape[0], _words(A, M, self.precision)
+        restart = self._restart_within_memory(n, words, choices)
         # Someone else's operator may not take single precision vectors.
         products = DOUBLE if is_foreign(A) or is_foreign(M) else self.products or self.precision
         solver = MixedPrecisionGMRES(
             precision=self.precision.name, matvec_precision=products.name, restart=restart
         )
-        return gmres_method(
+        method = gmres_method(
             A,
             M,
             solver,
             choices.inner_rtol,
             choices.workers,
             name=f"{self.precision} GMRES({min(restart, n)}), {describe(M)}",
-            iterations=work / product_work(A, M, self.precision, min(restart, n) / 4),
             tau=None if self.precision is SINGLE else 1e-10,
         )
+        basis = min(restart, n) / 2 * prices.BASIS_VECTOR.of(n, 0, words=words)
+        return Inner(method, basis + _product_work(A, M, self.precision))
+
+    def _restart_within_memory(self, n: int, words: float, choices: Choices) -> int:
+        vector = words * SINGLE.dtype.itemsize * max(n, 1)
+        if self.restart * vector <= _FEW_BASIS_BYTES and choices.max_memory is None:
+            return self.restart
+        most = min(_MOST_BASIS_BYTES, _BASIS_SHARE * room_for_method(n, choices))
+        return max(_LEAST_RESTART, min(self.restart, int(most / vector)))
 
 
 class Direct:
     """M alone, which is the whole inverse."""
 
-    def method(self, A: Operator, M: AnyPreconditioner, choices: Choices, work: float) -> Method:
-        assert is_native(M)
-        return direct_method(M)
+    def around(
+        self, A: Operator, M: AnyPreconditioner, choices: Choices, hermitian: bool | None = None
+    ) -> Inner:
+        assert isinstance(A, Matrix) and is_native(M)
+        step = prices.STEP.of(A.shape[0], A.nnz, words=_words(A, M, SINGLE))
+        method = direct_method(M)
+        if M.built_in is SINGLE:
+            # A slower refinement is better handed to GMRES, which needs far fewer steps.
+            method = replace(method, iterations=3 + choices.digits / 3)
+        return Inner(method, step + _product_work(A, M, M.built_in))

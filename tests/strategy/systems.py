@@ -57,3 +57,25 @@ def beam(n):
 def with_jumps(side):
     """Diffusion in a cube, with conductances that spread over six decades."""
     return diffusion(side, side, side, decades=6)
+
+
+def shuffled(A):
+    order = np.random.default_rng(0).permutation(A.shape[0])
+    return sp.csr_array(A[order][:, order])
+
+
+def scaled(A, rows=1.0, columns=1.0):
+    ones = np.ones(A.shape[0])
+    return sp.csr_array(sp.diags_array(rows * ones) @ A @ sp.diags_array(columns * ones))
+
+
+def among_identity_rows(A):
+    """A in a random quarter of the unknowns."""
+    n = A.shape[0]
+    places = np.sort(np.random.default_rng(0).permutation(4 * n)[:n])
+    spread = sp.csr_array((np.ones(n), (places, np.arange(n))), shape=(4 * n, n))
+    return sp.csr_array(spread @ (A - sp.eye_array(n)) @ spread.T + sp.eye_array(4 * n))
+
+
+def with_row_of_ones(A):
+    return sp.csr_array(sp.vstack([np.ones((1, A.shape[0])), A[1:]]))

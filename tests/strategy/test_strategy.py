@@ -21,48 +21,103 @@ from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.solver import Budget
 from spaiprec.operators.vectors import ONE
 from spaiprec.precision import DOUBLE, SINGLE
-from spaiprec.strategy import automatic, builders, forecasts, inner_solvers
-from spaiprec.strategy.candidates import Candidate
+from spaiprec.strategy import automatic, candidates, context, inner_solvers
+from spaiprec.strategy.builders import Built
+from spaiprec.strategy.candidates import (
+    DOUBLE_LU,
+    INCOMPLETE,
+    JACOBI,
+    MULTILEVEL,
+    PROBE,
+    SADDLE_POINT,
+    Candidate,
+)
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import Forecast
 from tests.preconditioners import constrained
-from tests.preconditioners.multilevel.problems import inclusions, transport
+from tests.preconditioners.multilevel.problems import elasticity, inclusions, transport
 from tests.refinement.checks import assert_right, failure, relative_residual
 from tests.strategy import systems
+from tests.strategy.records import assert_solved, family, rough
 from tests.strategy.systems import beam
 
 
 @pytest.fixture
 def little_patience(monkeypatch):
     """The same methods with little work for each, so that a hard system fails quickly."""
-    monkeypatch.setattr(automatic.Automatic, "_allowance", lambda *_: 1e7)
+    monkeypatch.setattr(automatic.Automatic, "_patience", lambda *_: 1e7)
 
 
-FIRST_CHOICES = {
-    "time step": (lambda: systems.time_step(30), {}, "CG, Jacobi", "dominates"),
-    "wide grid": (lambda: gallery.poisson(400, dimensions=2), {}, "CG, multilevel", "edges wide"),
-    "cube": (lambda: gallery.poisson(30), {}, "CG, Jacobi", "edges wide"),
-    "cube with jumps": (lambda: systems.with_jumps(40), {}, "CG, multilevel", "edges wide"),
-    "slow flow": (lambda: transport(400, 0.01), {}, "BiCGStab, multilevel", "edges wide"),
-    "graph": (lambda: systems.expander_laplacian(30_000), {}, "coarse constant", "edges wide"),
-    "links": (lambda: systems.web(30_000), {}, "BiCGStab, Jacobi", ""),
-    "flow": (lambda: constrained.stokes(20, 3), {}, "saddle point", "constraints"),
-    "wave": (lambda: systems.wave(150), {}, "LU", "factors"),
-    "near tree": (lambda: systems.near_tree(100), {}, "LU", "factors"),
-    "tiny": (lambda: gallery.swirl(5), {}, "LU", "small"),
-    "tiny, no LU": (lambda: gallery.swirl(5), {"fallback": False}, "Jacobi", ""),
+# Each system, the methods that may end its solve, and the most iterations in all.
+CHOICES = {
+    "time step": (lambda: systems.time_step(30), {JACOBI}, 40),
+    "wide grid": (lambda: gallery.poisson(400, dimensions=2), {MULTILEVEL}, 100),
+    "cube": (lambda: gallery.poisson(30), {JACOBI}, 150),
+    "cube with jumps": (lambda: systems.with_jumps(40), {MULTILEVEL, INCOMPLETE}, 300),
+    "slow flow": (lambda: transport(400, 0.01), {MULTILEVEL}, 40),
+    "graph": (lambda: systems.expander_laplacian(30_000), {JACOBI}, 40),
+    "links": (lambda: systems.web(30_000), {JACOBI}, 40),
+    "flow": (lambda: constrained.stokes(24, 3), {SADDLE_POINT}, 80),
+    "wave": (lambda: systems.wave(150), {DOUBLE_LU}, 150),
+    "near tree": (lambda: systems.near_tree(100), {DOUBLE_LU, MULTILEVEL}, 200),
+    "tiny": (lambda: gallery.swirl(5), {DOUBLE_LU}, 1),
+    "identity rows": (
+        lambda: systems.among_identity_rows(gallery.poisson(320, dimensions=2)),
+        {MULTILEVEL, DOUBLE_LU},
+        400,
+    ),
+    "row of ones": (
+        lambda: systems.with_row_of_ones(gallery.poisson(200, dimensions=2)),
+        {MULTILEVEL, DOUBLE_LU},
+        100,
+    ),
 }
 
 
-@pytest.mark.parametrize("kind", FIRST_CHOICES)
-def test_first_choice_is_the_only_one_and_the_report_says_why(kind):
-    make, options, method, reason = FIRST_CHOICES[kind]
+@pytest.mark.parametrize("kind", CHOICES)
+def test_one_set_up_and_few_iterations_do_it(kind, tried):
+    make, winners, most = CHOICES[kind]
     A = make()
-    b = np.cos(np.arange(A.shape[0]))
-    result = ir_solve(A, b, rtol=1e-8, **options)
-    assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
-    assert [method in stage for stage in result.stages] == [True]
-    assert reason in result.choice and result.choice in repr(result)
+    result = ir_solve(A, b := rough(A), rtol=1e-8)
+    assert_solved(A, b, result)
+    assert family(tried[-1]) in winners and result.iterations <= most
+    assert len(set(map(family, tried)) - {JACOBI}) <= 1
+    assert result.choice and result.choice in repr(result)
+
+
+@pytest.mark.parametrize("kind", ["time step", "wide grid", "links", "wave"])
+@pytest.mark.parametrize("seed", range(2))
+def test_scaling_by_powers_of_two_leaves_the_choice_alone(kind, seed, tried):
+    A, rng = CHOICES[kind][0](), np.random.default_rng(seed)
+    n = A.shape[0]
+    rows, columns = rng.choice([-1, 1], (2, n)) * 2.0 ** rng.integers(-3, 4, (2, n))
+    for left, right in (2.0**-50, 1), (rows, rows), (rows, 1), (1, columns):
+        B, b = systems.scaled(A, left, right), left * rough(A)
+        assert_solved(B, b, ir_solve(B, b, rtol=1e-8))
+        assert family(tried[-1]) in CHOICES[kind][1]
+
+
+def test_easy_system_is_neither_surveyed_nor_ordered(monkeypatch, tried):
+    monkeypatch.delattr(context, "analyse")
+    monkeypatch.delattr(context.Survey, "growth")
+    A = systems.time_step(30)
+    assert_solved(A, rough(A), ir_solve(A, rough(A), rtol=1e-8))
+    assert tried == [PROBE]
+
+
+def test_modes_reach_the_hierarchy_also_as_a_null_space(monkeypatch):
+    given, build = [], MultilevelPreconditioner.for_matrix
+
+    def watched(A, **options):
+        given.append(options["near_null_space"].shape)
+        return build(A, **options)
+
+    monkeypatch.setattr(MultilevelPreconditioner, "for_matrix", watched)
+    for is_clamped, name in (True, "near_null_space"), (False, "null_space"):
+        A, modes = elasticity(200, 50, clamped=is_clamped)
+        b = A @ rough(A)
+        assert_solved(A, b, ir_solve(A, b, rtol=1e-8, fallback=False, **{name: modes}))
+        assert given.pop() == modes.shape
 
 
 @pytest.mark.parametrize(("jump", "precision"), [(10, "single"), (1e6, "double"), (1e8, "double")])
@@ -72,32 +127,38 @@ def test_levels_that_single_precision_would_swamp_are_iterated_on_in_double(jump
     for M in "auto", pickle.loads(pickle.dumps(MultilevelPreconditioner(A))):
         result = ir_solve(A, b, M=M, rtol=1e-8, fallback=False)
         assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
-        assert result.stages == [f"{precision} CG, multilevel"]
-        assert result.iterations < 25
+        assert result.stages[-1] == f"{precision} CG, multilevel"
+        assert result.history[-1].iterations < 25
 
 
-def test_many_right_hand_sides_tip_the_choice_towards_an_lu():
+def test_many_right_hand_sides_tip_the_choice_towards_an_lu(tried):
     A = gallery.poisson(17)
     B = np.random.default_rng(0).standard_normal((A.shape[0], 100))
-    assert "LU" not in ir_solve(A, B[:, 0], rtol=1e-8).stages[0]
+    refine = IterativeRefinement(A, rtol=1e-8)
+    refine.solve(B[:, 0])
+    assert tried == [PROBE]
+    for b in B.T:
+        assert_solved(A, b, refine.solve(b))
+    assert [family(candidate) for candidate in tried] == [JACOBI, DOUBLE_LU]
     result = ir_solve(A, B, rtol=1e-8)
-    assert "LU" in result.stages[0]
+    assert family(tried[-1]) is DOUBLE_LU
     assert (np.linalg.norm(B - A @ result.x, axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()
 
 
 def test_new_method_is_one_class_and_one_entry(monkeypatch):
     """The steps of "Adding a method" in the manual."""
     entry = Candidate(
-        forecast=lambda profile, choices: Forecast(0, 1e6, 1, "pairs of unknowns are coupled"),
-        build=lambda context: BlockJacobi(context.A),
+        name="block Jacobi",
+        forecast=lambda context: Forecast(set_up=0, a_digit=1e4),
+        build=lambda context: Built(context.given, BlockJacobi(context.A)),
         solver=inner_solvers.ShortRecurrence(SINGLE),
     )
-    monkeypatch.setattr(automatic, "CANDIDATES", (*automatic.CANDIDATES, entry))
+    monkeypatch.setattr(automatic, "CANDIDATES", (*candidates.CANDIDATES, entry))
     A = sp.csr_array(
-        sp.kron(sp.eye_array(3000), [[0.0, 2], [3, 1]]) + 0.1 * sp.eye_array(6000, k=2)
+        sp.kron(sp.eye_array(6000), [[0.0, 2], [3, 1]]) + 0.1 * sp.eye_array(12_000, k=2)
     )
-    result = ir_solve(A, np.ones(6000))
-    assert_right(A, np.ones(6000), result)
+    result = ir_solve(A, np.ones(12_000))
+    assert_right(A, np.ones(12_000), result)
     assert result.stages == ["single BiCGStab, BlockJacobi"]
 
 
@@ -122,12 +183,11 @@ class BlockJacobi(ScaledInverse):
         ).ravel()
 
 
-def test_large_system_starts_with_a_short_recurrence():
+def test_choice_and_answer_do_not_depend_on_the_threads():
     A = gallery.swirl(30)
     b = np.ones(A.shape[0])
     results = [ir_solve(A, b, rtol=1e-12, workers=workers) for workers in (1, 2, 3)]
     assert relative_residual(A, results[0].x, b) <= 1e-12
-    assert ["BiCGStab" in stage for stage in results[0].stages] == [True]
     for result in results[1:]:
         np.testing.assert_array_equal(result.x, results[0].x)
 
@@ -154,7 +214,7 @@ def test_large_system_of_any_dtype_is_solved_and_updated(kind, dtype):
         refine.update(factor * A)
         result = refine.solve(B)
         assert result.x.dtype == dtype
-        assert ["BiCGStab" in stage for stage in result.stages] == [True]
+        assert np.max(result.iterations) < 50
         for x, b in zip(result.x.T, B.T, strict=True):
             assert relative_residual(factor * A, x, b) <= rtol
 
@@ -165,45 +225,32 @@ def test_flow_is_transposed_and_updated_even_if_its_constraints_move():
     assert_right(sp.csr_array(A.T), b, refine.solve(b, trans="T"))
     for A_new in constrained.stokes(20, viscosity=0.1), constrained.shuffled(A):
         refine.update(A_new)
-        assert_right(A_new, b, result := refine.solve(b))
-        assert ["saddle point" in stage for stage in result.stages] == [True]
+        assert_right(A_new, b, refine.solve(b))
 
 
 def test_method_stops_within_a_cycle_when_its_budget_is_spent():
     A, solver = as_matrix(beam(500)), inner_solvers.Gmres(SINGLE, restart=50)
-    method = solver.method(A, None, Choices(), work=1.0)
+    method = solver.around(A, None, Choices()).method
     correction = method.new_solver(DOUBLE, 1, Budget(7.5, 8, None)).solve(np.ones(500), 0.0)
     assert correction.gave_up and correction.iterations == 8
 
 
-def test_wrong_forecast_is_left_early_and_the_next_solve_starts_with_what_worked(monkeypatch):
-    monkeypatch.setattr(forecasts, "_local_products", lambda *_: 10.0)
-    A, b = beam(4000), np.ones(4000)
+def test_slow_method_is_left_early_and_the_next_solve_starts_with_what_worked(tried):
+    A, b = beam(5000), np.ones(5000)
     refine = IterativeRefinement(A)
-    first, second = refine.solve(b), refine.solve(2 * b)
+    first = refine.solve(b)
     assert_right(A, b, first)
-    assert "Jacobi" in first.stages[0] and first.stages[-1] == "double LU"
-    assert first.iterations + first.check_iterations < 2000
-    assert second.stages == ["double LU"]
-    refine.update(3 * A)
-    assert_right(3 * A, b, third := refine.solve(b))
-    assert third.stages == ["double LU"]
+    assert tried[0] is PROBE and first.iterations + first.check_iterations < 200
+    before = len(tried)
+    assert refine.solve(2 * b).stages == first.stages[-1:] and len(tried) == before
 
 
-def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(little_patience):
-    result = failure(beam(4000), np.ones(4000), fallback=False)
+def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(little_patience, tried):
+    A = systems.wave(150)
+    result = failure(A, np.ones(A.shape[0]), fallback=False)
     assert result.status in (Status.STALLED, Status.ILL_CONDITIONED)
-    assert not any("LU" in stage for stage in result.stages)
-    assert "fallback=True" in result.message
-
-
-@pytest.mark.parametrize("limit", ["LU_ENTRIES", "LU_OPERATIONS"])
-def test_lu_past_a_limit_is_only_suggested(little_patience, monkeypatch, limit):
-    monkeypatch.setattr(builders, limit, 1000)
-    monkeypatch.setattr(forecasts, "_BLIND_LU", 0)
-    result = failure(beam(4000), np.ones(4000))
-    assert not any("LU" in stage for stage in result.stages)
-    assert "LUPreconditioner" in result.message
+    assert not any(candidate.factors for candidate in tried)
+    assert candidates.SPAI in tried and "fallback=True" in result.message
 
 
 @pytest.mark.parametrize("preconditioned", [False, True])

@@ -27,8 +27,7 @@ PHASES = {
     "LU": [
         "spaiprec:LUPreconditioner.__init__",
         "spaiprec.preconditioners.lu.preconditioner:lu_from_analysis",
-        "spaiprec.strategy.builders:small_lu",
-        "spaiprec.strategy.builders:_lu",
+        "spaiprec.strategy.context:Context.analyse",
     ],
     "saddle point": ["spaiprec:SaddlePointPreconditioner._build"],
     "other multilevel set-up": ["spaiprec:MultilevelPreconditioner._set_up"],

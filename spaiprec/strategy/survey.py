@@ -1,0 +1,141 @@
+"""What a look at a small part of A shows. It only says which method to try first.
+
+The measures come from the pattern, and from the *couplings* a_ij·a_ji / (a_ii·a_jj). Scaling or
+negating rows or columns changes neither. Rows that hold only a boundary value are left out.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from spaiprec.inputs import Matrix
+from spaiprec.operators.symmetry import is_hermitian
+from spaiprec.precision import Array
+from spaiprec.preconditioners.multilevel.components import find_nodes
+from spaiprec.preconditioners.saddle_point.constraints import find_constraints
+from spaiprec.strategy.growth import Fill, Growth, entries_of, estimate_fill, measure_growth
+
+_SAMPLED_ENTRIES, _LEAST_ROWS = 4000, 100
+_GOLDEN = 0.6180339887498949  # its multiples fall in step with no grid
+_MOST_OVERLAP = 3.0  # past this, the measure tells no more, unless A could be definite
+_MOST_DEFINITE_OVERLAP = 8.0
+_SOME = 0.15  # a share of the couplings that is no accident
+_FEW_CONSTRAINTS = 0.02  # a smaller share of the unknowns does not make a block of its own
+_CACHED = 50_000  # unknowns; a vector of fewer stays near the core in any order
+_ROWS, _LINE = 256, 16  # consecutive rows that are looked at, and the numbers in a cache line
+_SCATTERED = 0.5  # cache lines for each entry; any order with locality has under a fifth
+
+
+class Survey:
+    """Each property is found when it is first asked for. A has no empty row."""
+
+    def __init__(self, A: Matrix, workers: int) -> None:
+        self.A, self.n, self.nnz, self.workers = A, A.shape[0], A.nnz, workers
+        self.words = 2 if A.is_complex else 1  # in a number
+
+    # The pattern.
+
+    @cached_property
+    def _coupled(self) -> Array:
+        rows = np.flatnonzero(self.A.row_lengths > 1)
+        return rows if len(rows) else np.arange(self.n)
+
+    @cached_property
+    def growth(self) -> Growth:
+        return measure_growth(self.A, self._coupled)
+
+    @cached_property
+    def fill(self) -> Fill:
+        """An estimate of that of an LU."""
+        return estimate_fill(self.A, self.growth)
+
+    @cached_property
+    def is_scattered(self) -> bool:
+        """Whether neighbours lie far apart in the numbering, although a better one exists."""
+        if len(self._coupled) < _CACHED:
+            return False
+        rows = self._coupled[len(self._coupled) // 2 :][:_ROWS]
+        columns = self.A.csr.indices[entries_of(self.A, rows)]
+        lines = len(np.unique(columns // _LINE))
+        return lines > _SCATTERED * len(columns) and not self.growth.is_expander
+
+    # The values.
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        return is_hermitian(self.A, self.workers)
+
+    @cached_property
+    def has_diagonal(self) -> bool:
+        return bool(self.A.diagonal.all())
+
+    @cached_property
+    def _sample(self) -> Array:
+        coupled = self._coupled
+        count = max(_LEAST_ROWS, _SAMPLED_ENTRIES * self.n // self.nnz)
+        if count >= len(coupled):
+            return coupled
+        return coupled[(np.arange(1, count + 1) * _GOLDEN % 1 * len(coupled)).astype(np.intp)]
+
+    @cached_property
+    def _couplings(self) -> Array:
+        """Those of the sampled rows, entry by entry. They are zero where a diagonal entry is."""
+        A, S, places = self.A, self.A.tocsr(), entries_of(self.A, self._sample)
+        rows, columns = self._sample.repeat(A.row_lengths[self._sample]), A.csr.indices[places]
+        wanted = np.r_[columns, rows, columns], np.r_[rows, rows, columns]
+        mirrored, own, other = np.asarray(S[wanted]).reshape(3, -1)
+        with np.errstate(all="ignore"):
+            couplings = (A.csr.data[places] / own) * (mirrored / other)
+        return np.where(np.isfinite(couplings) & (rows != columns), couplings, 0)
+
+    @cached_property
+    def overlap(self) -> float:
+        """The mean over the rows of Σⱼ √|coupling|, and at least one.
+
+        It is one for a Laplacian. It is more where large entries of both signs cancel, and then
+        there are more kinds of slow error than a diagonal or a coarse constant can remove.
+        """
+        if np.count_nonzero(self.A.diagonal == 0) > _FEW_CONSTRAINTS * self.n:
+            return _MOST_OVERLAP
+        lengths = self.A.row_lengths[self._sample]
+        sums = np.add.reduceat(np.sqrt(np.abs(self._couplings)), lengths.cumsum() - lengths)
+        most = _MOST_DEFINITE_OVERLAP if np.all(self._couplings.real >= 0) else _MOST_OVERLAP
+        return max(1.0, float(np.minimum(sums, most).mean()))
+
+    @cached_property
+    def is_indefinite(self) -> bool:
+        """Whether some couplings are negative or over one, as a definite matrix's never are."""
+        sizes = np.sqrt(np.abs(self._couplings))
+        is_astray = (self._couplings.real < 0) | (sizes > 1)
+        return bool(sizes[is_astray].sum() > _SOME * sizes.sum())
+
+    @cached_property
+    def has_nodes(self) -> bool:
+        """Whether a hierarchy would find the components of a vector, and so their modes."""
+        return find_nodes(self.A).size > 1
+
+    @cached_property
+    def constraints(self) -> Array | None:
+        """A mask of the second block, if A is a saddle point."""
+        if self.has_diagonal and not self.is_indefinite:
+            return None
+        mask = find_constraints(self.A)
+        if mask is None and self.has_diagonal and self._has_negated_rows:
+            mask = find_constraints(self.A, thorough=True)
+        return mask if mask is not None and mask.mean() >= _FEW_CONSTRAINTS else None
+
+    @property
+    def _has_negated_rows(self) -> bool:
+        """Whether many entries are minus their mirror image, as in [F Bᵀ; −B C]."""
+        A, places = self.A, entries_of(self.A, self._sample)
+        rows, values = self._sample.repeat(A.row_lengths[self._sample]), A.csr.data[places]
+        mirrored = np.asarray(A.tocsr()[A.csr.indices[places], rows]).ravel()
+        return float(np.isclose(values, -mirrored, atol=0).mean()) > _SOME
+
+    def pass_on_pattern(self, other: Survey) -> None:
+        """Spare another survey the measures of the pattern, which its matrix shares."""
+        for name in ("growth", "fill", "is_scattered"):
+            if name in vars(self):
+                vars(other)[name] = vars(self)[name]

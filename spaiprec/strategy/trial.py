@@ -1,0 +1,62 @@
+"""A budget that measures the rate of a solver, and asks now and then whether to keep it."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+from spaiprec.operators.solver import Budget
+
+_LOOKS_APART = 1.15  # each look comes after so many times the iterations of the last
+_RECENT = 2 / 3  # the share of the iterations that shows the rate; the first ones flatter it
+_EXACT = 1e-300  # stands for a residual of zero
+
+
+class Progress(NamedTuple):
+    iterations: int
+    rate: float  # digits an iteration
+    digits_left: float
+
+
+class Trial(Budget):
+    """It ends when `is_outbid` says so, which is first asked after `first_look` iterations."""
+
+    def __init__(
+        self,
+        is_outbid: Callable[[Progress], bool],
+        first_look: int,
+        digits: float,
+        stop: threading.Event | None,
+    ) -> None:
+        super().__init__(math.inf, digits, stop)
+        self.is_outbid, self.next_look = is_outbid, float(first_look)
+        self.goal = digits
+        self.gained = [0.0]  # the digits after each iteration, over all the solves
+        self.before = 0.0  # this solve
+
+    def aim(self, needed: float) -> None:
+        if needed:
+            self.goal = self.gained[-1] - math.log10(needed)
+
+    def gives_up(self, best: list[float], norm: float, target: float) -> bool:
+        gained = self.gained
+        if len(best) == 1:
+            self.before = gained[-1]
+        best.append(max(min(best[-1], norm), _EXACT * best[0]))
+        if best[-1] > 0:
+            gained.append(self.before + math.log10(best[0] / best[-1]))
+        iterations = len(gained) - 1
+        if self.left < 0 or iterations < self.next_look or best[-1] <= target:
+            return self.left < 0
+        self.next_look = _LOOKS_APART * iterations
+        recent = math.ceil(_RECENT * iterations)
+        progress = Progress(
+            iterations=iterations,
+            rate=(gained[-1] - gained[-1 - recent]) / recent,
+            digits_left=max(self.goal - gained[-1], math.log10(best[-1] / max(target, _EXACT))),
+        )
+        return self.is_outbid(progress)
+
+    interrupts = gives_up

@@ -1,0 +1,3 @@
+from tests.strategy.records import tried
+
+__all__ = ["tried"]

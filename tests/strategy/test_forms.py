@@ -1,0 +1,77 @@
+"""A system is solved in a better numbering or with better row factors, and nothing else changes."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from spaiprec import IterativeRefinement, gallery, ir_solve
+from spaiprec.inputs import as_matrix
+from spaiprec.strategy import forms
+from tests.strategy import systems
+from tests.strategy.records import assert_solved, rough
+from tests.strategy.systems import shuffled
+
+
+def in_other_units(A):
+    rng, n = np.random.default_rng(0), A.shape[0]
+    return systems.scaled(A, rng.choice([-1, 1], n) * 10 ** rng.uniform(-1, 1, n))
+
+
+DISGUISED = {
+    "shuffled": lambda: shuffled(gallery.poisson(250, dimensions=2)),
+    "shuffled flow": lambda: shuffled(gallery.swirl(38)),
+    "rows scaled": lambda: in_other_units(gallery.poisson(80, dimensions=2)),
+    "both": lambda: in_other_units(shuffled(systems.with_jumps(38))),
+}
+
+
+@pytest.mark.parametrize("kind", DISGUISED)
+def test_solves_transposes_and_updates_are_for_the_callers_matrix(kind):
+    A = DISGUISED[kind]()
+    b, refine = rough(A), IterativeRefinement(A, rtol=1e-8)
+    assert_solved(A, b, refine.solve(b))
+    assert_solved(A.T, b, refine.solve(b, trans="T"))
+    for factor in 2, 2.1:
+        changed = sp.csr_array(factor * A + 1e-5 * sp.diags_array(A.diagonal()))
+        refine.update(changed)
+        assert_solved(changed, b, refine.solve(b))
+    assert_solved(changed, b, pickle.loads(pickle.dumps(refine)).solve(b))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_last_digit_is_right_in_another_numbering(dtype):
+    A = shuffled(gallery.poisson(300, dimensions=2)).astype(dtype)
+    x = np.random.default_rng(0).integers(1, 100, A.shape[0]).astype(dtype)
+    result = ir_solve(A, A @ x, fallback=False)
+    assert "renumbered" in result.stages[-1]
+    assert np.abs(result.x - x).max() <= np.spacing(dtype(100))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gallery.poisson(40),
+        lambda: shuffled(systems.time_step(40)),
+        lambda: systems.web(60_000),
+    ],
+    ids=["good order", "few iterations", "no geometry"],
+)
+def test_renumbering_is_left_out_where_it_would_not_pay(make, monkeypatch):
+    A = make()
+    monkeypatch.delattr(forms, "local_order")
+    assert_solved(A, rough(A), ir_solve(A, rough(A), rtol=1e-8))
+
+
+def test_row_factors_give_back_the_symmetry():
+    B = forms.symmetrised(as_matrix(in_other_units(systems.with_jumps(10))), 1).A.tocsr()
+    assert abs(B - B.T).max() <= 1e-13 * abs(B).max()
+    assert forms.symmetrised(as_matrix(gallery.swirl(10)), 1).is_given
+
+
+def test_any_pattern_gets_a_permutation():
+    A = shuffled(sp.block_diag([sp.tril(gallery.swirl(5)), sp.eye_array(9)], format="csr"))
+    order = forms.local_order(as_matrix(A))
+    assert sorted(order) == list(range(134))
+    assert (forms.Form(as_matrix(A)).in_order(order, 1).A.tocsr() != A[order][:, order]).nnz == 0
