@@ -6,10 +6,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 _REFRESH = 1.0  # seconds
 _reporters: list[object] = []  # one for each call under way that has asked for progress
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @contextmanager
@@ -23,6 +26,17 @@ def reporting(shown: bool) -> Iterator[None]:
         yield
     finally:
         _reporters.pop()
+
+
+def reports_progress(function: Function) -> Function:
+    """For a set-up with the keyword `progress`: all of it is `reporting`, and not just its bars."""
+
+    @wraps(function)
+    def reporter(*arguments: Any, **options: Any) -> Any:
+        with reporting(options.get("progress", False)):
+            return function(*arguments, **options)
+
+    return cast(Function, reporter)
 
 
 def is_reporting() -> bool:

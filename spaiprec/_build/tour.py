@@ -148,6 +148,9 @@ def factorisations(field: type) -> None:
             lu.solve(_vector(A, field, 3))
             lu.slogdet()
             lu.update(data + sp.eye_array(A.shape[0], k=A.shape[0] // 2, dtype=data.dtype) / 1000)
+    careful = MixedPrecisionGMRES(precision="double", matvec_precision="quad")  # a last resort
+    for trans in _TRANSPOSITIONS:
+        spaiprec.IterativeRefinement(A, careful, M=M).solve(_vector(A, field), trans=trans)
     nodes = sp.kron(systems.grid(), np.eye(2) + 1, format="csr").astype(field)
     spaiprec.LUPreconditioner(nodes, ordering="nested_dissection")
 
@@ -178,13 +181,9 @@ def approximate_inverses(field: type) -> None:
     for build in spai, fsai:
         _use(build, small).tocsr()
         build(large, max_growth_steps=1).H @ _vector(large, field)
+        build(systems.grid(145).astype(field), max_growth_steps=1)
     spai(systems.without_diagonal(small))
-    # As the plain call builds them: with A's own pattern, and as a last resort.
-    for storage in ("bfloat16", "single") if field is float else ("single",):
-        _use(spai, small, pattern=small, max_growth_steps=0, storage=storage)
-        regular = systems.grid(145).astype(field)
-        spai(regular, pattern=regular, max_growth_steps=0, storage=storage)
-    spai(small, precision="double").H @ _vector(small, field)
+    spai(small, precision="double").H @ _vector(small, field)  # the plain call's last resort
 
 
 def incomplete_factors(field: type) -> None:

@@ -41,7 +41,7 @@ from spaiprec.precision import (
     data_format,
     resolve,
 )
-from spaiprec.progress import progress_bar
+from spaiprec.progress import progress_bar, reports_progress
 from spaiprec.refinement.request import Componentwise, Request
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult
 from spaiprec.refinement.singular.null_space import NullSpaceLike, checked_null_space
@@ -82,6 +82,7 @@ class IterativeRefinement:
     _shared_deadline: float | None = None
     _columns = 4  # the right-hand sides to expect, since a set-up is kept in order to be used again
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,

@@ -24,6 +24,7 @@ from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.ordering import inverse_order
 from spaiprec.preconditioners.lu.scaling import Symmetry
 from spaiprec.preconditioners.lu.stable import StableSolver, UnstableError
+from spaiprec.progress import reports_progress
 from spaiprec.refinement.result import RefinementResult, Status
 
 # The rounding errors in a pivot add up like a random walk of n steps, each of so many roundings.
@@ -97,6 +98,7 @@ class Factorization(LinearOperator):
         The entries of both triangular factors, as they are solved with.
     """
 
+    @reports_progress
     def __init__(
         self, A: MatrixLike, *, workers: int | None = None, progress: bool = False
     ) -> None:
@@ -116,6 +118,7 @@ class Factorization(LinearOperator):
             self.__dict__.pop(name, None)
         super().__init__(solver.analysis.A.dtype, solver.analysis.A.shape)
 
+    @reports_progress
     def update(self, A_new: MatrixLike, *, progress: bool = False) -> None:
         """Factor a new matrix of the same shape, in place.
 

@@ -27,6 +27,7 @@ from spaiprec.refinement.singular.grounded import Grounded, grounded_method
 from spaiprec.refinement.singular.null_space import NullSpace
 from spaiprec.refinement.singular.pins import choose_pins, grounded
 from spaiprec.refinement.verification import Probes
+from spaiprec.solvers.adapters import ForeignSolver
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.select import select_strategy
 
@@ -207,8 +208,6 @@ def _works_on_grounded(choices: Choices) -> bool:
     """A solver that is never handed the matrix has been made for A itself."""
     if choices.solver is None:
         return True
-    from spaiprec.solvers.adapters import ForeignSolver  # only now: it may load the kernels
-
     return ForeignSolver(choices.solver).takes_matrix
 
 

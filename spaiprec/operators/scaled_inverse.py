@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
@@ -165,6 +166,23 @@ class Transposed(ScaledInverse):
     @property
     def cost(self) -> int:
         return self.original.cost
+
+
+def in_real_parts(apply_core: Callable[..., None]) -> Callable[..., None]:
+    """Lets a real preconditioner take a complex vector as two, which spares it as many kernels."""
+
+    @wraps(apply_core)
+    def apply(M: ScaledInverse, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
+        if x.dtype.kind != "c" or M.dtype.kind == "c":
+            return apply_core(M, x, y, workers, transpose)
+        n = M.shape[0]
+        given, found = vectors.zeros(format_of(x).for_data(False), 2, n)
+        for source, target in (x.real, y.real), (x.imag, y.imag):
+            given[:n] = source[:n]
+            apply_core(M, given, found, workers, transpose)
+            target[: len(found)] = found[: len(target)]
+
+    return apply
 
 
 def transposed_copy(M: AnyPreconditioner) -> AnyPreconditioner:

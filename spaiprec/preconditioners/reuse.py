@@ -14,6 +14,7 @@ from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix
 from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.precision import Array
+from spaiprec.progress import reports_progress
 
 AnyUpdatable = TypeVar("AnyUpdatable", bound="Updatable")
 AnySavable = TypeVar("AnySavable", bound="Savable")
@@ -34,6 +35,7 @@ class Updatable(ScaledInverse):
         """Check a matrix that the caller gave under this name."""
         return as_matrix(A, name, self._threads)
 
+    @reports_progress
     def update(
         self, A_new: MatrixLike, residual: Array | None = None, *, progress: bool = False
     ) -> None:

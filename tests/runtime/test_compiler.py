@@ -159,8 +159,9 @@ def test_compiling_shows_in_the_log_and_with_progress(tmp_path, monkeypatch, cap
     pytest.importorskip("tqdm")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     caplog.set_level(logging.INFO, "spaiprec")
-    with progress_bar(True, "Rows", 1, "row"):
-        compiler.kernel(first_of_many.function)((np.ones(1),))
+    again = compiler.kernel(first_of_many.function)
+    monkeypatch.setattr("spaiprec.inputs._check_square", lambda *_: again((np.ones(1),)))
+    spaiprec.IterativeRefinement(np.eye(2), progress=True)
     assert "Compiling tests.runtime.probes.first_of_many((float64[:]))" in caplog.text
     assert "compiling the kernel first_of_many" in capsys.readouterr().err
 
@@ -201,7 +202,7 @@ def test_ctrl_c_while_compiling_is_a_keyboard_interrupt_and_breaks_nothing(tmp_p
 
 def test_importing_and_solving_change_no_global_state_and_print_nothing():
     done = script("""
-        import logging, os, pickle, random, signal, sys, warnings
+        import gc, logging, os, pickle, random, signal, sys, warnings
         import ml_dtypes, numba, numpy as np, scipy.sparse.linalg
 
         numba.njit(lambda: 0)()  # what Numba itself does on first use
@@ -215,6 +216,7 @@ def test_importing_and_solving_change_no_global_state_and_print_nothing():
                 "warnings": [f for f in warnings.filters if "scipy" not in repr(f)],
                 "logging": (logging.root.level, list(logging.root.handlers)),
                 "python": (random.getstate(), sys.getswitchinterval(), sys.getrecursionlimit()),
+                "collector": (gc.isenabled(), gc.get_threshold()),
                 "signal": signal.getsignal(signal.SIGINT),
                 "subnormals": sys.float_info.min / 2 > 0,
             }

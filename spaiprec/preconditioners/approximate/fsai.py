@@ -30,6 +30,7 @@ from spaiprec.preconditioners.approximate.rows import (
     Shortcut,
     as_limit,
 )
+from spaiprec.progress import reports_progress
 
 _WAY_OUT = (
     "FSAI needs a Hermitian positive definite matrix. Use SPAIPreconditioner, with GMRES; "
@@ -104,6 +105,7 @@ class FSAIPreconditioner(ApproximateInverse):
     _kind = "FSAIPreconditioner"
     is_hermitian = True
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,

@@ -19,6 +19,7 @@ from spaiprec.preconditioners.approximate import stored
 from spaiprec.preconditioners.approximate.base import ApproximateInverse
 from spaiprec.preconditioners.approximate.factors import transpose_of
 from spaiprec.preconditioners.approximate.rows import BuiltRows, Job, Settings, SpaiJob, check_range
+from spaiprec.progress import reports_progress
 
 _LEAST_SHARE = 1e-8  # smaller shares all count as none
 
@@ -89,6 +90,7 @@ class SPAIPreconditioner(ApproximateInverse):
     _method = "SPAI"
     _kind = "SPAIPreconditioner"
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,

@@ -10,6 +10,7 @@ import numpy as np
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix
+from spaiprec.operators.scaled_inverse import in_real_parts
 from spaiprec.precision import SINGLE, Array, DType, Format, Precision, data_format
 from spaiprec.preconditioners.incomplete import stored
 from spaiprec.preconditioners.incomplete.set_up import Factorisation, factorise
@@ -20,7 +21,7 @@ from spaiprec.preconditioners.incomplete.settings import (
     checked_settings,
 )
 from spaiprec.preconditioners.reuse import Savable
-from spaiprec.progress import progress_bar
+from spaiprec.progress import progress_bar, reports_progress
 
 
 class ILUPreconditioner(Savable):
@@ -78,6 +79,7 @@ class ILUPreconditioner(Savable):
 
     _kind = "ILUPreconditioner"
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,
@@ -148,6 +150,7 @@ class ILUPreconditioner(Savable):
     def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
         self._hold(*stored.restored(record, resolve_workers(workers)), workers)
 
+    @in_real_parts
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         self._factorisation.triangles.solve(x, y, workers, transpose)
 

@@ -31,6 +31,7 @@ from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.multifrontal import factor
 from spaiprec.preconditioners.lu.supernodal import PanelFactors
 from spaiprec.preconditioners.reuse import Updatable
+from spaiprec.progress import reports_progress
 
 _MULTIFRONTAL = ("auto", "minimum_degree", "nested_dissection")
 _ORDERINGS = (*_MULTIFRONTAL, "colamd", "rcm", "natural", "least_fill")
@@ -96,6 +97,7 @@ class LUPreconditioner(Updatable):
     _is_careful = False
     _max_memory: float | None = None
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,

@@ -13,6 +13,7 @@ from spaiprec._runtime.threads import resolve_workers
 from spaiprec.files import saved
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors, check_choice
 from spaiprec.operators import symmetry
+from spaiprec.operators.scaled_inverse import in_real_parts
 from spaiprec.operators.sliced import SlicedMatrix
 from spaiprec.precision import Array, DType, Precision
 from spaiprec.preconditioners.multilevel import assembly, stored
@@ -26,7 +27,7 @@ from spaiprec.preconditioners.multilevel.settings import (
     noise_for,
 )
 from spaiprec.preconditioners.reuse import Savable
-from spaiprec.progress import progress_bar
+from spaiprec.progress import progress_bar, reports_progress
 
 _MOST_MODES = 12  # each costs a coarse unknown an aggregate, and the set-up grows with their cube
 # In someone else's Krylov method, in double, an iteration costs about twice what it does in ours.
@@ -95,6 +96,7 @@ class MultilevelPreconditioner(Savable):
     _kind = "MultilevelPreconditioner"
     _source: weakref.ref[Matrix] | None = None
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,
@@ -200,6 +202,7 @@ class MultilevelPreconditioner(Savable):
             return self._cycle
         return assembly.adjoint_of(self._cycle, self._state.settings)
 
+    @in_real_parts
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         if not transpose:
             self._cycle.apply(x, y, workers)

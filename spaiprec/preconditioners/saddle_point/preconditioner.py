@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.inputs import Matrix, MatrixLike, as_matrix, as_vectors, read_only
-from spaiprec.operators.scaled_inverse import full_scale
+from spaiprec.operators.scaled_inverse import full_scale, in_real_parts
 from spaiprec.precision import (
     DOUBLE,
     SINGLE,
@@ -32,6 +32,7 @@ from spaiprec.preconditioners.saddle_point.partition import StructureError, part
 from spaiprec.preconditioners.saddle_point.parts import Options, Part, Parts
 from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
+from spaiprec.progress import reports_progress
 
 _SPLITTING = (
     50  # products: it takes about as long to split A and to form the Schur complement's terms
@@ -95,6 +96,7 @@ class SaddlePointPreconditioner(Updatable):
     needs_gmres = True
     _parts = Parts()
 
+    @reports_progress
     def __init__(
         self,
         A: MatrixLike,
@@ -221,6 +223,7 @@ class SaddlePointPreconditioner(Updatable):
         arrays = self.row_scale, self.column_scale, self._constraints, self._modes
         return self._core.nbytes + sum(array.nbytes for array in arrays if array is not None)
 
+    @in_real_parts
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         self._core.apply(x, y, workers, transpose)
 
