@@ -1,18 +1,18 @@
 """Solve sparse systems to the last digit, with low precision doing most of the work."""
 
 import gc
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 # Importing makes many objects and no garbage. Looking for some would take half as long again.
 _was_collecting = gc.isenabled()
 gc.disable()
 try:
-    from spaiprec import files, gallery
+    from spaiprec import gallery
     from spaiprec.driver.api import IterativeRefinement, ir_solve
     from spaiprec.driver.check import check_solver
     from spaiprec.driver.drop_in import SolveError, factorized, spsolve
     from spaiprec.driver.factorization import Factorization, splu
-    from spaiprec.driver.integrate import BDF, Radau
     from spaiprec.preconditioners.approximate.fsai import FSAIPreconditioner
     from spaiprec.preconditioners.approximate.spai import SPAIPreconditioner
     from spaiprec.preconditioners.incomplete.preconditioner import ILUPreconditioner
@@ -27,6 +27,7 @@ finally:
         gc.enable()
 
 if TYPE_CHECKING:
+    from spaiprec.driver.integrate import BDF, Radau
     from spaiprec.files import read_matrix, read_vector
 
 __version__ = "0.1.0"
@@ -59,12 +60,19 @@ __all__ = [
     "spsolve",
 ]
 
+# These are slow to import and no solve needs them, so they wait until they are asked for.
+_DEFERRED = {
+    "BDF": "spaiprec.driver.integrate",
+    "Radau": "spaiprec.driver.integrate",
+    "read_matrix": "spaiprec.files",
+    "read_vector": "spaiprec.files",
+}
+
 
 def __getattr__(name: str) -> object:
-    """The readers are imported when they are first asked for."""
-    if name not in ("read_matrix", "read_vector"):
+    if name not in _DEFERRED:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(files, name)
+    return getattr(import_module(_DEFERRED[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import spaiprec
+from tests.processes import script
 
 ROOT = Path(spaiprec.__file__).parent
 
@@ -78,3 +79,15 @@ def test_every_name_in_the_reference_imports_from_where_it_is_listed():
     names = re.findall(r"auto\w+:: ([\w.]+)", page)
     assert len(names) > 15
     assert all(pkgutil.resolve_name(name) for name in names)
+
+
+def test_importing_loads_nothing_slow_that_a_solve_can_do_without():
+    slow = ["numba", "llvmlite", "ml_dtypes", "scipy.integrate", "scipy.io", "scipy.optimize"]
+    slow += ["scipy.spatial", "scipy.special", "spaiprec.files.reading"]
+    loaded = script("""
+        import sys, scipy.sparse.linalg
+        before = set(sys.modules)
+        import spaiprec
+        print(*set(sys.modules) - before)
+    """).stdout.split()
+    assert "spaiprec.driver.api" in loaded and not set(slow) & set(loaded)

@@ -1,7 +1,7 @@
 """`python -m spaiprec._build FILE` compiles the kernels, and writes them to FILE as a module.
 
-Workers share out the legs of the tour. Then a process without the compiler runs the whole tour on
-the result, so code that is incomplete, or that this system cannot load, is never installed.
+Workers share out the legs of the tour. Then a process without the compiler runs the
+result, so code that is incomplete, or that this system cannot load, is never installed.
 """
 
 from __future__ import annotations

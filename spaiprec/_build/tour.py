@@ -58,11 +58,15 @@ def legs() -> list[Leg]:
         incomplete_factors,
         scalar_levels,
         saddle_points,
-        plane_levels,
-        solid_levels,
-        other_levels,
+        pairs,
+        plane_bodies,
+        triples,
+        solids,
+        frames,
+        other_nodes,
     )
-    return [Leg(visit, field) for field in (float, complex) for visit in visits]
+    # Two workers start at opposite ends, and so do not wait for the kernels that all fields share.
+    return [Leg(visit, float) for visit in visits] + [Leg(visit, complex) for visit in visits[::-1]]
 
 
 def _over(field: type, *matrices: sp.csr_array) -> Iterator[sp.csr_array]:
@@ -237,17 +241,28 @@ def _block_levels(field: type, *shapes: tuple[int, int]) -> None:
         _levels(field, A, near_null_space=modes, smoother="diagonal")
 
 
-def plane_levels(field: type) -> None:
-    _block_levels(field, (2, 2), (2, 3), (3, 3))
+def pairs(field: type) -> None:
+    _block_levels(field, (2, 2))
     A, modes = systems.with_nodes(2, 2)
     for smoother in "ilu", "fsai":
-        build = partial(spaiprec.MultilevelPreconditioner, near_null_space=modes)
-        _use(build, A.astype(field), smoother=smoother)
+        _use(spaiprec.MultilevelPreconditioner, A.astype(field), near_null_space=modes, smoother=smoother)
 
 
-def solid_levels(field: type) -> None:
-    _block_levels(field, (3, 6), (6, 6))
+def plane_bodies(field: type) -> None:
+    _block_levels(field, (2, 3))
 
 
-def other_levels(field: type) -> None:
+def triples(field: type) -> None:
+    _block_levels(field, (3, 3))
+
+
+def solids(field: type) -> None:
+    _block_levels(field, (3, 6))
+
+
+def frames(field: type) -> None:
+    _block_levels(field, (6, 6))
+
+
+def other_nodes(field: type) -> None:
     _block_levels(field, (4, 4), (5, 5))

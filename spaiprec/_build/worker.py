@@ -11,7 +11,7 @@ from typing import Any
 
 from spaiprec._build import tour
 from spaiprec._build.shelf import Item, Shelf
-from spaiprec._runtime import built, machine_code, processor
+from spaiprec._runtime import built, loader, machine_code, processor
 from spaiprec._runtime.fingerprints import ingredients
 from spaiprec._runtime.machine_code import Supply, Variant
 
@@ -53,6 +53,7 @@ def compile_legs(folder: Path, me: int, count: int) -> None:
         if shelf.claim(str(leg)):
             began = time.process_time()
             leg.walk()
+            gc.freeze()
             print(f"spaiprec: {leg}, {time.process_time() - began:.0f} s", flush=True)
 
 
@@ -61,7 +62,10 @@ def verify(path: Path, me: int, count: int) -> None:
     sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules[spec.name])
     machine_code.supply = BuiltOnly()
-    for leg in tour.legs()[me::count]:
+    legs = tour.legs()
+    if not loader.NEEDS_LLVM:  # this loader does not depend on Numba, and has loaded them all
+        legs = [leg for leg in legs if leg.visit is tour.plain_calls]
+    for leg in legs[me::count]:
         leg.walk()
     if "numba" in sys.modules:
         raise ImportError("The tour imported Numba, although it compiled nothing.")

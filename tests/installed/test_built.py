@@ -12,6 +12,7 @@ import pytest
 import spaiprec
 from spaiprec import _kernels
 from spaiprec._build import tour
+from spaiprec._runtime import processor
 from spaiprec._runtime.compiler import Kernel
 from tests.installed import calls
 
@@ -38,9 +39,9 @@ print(digest.hexdigest(), "numba" in sys.modules, spaiprec.__file__)
 """
 
 
-def solves(cache, **environment):
+def solves(cache, prelude="", **environment):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | environment
-    command = [sys.executable, "-c", SOLVES]
+    command = [sys.executable, "-c", prelude + SOLVES]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return done.stdout.split()
 
@@ -85,6 +86,9 @@ def test_built_zipped_and_freshly_compiled_kernels_give_the_same_bits(tmp_path):
     bits, loads_numba, _ = solves(tmp_path)
     assert loads_numba == "False"
     assert solves(tmp_path, PYTHONPATH=wheel) == [bits, "False", f"{wheel}/spaiprec/__init__.py"]
+    if processor.target() is processor.AVX512:
+        narrow = "import spaiprec._runtime.processor as p; p.target = lambda: p.AVX2"
+        assert solves(tmp_path, narrow)[:2] == [bits, "False"]
     assert not list(tmp_path.iterdir())
     assert solves(tmp_path, PYTHONPATH=sources)[:2] == [bits, "True"]
 
