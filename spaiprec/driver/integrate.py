@@ -13,8 +13,8 @@ import numpy as np
 import scipy.integrate
 import scipy.sparse as sp
 
-from spaiprec.driver.drop_in import SolveError, factorized
-from spaiprec.driver.factorization import splu
+from spaiprec.driver.drop_in import Inverse, SolveError, factorized
+from spaiprec.driver.factorization import Factorization, splu
 from spaiprec.precision import Array
 
 # The relative residual of a Newton step, if the integrator weighs all components of y alike. It is
@@ -24,23 +24,35 @@ _FINEST_RTOL = 1e-12  # below this, rounding may put it out of reach
 
 
 class _NewtonMatrix:
-    """The inverse of one matrix of Newton's method."""
+    """The inverse of one matrix of Newton's method.
+
+    Where a system has no finite solution, the answer is NaN. The integrator takes that for a step
+    that was too long, and shortens it.
+    """
 
     def __init__(self, A: sp.sparray, tolerances: Array) -> None:
         self.A = A
+        self.inverse: Inverse | Factorization | None = None
         with np.errstate(all="ignore"):
             rtol = _RTOL * tolerances.min() / tolerances.max()
-        self.inverse = factorized(A, rtol=float(rtol)) if rtol >= _FINEST_RTOL else splu(A)
+            is_finite = np.isfinite(np.abs(A.data).sum())
+        if is_finite:
+            self.inverse = factorized(A, rtol=float(rtol)) if rtol >= _FINEST_RTOL else self._lu()
+
+    def _lu(self) -> Factorization | None:
+        try:
+            return splu(self.A)
+        except (SolveError, OverflowError):
+            return None
 
     def solve(self, b: Array) -> Array:
-        if not np.isfinite(b).all():  # the integrator takes that for a step that was too long
-            return np.full_like(b, math.nan)
-        try:
-            return self.inverse.solve(b)
-        except SolveError:
-            # Newton's method needs only what SciPy's LU gives it, which is a backward stable solve.
-            self.inverse = splu(self.A)
-            return self.inverse.solve(b)
+        while self.inverse is not None and np.isfinite(b).all():
+            try:
+                return self.inverse.solve(b)
+            except (SolveError, OverflowError):
+                # Newton's method needs only what SciPy's LU gives it: a backward stable solve.
+                self.inverse = self._lu() if isinstance(self.inverse, Inverse) else None
+        return np.full_like(b, math.nan)
 
 
 def _replace_lu(method: Any) -> None:

@@ -82,6 +82,7 @@ class SetUp:
         choices: Choices,
         null_space: NullSpace | None = None,
         new_strategy: NewStrategy | None = None,
+        pins: Array | None = None,  # of a set-up whose preconditioner `new_strategy` takes over
     ) -> None:
         self.A, self.kind, self.choices, self.null_space = A, kind, choices, null_space
         with_modes = choices if null_space is None else choices.with_null_space(null_space.N)
@@ -94,7 +95,7 @@ class SetUp:
             self.border = Border(A, null_space)
             self.system = self.border.system
             if _works_on_grounded(choices):
-                self.pins = choose_pins(A, null_space)
+                self.pins = choose_pins(A, null_space) if pins is None else pins
             self.chosen = new_strategy(grounded(A, self.pins), self.kind)
             last_resort = partial(select_strategy, self.system, self.kind, choices)
             self.strategy = Grounded(
@@ -195,6 +196,7 @@ class SetUp:
                     self.choices,
                     null_space.transposed() if null_space else None,
                     partial(self.chosen.transposed, method=method) if method else None,
+                    self.pins if method else None,
                 )
             return self._transposed
 

@@ -197,7 +197,7 @@ def _probe(A: Matrix, solve: Callable[[Array, int], Array], workers: int) -> Pro
         left = math.sqrt(found[found_at.SCALED_S_SUM]) / verification.GENERAL_WEIGHT
         if left <= verification.DELTA:
             y = iterates.X[0]
-            return Probe(weights=weights, y=y, gain=largest(y)) if _is_sound(A, y) else None
+            return Probe.of(A, weights, y) if _is_sound(A, y) else None
         if not _LEAST_GAIN * left < last:
             break
         s, last = iterates.S, left

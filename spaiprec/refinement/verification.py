@@ -54,6 +54,11 @@ class Probe(NamedTuple):
     y: Array
     gain: float  # ‖y‖∞
 
+    @classmethod
+    def of(cls, A: Matrix, weights: Array, y: Array) -> Probe:
+        """That of a real A is real, even if it was solved for a complex b."""
+        return cls(weights=weights, y=y if A.is_complex else y.real, gain=largest(y))
+
 
 class Estimate(NamedTuple):
     e: Array  # x* − x
@@ -175,7 +180,7 @@ class Verifier:
                 if not self._may_overflow(weights, tight):
                     yield Unverified()
             elif solved.rounding < _PROBE_NOISE:
-                probes.general = Probe(weights=weights, y=solved.y, gain=largest(solved.y))
+                probes.general = Probe.of(self.problem.matrix, weights, solved.y)
         for kept in probes.general, probes.sharp:
             if kept and self._may_serve(kept, tight, size):
                 yield kept
@@ -212,7 +217,7 @@ class Verifier:
                 failure = Unverified(is_swamped=True)
             else:
                 failure = None
-                self.probes.sharp = Probe(weights=weights, y=solved.y, gain=largest(solved.y))
+                self.probes.sharp = Probe.of(self.problem.matrix, weights, solved.y)
                 yield self.probes.sharp
             if (tight >= raised).all():
                 break

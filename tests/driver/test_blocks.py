@@ -116,3 +116,11 @@ def test_a_loop_checks_each_b_however_many_went_well():
         for x in inverse(other), inverse(other):
             assert Solution(ROD, other).error(x) <= 100 * U and np.array_equal(other, before)
     assert not inverse(0 * b).any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_probe_that_was_solved_for_a_complex_b_serves_a_real_one():
+    A, b = gallery.poisson(20, dimensions=2), np.ones(400)
+    refine = IterativeRefinement(A, M=MultilevelPreconditioner(A))
+    for side in 1j * b, b:
+        assert_right(A, side, refine.solve(side))

@@ -42,6 +42,14 @@ def test_a_tiny_component_is_resolved_to_its_own_tolerance(name, tiny):
     np.testing.assert_allclose(found.y[:, -1], sla.expm_multiply(0.05 * J, y0), rtol=1e-3)
 
 
+def test_a_singular_newton_matrix_shortens_the_step(name):
+    J, method = sp.eye_array(3, format="csc"), getattr(spaiprec, name)
+    solver = method(lambda t, y: y, 0, np.ones(3), 1, jac=J)
+    for bad in 0 * J, np.inf * J:
+        assert np.isnan(solver.solve_lu(solver.lu(bad), np.ones(3))).all()
+    assert solver.solve_lu(solver.lu(2 * J), np.ones(3)).tolist() == [0.5] * 3
+
+
 def test_a_dense_jacobian_is_refused(name):
     with pytest.raises(ValueError, match="jac_sparsity"):
         solve_ivp(reaction, (0, 1), np.ones(216), method=getattr(spaiprec, name))

@@ -224,3 +224,13 @@ def test_what_is_no_null_space_is_refused(null_space, message, rng):
 def test_regular_matrix_has_no_constant_null_space(A, b):
     with pytest.raises(ValueError, match="leave null_space out"):
         ir_solve(A, b, null_space="constant")
+
+
+def test_transposed_solve_holds_the_same_unknown_as_the_factors_that_it_shares():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        A = floating(random_edges(30, rng), rng, "unsymmetric")
+        refine, b = IterativeRefinement(A, null_space="constant"), A.T @ rng.standard_normal(30)
+        result = refine.solve(b, trans="T")
+        assert_right(A.T, np.ones(30), b, result)
+        assert result.steps <= 4
