@@ -16,10 +16,10 @@ import numpy as np
 
 from spaiprec._runtime import deadline
 from spaiprec.driver.call import Call, Column
-from spaiprec.driver.run import Run
+from spaiprec.driver.run import Run, callers_problem
 from spaiprec.driver.set_up import SetUp, is_automatic
 from spaiprec.operators.solver import Method
-from spaiprec.precision import QUAD
+from spaiprec.precision import QUAD, Array
 from spaiprec.refinement.evidence import (
     Attempt,
     Conditioning,
@@ -325,16 +325,23 @@ class Controller:
 
     # The result.
 
+    def _answer(self) -> tuple[Array, float]:
+        """x and its backward error. If time ran out before the first step, that is the start."""
+        run, column, request = self.answering, self.column, self.request
+        if run and run.solvers and (answer := run.best_answer()).size:
+            return run.restored(answer.x), run.problem.exactly(answer).backward_error
+        start = column.head_start.x if column.head_start else column.x0
+        if start is not None and isinstance(self.evidence.ending, OutOfTime):
+            own = callers_problem(self.system, column, request)
+            if (iterate := own.at(own.inward(start))).is_finite:
+                return own.outward(iterate.x), iterate.backward_error
+        return np.zeros(len(column.b), request.working.dtype), float(column.b.any())
+
     def _result(self, found: Verdict) -> RefinementResult:
-        run, evidence, b = self.answering, self.evidence, self.column.b
-        runs = list(self.runs.values())
+        evidence, runs = self.evidence, list(self.runs.values())
         history = [step for each in runs for step in each.monitor.history]
         methods = [solver.method for each in runs for solver in each.solvers]
-        if run is None or not run.solvers:
-            x, backward_error = np.zeros(len(b), self.request.working.dtype), float(b.any())
-        else:
-            answer = run.best_answer()
-            x, backward_error = run.restored(answer.x), run.problem.exactly(answer).backward_error
+        x, backward_error = self._answer()
         componentwise_error = (
             evidence.accepted.componentwise_error if evidence.accepted else math.nan
         )

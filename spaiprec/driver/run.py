@@ -11,6 +11,7 @@ import numpy as np
 
 from spaiprec.driver.call import Call, Column, HeadStart
 from spaiprec.driver.set_up import SetUp
+from spaiprec.driver.system import System
 from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE, QUAD, Array
 from spaiprec.refinement import stopping
@@ -31,6 +32,12 @@ logger = logging.getLogger(__name__)
 
 _ROW_DIGITS = 4  # of a row of A⁻¹, of which only the signs count
 _DIAGNOSIS = 0.25  # of a method's budget, to look for the reason why it has failed
+
+
+def callers_problem(system: System, column: Column, request: Request) -> Problem:
+    """The caller's own A and b, with the finest residuals that A allows."""
+    residuals = QUAD if request.has_entries else DOUBLE
+    return Problem(system.A, system.norm, column.b, request.working, residuals, column.workers)
 
 
 class Run:
@@ -206,11 +213,9 @@ class Run:
 
     @cached_property
     def _callers_problem(self) -> Problem:
-        system, request = self.call.system, self.request
-        if self.set_up.system is system.A:
+        if self.set_up.system is self.call.system.A:
             return self.problem
-        b, residuals = self.column.b, QUAD if request.has_entries else DOUBLE
-        return Problem(system.A, system.norm, b, request.working, residuals, self.column.workers)
+        return callers_problem(self.call.system, self.column, self.request)
 
     def _callers_x(self, answer: Iterate) -> Array:
         own = self._callers_problem

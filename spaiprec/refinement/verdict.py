@@ -6,6 +6,7 @@ try are in `advice.py`.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from spaiprec.refinement import advice
@@ -142,11 +143,12 @@ def _of_small_entries(
             status, why = Status.OUT_OF_MEMORY, advice.if_out_of_memory(evidence, request)
         case _:
             status, why = Status.STALLED, advice.if_stalled(evidence, request)
+    error = accepted.componentwise_error
+    figure = "" if math.isnan(error) else f": the componentwise backward error is {error:.0e}"
     return Verdict(
         Status.CONVERGED if request.componentwise is Componentwise.WANTED else status,
-        f"{promise} But that is normwise, and its smallest entries may be wrong: the componentwise "
-        f"backward error is {accepted.componentwise_error:.0e}. {why} If they do not matter, pass "
-        "componentwise=False.",
+        f"{promise} But that is normwise, and its smallest entries may be wrong{figure}. {why} "
+        "If they do not matter, pass componentwise=False.",
     )
 
 
