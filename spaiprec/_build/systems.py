@@ -69,12 +69,6 @@ def bordered(A: sp.csr_array, corner: float = 0.0) -> sp.csr_array:
     return sp.csr_array(sp.bmat([[A, border.T], [border, sp.csr_array([[corner]])]]))
 
 
-@cache
-def with_hub() -> sp.csr_array:
-    """Large enough for its full row to be held apart, and for its alike rows to share lanes."""
-    return bordered(shifted(grid(145), 1.0), 4.0)
-
-
 def without_diagonal(A: sp.csr_array) -> sp.csr_array:
     return A[np.random.default_rng(0).permutation(A.shape[0])]
 

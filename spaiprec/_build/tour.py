@@ -30,6 +30,7 @@ _DTYPES: tuple[type, ...] = (np.float32, np.float64, np.complex64, np.complex128
 _TRANSPOSITIONS: Any = "NNNTH"  # a solver that is used again may change its method
 _FEW = 3  # iterations, where only their kernels matter
 _LONG = 72  # the side of a grid on which a given M gets a short recurrence
+_LARGE = 145  # and of one on which threads start, and alike rows share the lanes
 _TURN = 1 + 0.25j  # makes a Hermitian matrix complex symmetric
 
 
@@ -117,7 +118,7 @@ def plain_calls(field: type) -> None:
                 solve = spaiprec.factorized(A)
                 for trans in _TRANSPOSITIONS:
                     solve(b, trans)
-    for A in _over(field, systems.shifted(systems.rough(160), 10)):
+    for A in _over(field, systems.shifted(systems.rough(_LARGE), 10)):
         _solve(A, _vector(A, field), workers=2)
 
 
@@ -170,9 +171,6 @@ def krylov_methods(field: type) -> None:
     for products in "single", "double":
         solver = MixedPrecisionGMRES(precision="single", matvec_precision=products)
         ir_solve(A, _vector(A, field), solver=solver, M=None, rtol=0.1, max_steps=1)
-    hub = systems.with_hub().astype(field)
-    for data in hub, _in_single(hub):
-        spaiprec.gmres(data, _vector(data, data.dtype), restart=_FEW, maxiter=1)
     for A in _over(field, systems.grid(_LONG), systems.grid(_LONG, 1.0)):
         levels = spaiprec.MultilevelPreconditioner(A)
         for levels.needs_double in False, True:
@@ -181,11 +179,10 @@ def krylov_methods(field: type) -> None:
 
 def approximate_inverses(field: type) -> None:
     spai, fsai = spaiprec.SPAIPreconditioner, spaiprec.FSAIPreconditioner
-    small, large = systems.rough().astype(field), systems.with_hub().astype(field)
+    small, large = systems.rough().astype(field), systems.grid(_LARGE).astype(field)
     for build in spai, fsai:
         _use(build, small).tocsr()
-        build(large, max_growth_steps=1).H @ _vector(large, field)
-        build(systems.grid(145).astype(field), max_growth_steps=1)
+        build(large, max_growth_steps=1)
     spai(systems.without_diagonal(small))
     spai(small, precision="double").H @ _vector(small, field)  # the plain call's last resort
 
@@ -196,7 +193,7 @@ def incomplete_factors(field: type) -> None:
         for storage in ("half", "single") if field is float else ("single",):
             _use(ilu, A, storage=storage)
         ilu(A, precision="double").H @ _vector(A, field)
-    ilu(systems.shifted(systems.rough(145), 1.0).astype(field))
+    ilu(systems.shifted(systems.rough(_LARGE), 1.0).astype(field))
 
 
 @contextlib.contextmanager

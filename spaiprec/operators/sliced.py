@@ -40,8 +40,9 @@ class SlicedMatrix:
         slicing.fill(team(workers, entries), A, plan, self.arrays)
         if plan.is_hub.any():
             hubs = _allocated_hubs(A, np.flatnonzero(plan.is_hub.view(bool)), format)
-            slicing.fill_hubs(team(workers, entries), A, hubs)
             self.arrays = self.arrays._replace(hubs=hubs)
+        # Also without hubs: which kernels a build finds must not depend on the pattern.
+        slicing.fill_hubs(team(workers, entries), A, self.arrays.hubs)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
