@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from spaiprec._kernels.lu import passes
 from spaiprec._kernels.operators.csr import survey
 from spaiprec._runtime.layouts import BLOCK, NOT_FINITE, OUT_OF_RANGE, UNTIDY, Csr
 from spaiprec._runtime.threads import team
@@ -84,12 +85,25 @@ def index_type(count: int) -> type[np.signedinteger[Any]]:
     return np.int32 if count < 2**31 else np.int64
 
 
+def _contiguous(array: Array, dtype: Any) -> Array:
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()
+
+
 def from_arrays(shape: tuple[int, int], indptr: Array, indices: Array, data: Array) -> Csr:
     """The kernels' view of CSR arrays. One set of array types keeps the compilations few."""
     index = index_type(max(*shape, len(data)))
     typed = (indptr, index), (indices, index), (data, data.dtype)
-    arrays = (np.require(array, dtype, ["C", "A"]) for array, dtype in typed)
+    arrays = (_contiguous(array, dtype) for array, dtype in typed)
     return Csr(int(shape[0]), int(shape[1]), *map(read_only, arrays))
+
+
+def transposed(A: Csr) -> Csr:
+    """Aᵀ, with sorted rows. On a small matrix SciPy's conversion would take ten times as long."""
+    indptr = np.zeros(A.columns + 2, A.indptr.dtype)
+    result = passes.Target(indptr, np.empty_like(A.indices), np.empty_like(A.data))
+    passes.transpose(A, result)
+    return Csr(A.columns, A.rows, *map(read_only, (indptr[:-1], result.indices, result.data)))
 
 
 def is_matrix_free(A: MatrixLike) -> bool:
@@ -229,7 +243,7 @@ def _to_csr(A: MatrixLike, name: str, copy: bool) -> Csr:
         rows, data = A.indices[: A.indptr[-1]], A.data[: A.indptr[-1]]
         if len(rows) and not 0 <= rows.min() <= rows.max() < A.shape[0]:
             raise _outside(name, A.shape)
-        A, copy = sp.csc_array((_to_double(data, name), rows, A.indptr), A.shape).tocsr(), False
+        return transposed(from_arrays(A.shape[::-1], A.indptr, rows, _to_double(data, name)))
     else:
         # Widen before duplicates are summed, which could overflow or round in a narrow type.
         A = A.tocoo(copy=True)

@@ -148,7 +148,7 @@ def test_a_nearly_singular_matrix_is_solved_and_its_zero_eigenvalue_counted():
     [
         (np.zeros((3, 3)), "row 0 is empty"),
         ([[1, 1, 1], [1, 0, 0], [1, 0, 0]], "hold only unknown 0"),
-        ([[4, 4], [4, 4]], "a pivot is exactly zero"),
+        ([[49, 49], [49, 49]], "a pivot is exactly zero"),
         ([[3, 7, 1], [1, 1, 5], [3, 7, 1]], "a pivot is exactly zero"),
     ],
 )

@@ -57,11 +57,13 @@ from spaiprec._kernels.lu.pivots import (
     Pivots,
     Thresholds,
     choose,
+    divided,
     eliminate,
     invert,
     is_stable,
     move_of,
 )
+from spaiprec._kernels.lu.tree import side_size
 from spaiprec._runtime.compiler import part
 from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.numbers import get, get_lanes, put, zero_lanes
@@ -117,12 +119,6 @@ class Sizes(NamedTuple):
 
 
 @part
-def side_size(width: int, beyond: int) -> int:
-    """Writing the last tile as a whole one may spill into the triangle, but no further."""
-    return width * beyond + max(width * (width - 1) // 2, -beyond & (LANES - 1))
-
-
-@part
 def _product_tile(P: Panel, side: int, top: int) -> Any:
     return shifted(P.products, (side * whole_lanes(P.beyond) + top) * P.room)
 
@@ -164,9 +160,7 @@ def _solve_rows(
             tile, height = _product_tile(P, side, top), min(LANES, P.beyond - top)
             stored = shifted(P.multipliers, side * P.stride + top * P.width)
             for t in range(P.width):
-                multipliers = get_lanes(tile, t * LANES) * get(D.inverse, t)
-                if D.partner[t] != t:
-                    multipliers += get_lanes(tile, D.partner[t] * LANES) * get(D.cross, t)
+                multipliers = divided(tile, t * LANES, D.partner[t] * LANES, D, t)
                 put(stored, t * height, multipliers)
                 put(sizes, t * LANES, larger_parts(get_lanes(sizes, t * LANES), multipliers))
             for t in range(P.width if F.is_hermitian else 0):
@@ -414,7 +408,7 @@ def eliminate_front(
         size = min(room, order - summed - parked)
         width = _factor_block(F, order, summed, labels, block, size, forced, D, U, saved, outside)
         _pack_triangles(block, size, width, room, triangles)
-        asked = F.sides * (side_size(width, order - width) + LANES)
+        asked = F.sides * (side_size(width, order - width) + 2 * LANES)
         at = room_for_factors(H, asked)
         if at == NONE:
             break

@@ -11,11 +11,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from spaiprec._kernels.lu.instructions import atomic_exchange, atomic_read
+from spaiprec._kernels.lu.tree import ALIGNED_FROM, NONE
 from spaiprec._runtime.compiler import part
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.parallel import shifted
 
-NONE = -1
 # How a factorisation stands.
 RUNNING, SINGULAR, OUT_OF_ROOM, INTERRUPTED = range(4)
 
@@ -23,7 +23,7 @@ RUNNING, SINGULAR, OUT_OF_ROOM, INTERRUPTED = range(4)
 # stretch, in rising order.
 STATUS, NEXT_SUBTREE, LOCK = 0, LINE, 2 * LINE
 GAP_COUNT, GAPS = LOCK + 1, LOCK + 2
-MOST_GAPS = 256  # a stretch that is freed beyond these is not used again
+MOST_GAPS = 128  # beyond these, the smallest is not used again
 SHARED_WORDS = GAPS + 2 * MOST_GAPS + 2
 
 # The words of one thread: the rest of its chunks for factors and for labels, its work so far, and
@@ -78,6 +78,17 @@ def _replace_gaps(shared: Any, first: int, old: int, new: int) -> None:
 
 
 @part
+def _unlock(shared: Any) -> None:
+    if shared[GAP_COUNT] > MOST_GAPS:
+        gaps, smallest = shifted(shared, GAPS), 0
+        for at in range(2, 2 * shared[GAP_COUNT], 2):
+            if gaps[at + 1] - gaps[at] < gaps[smallest + 1] - gaps[smallest]:
+                smallest = at
+        _replace_gaps(shared, smallest // 2, 1, 0)
+    atomic_exchange(shared, LOCK, 0)
+
+
+@part
 def take(H: Heap, size: int, lowest: int, is_front: bool) -> int:
     """The place of a new block, at `lowest` or above. NONE if the array is full."""
     _lock(H.shared)
@@ -93,13 +104,13 @@ def take(H: Heap, size: int, lowest: int, is_front: bool) -> int:
     if found != NONE:
         start, end = gaps[2 * found], gaps[2 * found + 1]
         after = int(at + size < end)
-        before = int(start < at and H.shared[GAP_COUNT] + after <= MOST_GAPS)
+        before = int(start < at)
         _replace_gaps(H.shared, found, 1, before + after)
         if before:
             gaps[2 * found], gaps[2 * found + 1] = start, at
         if after:
             gaps[2 * (found + before)], gaps[2 * (found + before) + 1] = at + size, end
-    atomic_exchange(H.shared, LOCK, 0)
+    _unlock(H.shared)
     if found == NONE:
         give_up(H, OUT_OF_ROOM)
     return at
@@ -115,10 +126,9 @@ def release(H: Heap, start: int, end: int) -> None:
     while stop < count and gaps[2 * stop] <= end:
         start, end = min(start, gaps[2 * stop]), max(end, gaps[2 * stop + 1])
         stop += 1
-    if stop > first or count < MOST_GAPS:
-        _replace_gaps(H.shared, first, stop - first, 1)
-        gaps[2 * first], gaps[2 * first + 1] = start, end
-    atomic_exchange(H.shared, LOCK, 0)
+    _replace_gaps(H.shared, first, stop - first, 1)
+    gaps[2 * first], gaps[2 * first + 1] = start, end
+    _unlock(H.shared)
 
 
 @part
@@ -167,6 +177,8 @@ def give_back(H: Heap, at: int, size: int, kept: int) -> int:
 def room_for_factors(H: Heap, size: int) -> int:
     """Where a panel of at most this size goes. `keep_factors` then says how large it became."""
     is_alone = size * _SHARE_OF_CHUNK > H.chunk
+    if size >= ALIGNED_FROM and not is_alone:
+        H.own[FACTORS_AT] = H.own[FACTORS_END] - ((H.own[FACTORS_END] - H.own[FACTORS_AT]) & -LANES)
     if not is_alone and H.own[FACTORS_AT] + size <= H.own[FACTORS_END]:
         return H.own[FACTORS_AT]
     at = take(H, whole_lanes(size) if is_alone else H.chunk, 0, False)

@@ -34,19 +34,20 @@ from spaiprec._kernels.lu.tree import Tree
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.numbers import get, get_lanes, like, put, zero_lanes
-from spaiprec._runtime.parallel import pointers, run, shifted, task
+from spaiprec._runtime.parallel import pointers, prefetch, run, shifted, task
 from spaiprec.precision import Array
 
 # What is known of a front once it is done: where the rest of it lies, the size of that block and
 # the order of that rest, where its labels are, and its first panel.
 BLOCK_AT, BLOCK_SIZE, ORDER_LEFT, LABELS_AT, FIRST_PANEL, FRONT_WORDS = range(6)
 
+_AHEAD = 4  # steps by which the lines of A are fetched before they are needed
 _SHARED_FROM = 96  # lines of a front whose assembly is worth sharing
 _ASSEMBLED_AT_ONCE = 32_768  # entries, which stay in the cache from one child to the next
 
 
 class Lines(NamedTuple):
-    """The rows or the columns of the matrix, and the scales of those and of their indices."""
+    """The rows or the columns of the matrix, and by step the scales of those and of their indices."""
 
     indptr: Any
     indices: Any
@@ -113,16 +114,24 @@ def _add_child(
 
 
 @part
-def _add_line(
-    target: Any, F: Front, L: Lines, line: int, step: Any, first: int, position: Any
-) -> None:
-    """Add a line's entries from step `first` on."""
-    scale = L.scale[line]
+def _add_line(target: Any, F: Front, J: Job, side: int, k: int, position: Any) -> None:
+    """Add the entries of the line of step k, from that step on.
+
+    The others add zeros to the first tile, which is quicker than a branch that cannot be foreseen.
+    """
+    L, line = J.lines[side], J.order[k]
+    prefetch(L.indptr, J.order[min(k + 2 * _AHEAD, J.n - 1)])
+    ahead = L.indptr[J.order[min(k + _AHEAD, J.n - 1)]]
+    for p in range(ahead, ahead + 2 * LANES, LANES // 2):
+        prefetch(L.indices, p)
+        prefetch(L.data, p)
     for p in range(L.indptr[line], L.indptr[line + 1]):
-        i = step[L.indices[p]]
-        if i >= first:
-            entry = like(target, get(L.data, p) * scale * L.index_scale[L.indices[p]])
-            put(target, position[i], get(target, position[i]) + mirrored(F, entry))
+        i = J.step[L.indices[p]]
+        is_due = int(i >= k + side)
+        at = k + (i - k) * is_due
+        place = position[at] * is_due + (p & (LANES - 1)) * (1 - is_due)
+        entry = like(target, get(L.data, p) * (L.scale[k] * is_due) * L.index_scale[at])
+        put(target, place, get(target, place) + mirrored(F, entry))
 
 
 @part
@@ -140,11 +149,10 @@ def _assemble(start: int, stop: int, J: Job, front: int, F: Front, position: Any
         _add_child(F, start, stop, rest, done[ORDER_LEFT], passed, places, delayed_at - passed)
         delayed_at += done[ORDER_LEFT] - passed
         child = T.sibling[child]
-    for j in range(max(start, summed), min(stop, own_end)):
+    for j in range(min(stop, own_end) - 1, max(start, summed) - 1, -1):
         k = T.first[front] + own_end - 1 - j
         for side in range(F.sides):
-            target = column_of(F, side, j)
-            _add_line(target, F, J.lines[side], J.order[k], J.step, k + side, position)
+            _add_line(column_of(F, side, j), F, J, side, k, position)
 
 
 @part

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from spaiprec._kernels.lu.elimination import BEYOND, LABELS, NEXT, PIVOTS, VALUES_AT, side_size
+from spaiprec._kernels.lu.elimination import BEYOND, LABELS, NEXT, PIVOTS, VALUES_AT
 from spaiprec._kernels.lu.multifrontal import FIRST_PANEL, FRONT_WORDS, LABELS_AT, ORDER_LEFT
-from spaiprec._kernels.lu.tree import NONE, Tree
+from spaiprec._kernels.lu.tree import NONE, Tree, side_size
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.parallel import pointers, shifted
 from spaiprec.precision import Array
@@ -24,14 +24,14 @@ class Panels(NamedTuple):
 @kernel
 def number_pivots(
     tree: Tree, done: Array, words: Array, sides: int, panels: Panels, starts: Array, steps: Array
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Fill `panels`, the first panel of each front, and the steps of the row and column labels.
 
-    Returns the number of panels, and where the last of their values ends.
+    Returns the number of panels, the entries of one side, and where the last of those ends.
     """
     total, n = len(tree.parent), len(steps) // 2
     T, done, words, P, starts, steps = pointers((tree, done, words, panels, starts, steps))
-    count = step = listed = end = 0
+    count = step = listed = size = end = 0
     for front in range(total):
         starts[front], at = count, done[front * FRONT_WORDS + FIRST_PANEL]
         while at != NONE:
@@ -42,10 +42,11 @@ def number_pivots(
             for t in range(width):
                 for side in range(2):
                     steps[side * n + record[LABELS + 2 * (last - t) + side]] = step + t
+            size += side_size(width, beyond)
             end = max(end, record[VALUES_AT] + sides * side_size(width, beyond))
             count, step, listed, at = count + 1, step + width, listed + beyond, record[NEXT]
     starts[total], P.first[count], P.rows_at[count] = count, step, listed
-    return count, end
+    return count, size, end
 
 
 @part

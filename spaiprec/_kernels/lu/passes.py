@@ -1,4 +1,4 @@
-"""Passes over a matrix that prepare it for a factorisation."""
+"""Passes over a matrix that prepare it for a factorisation, and that check a solve."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from spaiprec._kernels.lu.instructions import magnitude
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import BLOCK, Csr, Pattern
 from spaiprec._runtime.numbers import abs2, conj, get, plain
-from spaiprec._runtime.parallel import pointers, run, task
+from spaiprec._runtime.parallel import pointers, run, shifted, task
 from spaiprec.precision import Array
 
 
@@ -132,9 +132,37 @@ def transpose(matrix: Csr, result: Target) -> None:
     A, T = pointers((matrix, result))
     for p in range(A.indptr[A.rows]):
         T.indptr[A.indices[p] + 2] += 1
-    for j in range(A.rows):
+    for j in range(A.columns):
         T.indptr[j + 2] += T.indptr[j + 1]
     for i in range(A.rows):
         for p in range(A.indptr[i], A.indptr[i + 1]):
             q = T.indptr[A.indices[p] + 1]
             T.indices[q], T.data[q], T.indptr[A.indices[p] + 1] = i, A.data[p], q + 1
+
+
+@part
+def _residual_block(start: int, stop: int, A: Csr, k: int, X: Any, R: Any, largest: Any) -> None:
+    sizes = shifted(largest, start // BLOCK * 2 * k)
+    for i in range(start, stop):
+        row = shifted(R, i * k)
+        if k == 1:
+            total = row[0]
+            for p in range(A.indptr[i], A.indptr[i + 1]):
+                total -= A.data[p] * X[A.indices[p]]
+            row[0] = total
+        else:
+            for p in range(A.indptr[i], A.indptr[i + 1]):
+                entry, x = A.data[p], shifted(X, A.indices[p] * k)
+                for c in range(k):
+                    row[c] -= entry * x[c]
+        for c in range(k):
+            size = magnitude(get(row, c))
+            sizes[c] = max(sizes[c], size) if size == size else math.inf
+            sizes[k + c] = max(sizes[k + c], magnitude(get(X, i * k + c)))
+
+
+@kernel
+def subtract_products(team: Array, A: Csr, k: int, X: Array, R: Array, largest: Array) -> None:
+    """R −= A·X, for k columns stored row by row. For each block of rows, `largest` comes as zeros
+    and gets the largest entry of each column of R, and then of X."""
+    run(team, task(_residual_block, (A, k, X, R, largest)), A.rows, BLOCK)

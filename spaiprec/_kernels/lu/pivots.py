@@ -140,6 +140,17 @@ def invert(F: Front, last: int, count: int, D: Pivots, t: int) -> None:
 
 
 @part
+def divided(entries: Any, own_at: int, partner_at: int, D: Pivots, t: int) -> Any:
+    """A tile's multipliers for pivot t, from its entries in that column and in the partner's."""
+    own, inverse = get_lanes(entries, own_at), get(D.inverse, t)
+    quotient = own * inverse
+    if D.partner[t] != t:
+        return quotient + get_lanes(entries, partner_at) * get(D.cross, t)
+    # One correction makes x/x exactly one, so that equal rows cancel.
+    return quotient + minus_product(own, quotient, get(D.diagonal, t)) * inverse
+
+
+@part
 def eliminate(F: Front, last: int, count: int, D: Pivots, t: int, saved: Any) -> None:
     """Turn the last `count` lines into multipliers, and update the rest. `saved` is scratch."""
     rest = last + 1 - count
@@ -151,16 +162,8 @@ def eliminate(F: Front, last: int, count: int, D: Pivots, t: int, saved: Any) ->
     for side in range(F.sides):
         for c in range(count):
             column, copy = column_of(F, side, last - c), shifted(saved, 2 * side * WIDEST)
-            inverse = get(D.inverse, t + c)
             for top in range(0, rest, LANES):
-                entries = get_lanes(copy, c * WIDEST + top)
-                multipliers = entries * inverse
-                if count == 2:
-                    multipliers += get_lanes(copy, (1 - c) * WIDEST + top) * get(D.cross, t + c)
-                else:
-                    # Correct the quotient, so that equal rows cancel exactly.
-                    multipliers += minus_product(entries, multipliers, get(D.diagonal, t)) * inverse
-                put(column, top, multipliers)
+                put(column, top, divided(copy, c * WIDEST + top, (1 - c) * WIDEST + top, D, t + c))
             other = shifted(saved, (2 * (F.sides - 1 - side) + c) * WIDEST)
             for j in range(rest):
                 target, factor = column_of(F, side, j), mirrored(F, get(other, j))

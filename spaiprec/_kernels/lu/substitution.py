@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from spaiprec._kernels.lu.elimination import side_size
 from spaiprec._kernels.lu.instructions import (
     as_words,
     first_lanes,
@@ -20,6 +19,7 @@ from spaiprec._kernels.lu.instructions import (
 )
 from spaiprec._kernels.lu.numbering import Panels
 from spaiprec._kernels.lu.pivots import WIDEST
+from spaiprec._kernels.lu.tree import side_size
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import BLOCK, LANES, THREADS
 from spaiprec._runtime.numbers import (
@@ -32,13 +32,14 @@ from spaiprec._runtime.numbers import (
     put,
     zero_lanes,
 )
-from spaiprec._runtime.parallel import _call, pointers, run, shifted, task
+from spaiprec._runtime.parallel import _call, pointers, prefetch, run, shifted, task
 from spaiprec.precision import Array
 
 SPARE = LANES * LANES  # entries after the last panel that a solve may read
 _SUMS = WIDEST * LANES
 _SHARED_FROM = 16_384  # products in a panel
-_SHARED_ROWS, _SHARED_COLUMNS = 128, 32  # of a panel, which a thread takes at once
+_SHARED_ROWS = 128  # of a panel, which a thread takes at once
+_AHEAD = 512  # entries of the factors that are fetched before they are needed
 _EXPONENT = 0x7FF << 52
 
 
@@ -108,6 +109,12 @@ def _subtract_line(w: Any, lanes: int, target: int, factor: Any, source: int) ->
 
 
 @part
+def _fetch_ahead(tile: Any, at: int) -> None:
+    prefetch(tile, at + _AHEAD)
+    prefetch(tile, at + _AHEAD + LANES // 2)
+
+
+@part
 def _forward_rows(start: int, stop: int, P: _Piece, w: Any, lanes: int) -> None:
     sums = on_stack(w, SPARE)
     for top in range(start, stop, LANES):
@@ -115,6 +122,7 @@ def _forward_rows(start: int, stop: int, P: _Piece, w: Any, lanes: int) -> None:
         if lanes == 1:
             even = odd = zero_lanes(w)
             for t in range(P.width):
+                _fetch_ahead(tile, t * height)
                 even, odd = odd, minus_product(even, get_lanes(tile, t * height), get(P.own, t))
             put(sums, 0, even + odd)
             for i in range(height):
@@ -138,6 +146,7 @@ def _backward_columns(start: int, stop: int, P: _Piece, w: Any, lanes: int) -> N
         if lanes == 1:
             x = first_lanes(gather(w, 0, P.lines, top), height)
             for t in range(count):
+                _fetch_ahead(tile, t * height)
                 old = get_lanes(sums, t * LANES)
                 put(sums, t * LANES, minus_product(old, get_lanes(tile, t * height), x))
         else:
@@ -223,6 +232,13 @@ def _sweep(
     for number in range(start, stop):
         J = number if is_forward else start + stop - 1 - number
         P = _piece(T, J, side, w, lanes)
+        following = _piece(
+            T, min(J + 1, stop - 1) if is_forward else max(J - 1, start), side, w, lanes
+        )
+        size = following.width * (following.beyond + following.width // 2)
+        for at in range(0, min(size, _AHEAD), LANES // 2):
+            prefetch(following.values, at)
+        prefetch(following.lines, 0)
         is_shared = board[THREADS] > 1 and P.width * P.beyond * (1 + lanes // 4) >= _SHARED_FROM
         if is_forward:
             _forward_triangle(P, lanes)
@@ -231,7 +247,8 @@ def _sweep(
             continue
         _divide(T, T.panels.first[J], T.panels.first[J + 1], w, lanes)
         _conjugate(P.own, 0, P.width * lanes * T.is_hermitian)
-        grain, count = _SHARED_COLUMNS if is_shared else WIDEST, P.width if P.beyond else 0
+        share = ((P.width - 1) // board[THREADS] | (LANES - 1)) + 1  # of the columns
+        grain, count = share if is_shared else WIDEST, P.width if P.beyond else 0
         run(board if is_shared else alone, task(_backward_columns, (P, w, lanes)), count, grain)
         _backward_triangle(P, lanes)
 

@@ -13,6 +13,7 @@ from spaiprec._runtime.parallel import pointers
 from spaiprec.precision import Array
 
 NONE = -1
+ALIGNED_FROM = 1024  # entries of a panel that starts on a cache line
 
 # A front may hold this share of zeros, and this many more: arithmetic on them costs less than
 # another front would.
@@ -153,6 +154,14 @@ def _triangle(order: int) -> int:
     return padded * (padded + LANES) // 2
 
 
+@part
+def side_size(width: int, beyond: int) -> int:
+    """The entries of one side of a panel. Its last tile is written as a whole one, which may spill
+    into the triangle, but no further."""
+    size = width * beyond + max(width * (width - 1) // 2, -beyond & (LANES - 1))
+    return (size + LANES - 1) & -LANES if size >= ALIGNED_FROM else size
+
+
 @kernel
 def plan_memory(tree: Tree) -> tuple[int, int, int]:
     """For one side and no delays: the entries of the factors, and the most that are in use at once
@@ -167,7 +176,7 @@ def plan_memory(tree: Tree) -> tuple[int, int, int]:
         while child != NONE:
             waiting -= _triangle(T.rows_at[child + 1] - T.rows_at[child])
             child = T.sibling[child]
-        factors += width * passed + max(width * (width - 1) // 2, -passed & (LANES - 1))
+        factors += side_size(width, passed)
         most = max(most, factors + waiting + size)
         waiting += _triangle(passed)
     return factors, most_fronts, most

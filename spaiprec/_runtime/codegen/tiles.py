@@ -24,6 +24,7 @@ from spaiprec.precision import Format
 I64 = ir.IntType(64)
 _NATIVE = {"single": F32, "double": F64}
 _LINE_BYTES = 64
+_AHEAD = 12  # columns of a tile that are fetched before they are needed
 # The sums that one pass keeps in registers: sixteen of AVX-512's 32, or else eight of AVX2's 16
 # and sixteen of NEON's 32.
 _WIDE_SUMS_BYTES, _NARROW_SUMS_BYTES = 1024, 256
@@ -161,6 +162,9 @@ def _product_in_registers(b: Any, format: Format, values: Any, has_avx512: bool)
         sums = [[cgutils.alloca_once_value(b, zero) for _ in rows] for _ in range(wide * parts)]
         with cgutils.for_range(b, depth) as loop:
             lefts = [b.load(line_of(A, b.mul(loop.index, a_step), row), align=1) for row in rows]
+            if has_avx512:  # a narrower pass is slow enough for the hardware to keep up
+                for row in rows:
+                    _prefetch(b, line_of(A, b.mul(b.add(loop.index, I64(_AHEAD)), a_step), row))
             for j, column in enumerate(sums):
                 offset = b.add(b.mul(loop.index, b_step), b.mul(own[j // parts], b_across))
                 entry = b.bitcast(b.gep(B, [offset]), element.as_pointer())

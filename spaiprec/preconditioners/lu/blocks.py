@@ -49,7 +49,7 @@ def split(A: Matrix, rows: Array | None, block: Array | None) -> Blocks | None:
     if rows is None and block is None:
         return Blocks(inner=A)
     n, sizes = A.shape[0], np.empty((3, A.shape[0]))
-    inner, outer = _room_for(A.csr, n + 1), _room_for(A.csr, n + 1)
+    inner, outer = _room_for(A.csr), _room_for(A.csr)
     taken = np.arange(n, dtype=np.int64) if rows is None else rows.astype(np.int64, copy=False)
     numbers = np.zeros(n, np.int32) if block is None else block
     if not passes.split(A.csr, taken, numbers, inner, outer, sizes.reshape(-1)):
@@ -64,17 +64,10 @@ def split(A: Matrix, rows: Array | None, block: Array | None) -> Blocks | None:
     return Blocks(matrix, None if block is None else _filled(outer, n), rows, block)
 
 
-def transposed(A: Csr) -> Csr:
-    result = _room_for(A, A.rows + 2)
-    passes.transpose(A, result)
-    return _filled(result, A.rows)
-
-
-def _room_for(A: Csr, pointers: int) -> passes.Target:
-    indptr = np.zeros(pointers, A.indptr.dtype)
-    return passes.Target(indptr, np.empty_like(A.indices), np.empty_like(A.data))
+def _room_for(A: Csr) -> passes.Target:
+    return passes.Target(*map(np.empty_like, (A.indptr, A.indices, A.data)))
 
 
 def _filled(target: passes.Target, n: int) -> Csr:
     count = target.indptr[n]
-    return from_arrays((n, n), target.indptr[: n + 1], target.indices[:count], target.data[:count])
+    return from_arrays((n, n), target.indptr, target.indices[:count], target.data[:count])

@@ -10,6 +10,7 @@ import numpy as np
 from spaiprec._kernels.lu import substitution as kernels
 from spaiprec._kernels.lu.numbering import Panels
 from spaiprec._kernels.lu.substitution import SPARE, Columns, Triangles
+from spaiprec._kernels.lu.tree import ALIGNED_FROM
 from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.threads import team
 from spaiprec.operators import vectors
@@ -57,7 +58,8 @@ class FrontFactors:
             parts = np.ascontiguousarray(B if B.ndim == 2 else B[:, None]).view(float)
             return self.solve(parts, transpose, workers, working).view(complex).reshape(B.shape)
         is_by_rows = B.flags.c_contiguous or not B.flags.f_contiguous
-        given = np.require(B if is_by_rows else B.T, requirements=["C", "A"])
+        given = np.ascontiguousarray(B if is_by_rows else B.T)
+        given = given if given.flags.aligned else given.copy()
         result, count = np.empty_like(given), 1 if B.ndim == 1 else B.shape[1]
         across, down = (1, count) if is_by_rows else (T.n, 1)
         before, after = (1, 0) if transpose else (0, 1)
@@ -115,7 +117,8 @@ class FrontFactors:
 def side_sizes(panels: Panels) -> Array:
     """The entries that one side of each panel takes."""
     widths, beyond = panels.first[1:] - panels.first[:-1], panels.rows_at[1:] - panels.rows_at[:-1]
-    return widths * beyond + np.maximum(widths * (widths - 1) >> 1, -beyond & (LANES - 1))
+    sizes = widths * beyond + np.maximum(widths * (widths - 1) // 2, -beyond % LANES)
+    return np.where(sizes >= ALIGNED_FROM, sizes + -sizes % LANES, sizes)
 
 
 def _aligned(size: int, dtype: Any) -> Array:

@@ -16,19 +16,19 @@ from spaiprec._kernels.lu.substitution import SPARE, Triangles
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.memory import available_memory
 from spaiprec._runtime.threads import aside, team
+from spaiprec.inputs import transposed
 from spaiprec.precision import Array, Format
 from spaiprec.preconditioners.lu.analysis import Analysis
-from spaiprec.preconditioners.lu.blocks import transposed
 from spaiprec.preconditioners.lu.errors import check_memory, out_of_memory, overflow, zero_pivot
-from spaiprec.preconditioners.lu.front_factors import FrontFactors, side_sizes
+from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.scaling import Symmetry
 from spaiprec.progress import progress_bar
 
 # A pivot is at least this share of the largest entry beside it: the usual choice of sparse direct
 # solvers, and the largest with which some pivot always exists.
 _THRESHOLD, _CAREFUL_THRESHOLD = 0.01, 0.25
-_THREADS_FROM = 4e6  # operations
-_INTERRUPTIBLE_FROM = 200_000  # entries; fewer are done within a second, whatever is delayed
+_THREADS_FROM = 100_000  # entries
+_INTERRUPTIBLE_FROM = 500_000  # entries; fewer are done within a second
 _MOST_THREADS = 32  # each has n integers of scratch, and the top of the tree has no work for more
 _SUBTREES_A_THREAD = 8  # at least: the threads' shares then differ by only a few per cent
 _FRONT_OVERHEAD, _ENTRY_COST = 20_000, 30  # in operations, of a front and of each of its entries
@@ -36,7 +36,7 @@ _FRONT_OVERHEAD, _ENTRY_COST = 20_000, 30  # in operations, of a front and of ea
 _SOLVED_SHARES = (1 / 24, 1 / 4000)
 _SOLVED_APART_FROM = 200_000  # entries
 _LARGEST_CHUNK = 65_536  # entries
-_COPIED_BELOW = 2**21  # bytes; to shrink so small an array in place would be slower
+_COPIED_BELOW = 2**22  # bytes; to shrink so small an array in place would be slower
 _PROGRESS_EVERY = 0.1  # seconds
 
 
@@ -54,7 +54,7 @@ def factor(
     Raises SingularError, RangeError, or MemoryError. The factors are the same for any `workers`.
     """
     format, n = precision.for_data(analysis.A.is_complex), analysis.A.shape[0]
-    threads = min(workers, _MOST_THREADS) if analysis.operations >= _THREADS_FROM else 1
+    threads = min(workers, _MOST_THREADS) if analysis.entries >= _THREADS_FROM else 1
     planned = analysis.bytes(precision)
     allowed = check_memory(planned, n, format, max_memory)
     threshold = _CAREFUL_THRESHOLD if careful else _THRESHOLD
@@ -83,7 +83,9 @@ def factor(
 def _usual_spare(analysis: Analysis, threads: int) -> int:
     """Room above the ceiling, for delays, labels and scratch. It costs only where it is used."""
     structure, n = analysis.structure, analysis.A.shape[0]
-    scratch = 8 * min(n + LANES, WIDEST) * min(n + LANES, 8 * WIDEST)
+    scratch = (
+        8 * min(structure.largest_order + LANES, WIDEST) * (structure.largest_order + 4 * LANES)
+    )
     return (
         analysis.sides * (structure.factors_size + 3 * structure.fronts_size + threads * scratch)
         + 32 * n
@@ -91,12 +93,14 @@ def _usual_spare(analysis: Analysis, threads: int) -> int:
 
 
 def _lines(analysis: Analysis) -> tuple[kernels.Lines, kernels.Lines]:
-    B, scales = analysis.blocks.inner.csr, analysis.scales
-    rows = kernels.Lines(B.indptr, B.indices, B.data, scales.rows, scales.columns)
+    B, scales, order = analysis.blocks.inner.csr, analysis.scales, analysis.structure.order
+    row_scale = scales.rows.take(order)
+    column_scale = row_scale if scales.columns is scales.rows else scales.columns.take(order)
+    rows = kernels.Lines(B.indptr, B.indices, B.data, row_scale, column_scale)
     if analysis.is_symmetric:
         return rows, rows
     C = transposed(B)
-    return kernels.Lines(C.indptr, C.indices, C.data, scales.columns, scales.rows), rows
+    return kernels.Lines(C.indptr, C.indices, C.data, column_scale, row_scale), rows
 
 
 def _job(
@@ -199,7 +203,7 @@ def _collected(job: kernels.Job, analysis: Analysis, format: Format) -> FrontFac
     words = job.values[: len(job.values) & -2].view(np.int64)
     starts, steps = np.empty(len(tree.parent) + 1, np.int64), np.empty((2, n), np.int32)
     panels = numbering.Panels(*np.empty((3, n + 1), np.int64))
-    count, end = numbering.number_pivots(
+    count, size, end = numbering.number_pivots(
         tree, job.done, words, job.sides, panels, starts, steps.reshape(-1)
     )
     panels = numbering.Panels(*(array[: count + 1].copy() for array in panels))
@@ -247,7 +251,6 @@ def _collected(job: kernels.Job, analysis: Analysis, format: Format) -> FrontFac
         coupling_steps=coupling_steps,
         couplings=couplings,
     )
-    delayed = int(side_sizes(panels).sum()) - structure.factors_size  # entries
     row_scale, rows = analysis.scales.rows, analysis.blocks.rows
     if rows is not None:
         row_scale, moved_steps = np.empty(n), row_steps.copy()
@@ -256,7 +259,7 @@ def _collected(job: kernels.Job, analysis: Analysis, format: Format) -> FrontFac
         triangles=triangles,
         steps=(row_steps, column_steps),
         scales=(row_scale, analysis.scales.columns),
-        entries=int(analysis.entries) + 2 * max(0, delayed),
+        entries=int(analysis.entries) + 2 * max(0, size - structure.factors_size),
         growth=float(job.growth.max()),
     )
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
+from spaiprec._kernels.lu import passes
+from spaiprec._runtime.layouts import BLOCK, Csr
+from spaiprec._runtime.threads import team
+from spaiprec.inputs import transposed
 from spaiprec.precision import Array, RangeError, data_format
 from spaiprec.preconditioners.lu.analysis import Analysis
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
@@ -41,10 +44,10 @@ class StableSolver:
 
     def solve(self, B: Array, transpose: bool, workers: int) -> Array:
         """A⁻¹·B or A⁻ᵀ·B in the precision of A, for a vector or a matrix in double."""
-        was_careful = self._is_careful
-        X = self.factors.solve(B, transpose, workers)
+        was_careful, factors = self._is_careful, self.factors
+        X = factors.solve(B, transpose, workers)
         if not self.is_stable and X.size:
-            X, error = self._refined(self.factors, B, X, transpose, workers)
+            X, error = self._refined(factors, B, X, transpose, workers)
             if not error <= _WORST_ERROR and np.isfinite(B).all():
                 if not was_careful:
                     analysis = self.analysis.equilibrated(workers)
@@ -64,14 +67,14 @@ class StableSolver:
         return X
 
     @cached_property
-    def _by_rows(self) -> tuple[sp.sparray, float]:
+    def _by_rows(self) -> tuple[Csr, float]:
         """A and its ∞-norm."""
-        return self.analysis.A.tocsr(), float(self.analysis.A.row_sums.max())
+        return self.analysis.A.csr, float(self.analysis.A.row_sums.max())
 
     @cached_property
-    def _by_columns(self) -> tuple[sp.sparray, float]:
-        A = self._by_rows[0]
-        return A.T, float(np.bincount(A.indices, np.abs(A.data)).max())
+    def _by_columns(self) -> tuple[Csr, float]:
+        A = self.analysis.A.csr
+        return transposed(A), float(np.bincount(A.indices, np.abs(A.data)).max())
 
     def _refined(
         self, factors: FrontFactors, B: Array, X: Array, transpose: bool, workers: int
@@ -81,12 +84,10 @@ class StableSolver:
         best, least = X, np.inf
         with np.errstate(all="ignore"):
             for _ in range(_MOST_STEPS):
-                R = B - A @ X
+                R, residuals, sizes = _residuals(A, X, B, workers)
                 # Below the normal range x has fewer digits, whatever the solver does.
-                sizes = np.abs(X).max(axis=0) + self._format.smallest_normal
-                error = (
-                    float(np.max(np.abs(R).max(axis=0) / norm / sizes)) / self._format.unit_roundoff
-                )
+                errors = residuals / norm / (sizes + self._format.smallest_normal)
+                error = float(errors.max()) / self._format.unit_roundoff
                 is_converging = error < least / 2
                 if error < least:
                     best, least = X, error
@@ -94,3 +95,15 @@ class StableSolver:
                     break
                 X = X + factors.solve(R, transpose, workers)
         return best, least
+
+
+def _residuals(A: Csr, X: Array, B: Array, workers: int) -> tuple[Array, Array, Array]:
+    """B − A·X, and the largest entry in each of its columns and in each of X's."""
+    R = np.array(B, X.dtype, order="C")
+    # For a real A, the real and the imaginary parts are columns of their own.
+    x, r = (V.reshape(-1).view(A.data.dtype) for V in (np.ascontiguousarray(X), R))
+    k = len(r) // A.rows
+    largest = np.zeros((A.rows // BLOCK + 1, 2, k))
+    passes.subtract_products(team(workers, k * len(A.data)), A, k, x, r, largest.reshape(-1))
+    residuals, sizes = largest.max(axis=0)
+    return R, residuals, sizes

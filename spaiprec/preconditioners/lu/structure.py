@@ -30,6 +30,7 @@ class Structure(NamedTuple):
     factors_size: int  # with the zeros that fronts hold
     fronts_size: int  # the most that is in fronts at one time
     peak_size: int  # the same for both together
+    largest_order: int  # of a front
 
     def was_made_for(self, A: Csr) -> bool:
         return all(map(np.array_equal, self.pattern, (A.indptr, A.indices)))
@@ -52,8 +53,9 @@ class Structure(NamedTuple):
 
     def shapes(self) -> tuple[Array, Array]:
         """The number of pivots and the order of each front."""
-        widths = np.diff(self.tree.first).astype(float)
-        return widths, widths + np.diff(self.tree.rows_at)
+        first, rows_at = self.tree.first, self.tree.rows_at
+        widths = (first[1:] - first[:-1]).astype(float)
+        return widths, widths + (rows_at[1:] - rows_at[:-1])
 
 
 def find_structure(ordering: Ordering, A: Csr) -> Structure:
@@ -94,6 +96,7 @@ def find_structure(ordering: Ordering, A: Csr) -> Structure:
         factors_size=factors_size,
         fronts_size=fronts_size,
         peak_size=peak_size,
+        largest_order=int((widths + passed).max(initial=0)),
     )
 
 
