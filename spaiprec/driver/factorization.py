@@ -176,7 +176,7 @@ class Factorization(LinearOperator):
 
     def _in_double(self, rhs: Any) -> Array:
         """The usual array is not searched for a NaN, since that would show in the solution."""
-        is_usual = type(rhs) is np.ndarray and rhs.dtype in (np.float64, np.complex128)
+        is_usual = type(rhs) is np.ndarray and rhs.dtype.char in "dD" and rhs.dtype.isnative
         if is_usual and rhs.ndim in (1, 2) and len(rhs) == self.shape[0]:
             return rhs
         return as_vectors(rhs, self.shape[0], "rhs")[0]

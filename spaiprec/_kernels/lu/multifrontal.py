@@ -47,7 +47,7 @@ _ASSEMBLED_AT_ONCE = 32_768  # entries, which stay in the cache from one child t
 
 
 class Lines(NamedTuple):
-    """The rows or the columns of the matrix, and by step the scales of those and of their indices."""
+    """The rows or the columns of A, and by step the scales of those and of their indices."""
 
     indptr: Any
     indices: Any

@@ -45,27 +45,53 @@ def largest_in_lines(team: Array, matrix: Csr, scale: Array, of_rows: bool, larg
             largest[j] = max(largest[j], magnitude(get(A.data, p)) * scale[i])
 
 
+class Yardsticks(NamedTuple):
+    """What the difference between an entry and its mirror image is measured against."""
+
+    slack: float
+    roots: Any  # of the diagonal
+    real: Any  # room for the largest real part in each row
+    imaginary: Any
+
+
+@part
+def _is_rounding(Y: Yardsticks, i: int, j: int, entry: Any, mirror: Any) -> bool:
+    """The first bound holds for any units of the unknowns. The others keep a penalty from hiding
+    its neighbours, and a real part from hiding a small imaginary one."""
+    size = max(Y.roots[i] * Y.roots[j], abs(entry.real), abs(entry.imag))
+    real, imaginary = min(size, Y.real[i], Y.real[j]), min(size, Y.imaginary[i], Y.imaginary[j])
+    difference = entry - mirror
+    return abs(difference.real) <= Y.slack * real and abs(difference.imag) <= Y.slack * imaginary
+
+
 @kernel
-def asymmetry(matrix: Csr, largest: Array, slack: float, cursor: Array) -> tuple[bool, bool]:
-    """Whether A = Aᵀ, and whether A = Aᴴ, to within `slack` times the `largest` of each row.
+def asymmetry(matrix: Csr, yardsticks: Yardsticks, cursor: Array) -> tuple[bool, bool]:
+    """Whether A = Aᵀ, and whether A = Aᴴ, up to rounding.
 
     Rows are sorted, so the mirror images of a column come up in order. `cursor` comes as indptr.
     """
-    A, largest, cursor = pointers((matrix, largest, cursor))
+    A, Y, cursor = pointers((matrix, yardsticks, cursor))
+    for i in range(A.rows):
+        real = imaginary = 0.0
+        for p in range(A.indptr[i], A.indptr[i + 1]):
+            real, imaginary = max(real, abs(A.data[p].real)), max(imaginary, abs(A.data[p].imag))
+        Y.real[i], Y.imaginary[i] = real, imaginary
     is_symmetric = is_hermitian = True
     for i in range(A.rows):
         for p in range(cursor[i], A.indptr[i + 1]):
-            j, entry = A.indices[p], get(A.data, p)
+            j, entry = A.indices[p], A.data[p]
             mirror, q = entry if j == i else entry * 0.0, cursor[j]
             while j > i and q < A.indptr[j + 1] and A.indices[q] <= i:
                 if A.indices[q] == i:
-                    mirror = get(A.data, q)
-                elif magnitude(get(A.data, q)) > slack * min(largest[j], largest[A.indices[q]]):
+                    mirror = A.data[q]
+                elif not _is_rounding(Y, j, A.indices[q], A.data[q], entry * 0.0):
                     return False, False
                 q += 1
-            cursor[j], allowed = q, slack * min(largest[i], largest[j])
-            is_symmetric &= magnitude(entry - mirror) <= allowed
-            is_hermitian &= magnitude(entry - conj(mirror)) <= allowed
+            cursor[j] = q
+            if entry != mirror:
+                is_symmetric &= _is_rounding(Y, i, j, entry, mirror)
+            if entry != mirror.conjugate():
+                is_hermitian &= _is_rounding(Y, i, j, entry, mirror.conjugate())
         if not (is_symmetric or is_hermitian):
             break
     return is_symmetric, is_hermitian

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from spaiprec._kernels.lu.instructions import (
     as_words,
     first_lanes,
+    larger_parts,
     magnitude,
     minus_product,
     on_stack,
@@ -40,7 +41,11 @@ _SUMS = WIDEST * LANES
 _SHARED_FROM = 16_384  # products in a panel
 _SHARED_ROWS = 128  # of a panel, which a thread takes at once
 _AHEAD = 512  # entries of the factors that are fetched before they are needed
-_EXPONENT = 0x7FF << 52
+_FETCHED_FROM = 4000  # unknowns; smaller factors are in the cache anyway
+_ROWS_AHEAD = 16  # of a right-hand side, which are fetched before they are needed
+_SHARES, _MEASURED_ROWS = 16, 256  # in which right-hand sides are searched for their sizes
+_SMALLEST_SIZE = 1e-290  # of a right-hand side that is scaled to about one
+_EXPONENT = 0x7FF << 52  # the bits of a double
 
 
 class Triangles(NamedTuple):
@@ -229,6 +234,7 @@ def _sweep(
 ) -> None:
     """Go forward or backward through some panels. Lᴴ·x = y is solved as Lᵀ·x̄ = ȳ."""
     is_forward, side = how
+    ahead = _AHEAD if T.n >= _FETCHED_FROM else 0
     for number in range(start, stop):
         J = number if is_forward else start + stop - 1 - number
         P = _piece(T, J, side, w, lanes)
@@ -236,8 +242,10 @@ def _sweep(
             T, min(J + 1, stop - 1) if is_forward else max(J - 1, start), side, w, lanes
         )
         size = following.width * (following.beyond + following.width // 2)
-        for at in range(0, min(size, _AHEAD), LANES // 2):
+        for at in range(0, min(size, ahead), LANES // 2):
             prefetch(following.values, at)
+        for at in range(0, min(following.width * lanes, ahead), LANES // 2):
+            prefetch(following.own, at)
         prefetch(following.lines, 0)
         is_shared = board[THREADS] > 1 and P.width * P.beyond * (1 + lanes // 4) >= _SHARED_FROM
         if is_forward:
@@ -311,16 +319,56 @@ def _solve(board: Any, alone: Any, T: Triangles, w: Any, lanes: int, transposed:
 
 
 @part
-def _measure(n: int, B: Columns, sizes: Any) -> None:
-    """For each column a power of two near its largest entry, once the rows are scaled."""
-    for c in range(B.total):
-        sizes[c] = 1e-290
-    for i in range(n):
-        row = shifted(B.values, B.start + i * B.row_stride)
+def _is_one_vector(B: Columns) -> bool:
+    """Whether each row of these columns can be read or written at once."""
+    return B.total == LANES and B.column_stride == 1
+
+
+@part
+def _row(B: Columns, i: int) -> Any:
+    row = shifted(B.values, B.start + i * B.row_stride)
+    for lane in 0, LANES // 2, LANES - 1:
+        prefetch(row, _ROWS_AHEAD * B.row_stride + lane)
+    return row
+
+
+@part
+def _line(B: Columns, i: int, stop: int, w: Any, lanes: int) -> Any:
+    ahead = B.step[min(i + _ROWS_AHEAD, stop - 1)] * lanes
+    prefetch(w, ahead)
+    prefetch(w, ahead + lanes // 2)
+    return shifted(w, B.step[i] * lanes)
+
+
+@part
+def _measure_share(share: int, _: int, n: int, B: Columns, largest: Any) -> None:
+    start, stop, own = (
+        n * share // _SHARES,
+        n * (share + 1) // _SHARES,
+        shifted(largest, share * LANES),
+    )
+    sizes = zero_lanes(largest)
+    for i in range(start, stop if _is_one_vector(B) else 0):
+        sizes = larger_parts(sizes, get_lanes(_row(B, i), 0) * B.scale[i])
+    put(own, 0, sizes)
+    for first in range(start, 0 if _is_one_vector(B) else stop, _MEASURED_ROWS):
         for c in range(B.total):
-            sizes[c] = max(sizes[c], magnitude(get(row, c * B.column_stride)) * B.scale[i])
+            size, column = magnitude(get(own, c)), shifted(B.values, B.start + c * B.column_stride)
+            for i in range(first, min(first + _MEASURED_ROWS, stop)):
+                size = max(size, magnitude(get(column, i * B.row_stride)) * B.scale[i])
+            put(own, c, size)
+
+
+@part
+def _measure(board: Any, n: int, B: Columns, sizes: Any) -> None:
+    """For each column a power of two near its largest scaled entry, and then its reciprocal."""
+    largest = on_stack(B.values, SPARE)
+    run(board, task(_measure_share, (n, B, largest)), _SHARES, 1)
     for c in range(B.total):
-        sizes[c] = min(sizes[c], 1e290)
+        size = _SMALLEST_SIZE
+        for share in range(_SHARES):
+            size = max(size, magnitude(get(largest, share * LANES + c)))
+        sizes[c] = min(size, 1 / _SMALLEST_SIZE)
         as_words(sizes)[c] &= _EXPONENT
         sizes[LANES + c] = 1 / sizes[c]
 
@@ -328,17 +376,23 @@ def _measure(n: int, B: Columns, sizes: Any) -> None:
 @part
 def _load(start: int, stop: int, B: Columns, w: Any, lanes: int, factors: Any) -> None:
     for i in range(start, stop):
-        row, line = shifted(B.values, B.start + i * B.row_stride), shifted(w, B.step[i] * lanes)
+        row, line = _row(B, i), _line(B, i, stop, w, lanes)
+        if _is_one_vector(B):
+            put(line, 0, get_lanes(row, 0) * get_lanes(factors, 0) * B.scale[i])
+            continue
+        if lanes > 1:
+            put(line, 0, zero_lanes(w))
         for c in range(B.total):
             put(line, c, get(row, c * B.column_stride) * factors[c] * B.scale[i])
-        for c in range(B.total, lanes):
-            put(line, c, 0.0)
 
 
 @part
 def _store(start: int, stop: int, X: Columns, w: Any, lanes: int, factors: Any) -> None:
     for i in range(start, stop):
-        row, line = shifted(X.values, X.start + i * X.row_stride), shifted(w, X.step[i] * lanes)
+        row, line = _row(X, i), _line(X, i, stop, w, lanes)
+        if _is_one_vector(X):
+            put(row, 0, like(row, get_lanes(line, 0)) * X.scale[i] * get_lanes(factors, 0))
+            continue
         for c in range(X.total):
             put(row, c * X.column_stride, like(row, get(line, c)) * X.scale[i] * factors[c])
 
@@ -349,16 +403,26 @@ def substitute(
     alone: Array,
     triangles: Triangles,
     transposed: int,
-    given: Columns,
-    result: Columns,
+    scales: tuple[Array, Array],
+    steps: tuple[Array, Array],
+    given: Array,
+    result: Array,
+    layout: tuple[int, int, int, int],
     work: Array,
     lanes: int,
 ) -> None:
-    """Solve for the `given` columns, in `work`, which holds `lanes` numbers for each step and
-    outlet. With no columns given, it holds the right-hand side already, and keeps the solution."""
-    board, alone, T, B, X, w = pointers((team, alone, triangles, given, result, work))
+    """Solve for some columns of `given`: `layout` has their start, their number and the strides.
+
+    `work` holds `lanes` numbers for each step and outlet. If there are no columns, it holds the
+    right-hand side already, and keeps the solution.
+    """
+    board, alone, T, w = pointers((team, alone, triangles, work))
+    scales, steps, given, result = pointers((scales, steps, given, result))
+    start, total, down, across = layout
+    B = Columns(given, start, total, down, across, scales[transposed], steps[transposed])
+    X = Columns(result, start, total, down, across, scales[1 - transposed], steps[1 - transposed])
     sizes, n = on_stack(B.scale, SPARE), T.n if B.total else 0
-    _measure(n, B, sizes)
+    _measure(board, n, B, sizes)
     run(board, task(_load, (B, w, lanes, shifted(sizes, LANES))), n, BLOCK)
     _solve(board, alone, T, w, lanes, transposed)
     run(board, task(_store, (X, w, lanes, sizes)), n, BLOCK)

@@ -111,7 +111,6 @@ def analyse(
 
     Raises SingularPatternError if A is singular whatever its values.
     """
-    check_pattern(A)
     blocks, symmetry, scales = _prepared(A, workers, form)
     B = blocks.inner
     found = fill_reducing_order(
@@ -155,6 +154,9 @@ def _operation_cost(A: Matrix, symmetry: Symmetry) -> float:
 def _prepared(A: Matrix, workers: int, form: Form) -> tuple[Blocks, Symmetry, Scales]:
     """Rows move only if they must, since that spoils a symmetric pattern."""
     blocks = Blocks(inner=A)
+    if form is not Form.SYMMETRIC and 2 * np.count_nonzero(A.diagonal) < A.shape[0]:
+        return _matched(A, A, workers, form)
+    check_pattern(A)
     if form is Form.TRIANGLES:
         symmetry, scales = Symmetry.NONE, scaling.unsymmetric_scales(A, workers)
     elif (symmetry := scaling.find_symmetry(A)) is Symmetry.NONE:
@@ -165,14 +167,19 @@ def _prepared(A: Matrix, workers: int, form: Form) -> tuple[Blocks, Symmetry, Sc
         scales = scaling.symmetric_scales(A, workers)
         if form is Form.SYMMETRIC and scales is None:
             scales = scaling.equilibrated(A, True, workers)
-    if scales is not None:
-        return blocks, symmetry, scales
-    matching = match(blocks.inner)
-    assert matching is not None  # the pattern was checked
+    return (blocks, symmetry, scales) if scales else _matched(A, blocks.inner, workers, form)
+
+
+def _matched(A: Matrix, inner: Matrix, workers: int, form: Form) -> tuple[Blocks, Symmetry, Scales]:
+    """A with large entries moved to its diagonal. All those lie in its diagonal blocks, `inner`."""
+    matching = match(inner)
+    if matching is None:
+        check_pattern(A)
+    assert matching is not None
     rows = matching.rows
-    matched = split(A, rows, None) if form is Form.TRIANGLES else find_blocks(A, rows)
-    assert matched is not None
-    return matched, Symmetry.NONE, scaling.matched_scales(matched.inner, matching, workers)
+    blocks = split(A, rows, None) if form is Form.TRIANGLES else find_blocks(A, rows)
+    assert blocks is not None
+    return blocks, Symmetry.NONE, scaling.matched_scales(blocks.inner, matching, workers)
 
 
 def _scaled(

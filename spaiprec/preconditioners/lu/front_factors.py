@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from spaiprec._kernels.lu import substitution as kernels
 from spaiprec._kernels.lu.numbering import Panels
-from spaiprec._kernels.lu.substitution import SPARE, Columns, Triangles
+from spaiprec._kernels.lu.substitution import SPARE, Triangles
 from spaiprec._kernels.lu.tree import ALIGNED_FROM
 from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.threads import team
 from spaiprec.operators import vectors
 from spaiprec.precision import DOUBLE, Array, Format, format_of
 
+_ALONE = team(1, 0)
 _BLOCK_FROM = 3  # columns; fewer are quicker one by one
 
 
@@ -62,28 +64,29 @@ class FrontFactors:
         given = given if given.flags.aligned else given.copy()
         result, count = np.empty_like(given), 1 if B.ndim == 1 else B.shape[1]
         across, down = (1, count) if is_by_rows else (T.n, 1)
-        before, after = (1, 0) if transpose else (0, 1)
         dtype = T.values.dtype if working is None else working.for_data(is_complex).carrier
         size = T.n + len(T.outlets[0])
         work = np.empty(size, dtype) if count < _BLOCK_FROM else _aligned(size * LANES, dtype)
         done = 0
         while done < count:
             lanes = LANES if count - done >= _BLOCK_FROM else 1
-            layout = done * across, min(lanes, count - done), down, across
             kernels.substitute(
                 team(workers, self._shared_entries * lanes),
-                team(1, 0),
+                _ALONE,
                 T,
                 int(transpose),
-                Columns(given.reshape(-1), *layout, self.scales[before], self.steps[before]),
-                Columns(result.reshape(-1), *layout, self.scales[after], self.steps[after]),
+                self.scales,
+                self.steps,
+                given.ravel(),
+                result.ravel(),
+                (done * across, min(lanes, count - done), down, across),
                 work,
                 lanes,
             )
             done += lanes
         return result if is_by_rows else result.T
 
-    @property
+    @cached_property
     def _shared_entries(self) -> int:
         return self.entries if len(self.triangles.subtrees) else 0
 
@@ -98,9 +101,19 @@ class FrontFactors:
         work = vectors.zeros(format, T.n + len(T.outlets[0]))
         work[before] = x[: T.n]
         nothing = np.empty(0, DOUBLE.for_data(format.is_complex).dtype)
-        none = Columns(nothing, 0, 0, 0, 0, self.scales[0], before)
-        board = team(workers, self._shared_entries)
-        kernels.substitute(board, team(1, 0), T, int(transpose), none, none, work, 1)
+        kernels.substitute(
+            team(workers, self._shared_entries),
+            _ALONE,
+            T,
+            int(transpose),
+            self.scales,
+            self.steps,
+            nothing,
+            nothing,
+            (0, 0, 0, 0),
+            work,
+            1,
+        )
         y[: T.n] = work.take(after)
 
     def __getstate__(self) -> dict[str, Any]:

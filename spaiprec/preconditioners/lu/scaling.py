@@ -45,9 +45,12 @@ class Scales(NamedTuple):
 
 def find_symmetry(A: Matrix) -> Symmetry:
     """Each entry is compared, since the factors will stand for one triangle alone."""
+    roots, is_zero = np.sqrt(A.diagonal), A.diagonal == 0
+    if is_zero.any():  # a constraint is measured against the pivot that elimination will give it
+        roots[is_zero] = _largest(A, ~is_zero / (roots + is_zero), True, 1)[is_zero]
     slack = _ROUNDINGS * data_format(A.dtype).unit_roundoff
-    cursor = A.csr.indptr.astype(np.int64)
-    is_symmetric, is_hermitian = passes.asymmetry(A.csr, A.row_largest, slack, cursor)
+    yardsticks = passes.Yardsticks(slack, roots, np.empty_like(roots), np.empty_like(roots))
+    is_symmetric, is_hermitian = passes.asymmetry(A.csr, yardsticks, A.csr.indptr.astype(np.int64))
     if is_hermitian:
         return Symmetry.HERMITIAN
     return Symmetry.COMPLEX if is_symmetric else Symmetry.NONE

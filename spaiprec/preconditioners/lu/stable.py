@@ -10,7 +10,7 @@ from spaiprec._kernels.lu import passes
 from spaiprec._runtime.layouts import BLOCK, Csr
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import transposed
-from spaiprec.precision import Array, RangeError, data_format
+from spaiprec.precision import DOUBLE, Array, RangeError, data_format
 from spaiprec.preconditioners.lu.analysis import Analysis
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.multifrontal import factor
@@ -59,10 +59,10 @@ class StableSolver:
                         f"The factors of A grew so much that a solve has a backward error of "
                         f"{error * self._format.unit_roundoff:.0e}. Use ir_solve."
                     )
-        if X.itemsize != self._format.for_data(X.dtype.kind == "c").dtype.itemsize:
+        if self._format.digits < DOUBLE.digits:
             with np.errstate(over="ignore", under="ignore"):
                 X = X.astype(self._format.for_data(X.dtype.kind == "c").dtype)
-        if not np.isfinite(X).all():
+        if np.count_nonzero(np.isfinite(X)) < X.size:
             raise RangeError(f"The solution overflows {X.dtype}. Scale the right-hand side down.")
         return X
 

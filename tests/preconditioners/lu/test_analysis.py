@@ -82,6 +82,18 @@ def test_one_entry_beyond_rounding_makes_a_matrix_unsymmetric(place, change, sym
     assert find_symmetry(as_matrix(A)) is symmetry
 
 
+@pytest.mark.parametrize(("dtype", "tiny"), [(np.complex128, 1e-20), (np.complex64, 1e-7)])
+def test_a_small_imaginary_part_is_not_taken_for_rounding(dtype, tiny):
+    K, identity = gallery.poisson(3).toarray(), np.eye(27)
+    for change, symmetry in (identity, Symmetry.COMPLEX), (np.tri(27), Symmetry.NONE):
+        assert find_symmetry(as_matrix((K + 1j * tiny * change).astype(dtype))) is symmetry
+
+
+def test_a_constraint_in_large_units_does_not_hide_an_unsymmetric_block():
+    A = [[2, 1, 1e15], [-1, 2, 1e15], [1e15, 1e15, 0]]
+    assert find_symmetry(as_matrix(A)) is Symmetry.NONE
+
+
 def test_a_penalty_does_not_hide_that_its_column_was_kept():
     assert find_symmetry(as_matrix([[1e30, 0.0], [1.0, 2.0]])) is Symmetry.NONE
 
