@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spaiprec import SolveError, Status, gallery, read_matrix, splu
+from spaiprec import LUPreconditioner, SolveError, Status, gallery, read_matrix, splu
 from tests.preconditioners import constrained
 from tests.preconditioners.lu.problems import KINDS, random_matrix, with_boundary_rows
 from tests.processes import script
@@ -120,6 +120,25 @@ def test_a_dense_front_without_a_diagonal_is_factored():
     assert lu.inertia() == (150, 150, 0)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("factor", [1.5, 3, 8])
+def test_growth_along_a_cycle_spoils_neither_a_solve_nor_the_determinant(factor, dtype):
+    A = (np.eye(400) - factor * np.roll(np.eye(400), 1, axis=0)).astype(dtype)
+    for B in A, A.T:
+        lu = splu(B)
+        assert_allclose(lu.slogdet(), (-1, 400 * np.log(factor)), rtol=1e-5)
+        assert_solves(B, lu)
+        x = LUPreconditioner(B, precision=dtype).solve(B @ np.arange(400.0))
+        assert_allclose(x, np.arange(400), atol=1e-2)
+
+
+def test_wilkinsons_matrix_does_not_double_its_last_column():
+    A = np.eye(100) - np.tril(np.ones((100, 100)), -1)
+    A[:, -1] = 1
+    for B in A, A.T:
+        assert_solves(B, splu(B))
+
+
 @pytest.mark.parametrize("tiny", [1e-20, 1e-200])
 def test_a_tiny_diagonal_does_not_spoil_the_backward_error(tiny):
     A = np.array([[tiny, 1, 0], [1, 0, 1], [0, 1, 1]])
@@ -170,12 +189,12 @@ def test_an_update_follows_any_change_of_values_pattern_and_dtype():
         assert lu.L.shape == (n, n)
         lu.update(B)
         assert_solves(B, lu)
-        assert_allclose(lu.U.sum(), splu_product_sum(lu, B))
+        assert_allclose(lu.U.sum(), sum_of_upper(lu, B))
     with pytest.raises(ValueError, match=r"A_new has shape \(2, 2\)"):
         lu.update(np.eye(2))
 
 
-def splu_product_sum(lu, A):
+def sum_of_upper(lu, A):
     """The sum of the entries of L⁻¹·Pr·A."""
     sums = np.empty(A.shape[0], A.dtype)
     sums[lu.perm_r] = A.sum(axis=1)
@@ -237,7 +256,7 @@ def test_ctrl_c_stops_the_threads_and_leaves_the_old_factors():
         import numpy as np, spaiprec
         from spaiprec._kernels.lu import heap, multifrontal
 
-        A = spaiprec.gallery.poisson(14)
+        A = spaiprec.gallery.poisson(20)
         lu, kernel, statuses = spaiprec.splu(A), multifrontal.factor_fronts, []
 
         def interrupted(team, threads, crew, job, *others):
@@ -254,7 +273,7 @@ def test_ctrl_c_stops_the_threads_and_leaves_the_old_factors():
         except KeyboardInterrupt:
             while not statuses:
                 time.sleep(0.01)
-            print(max(statuses), np.allclose(A @ lu.solve(np.ones(14**3)), 1))
+            print(max(statuses), np.allclose(A @ lu.solve(np.ones(20**3)), 1))
     """)
     assert done.stdout.split() == ["0", "True"]
 

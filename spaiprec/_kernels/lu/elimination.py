@@ -288,7 +288,7 @@ def _stable_pivots(
         first, threshold = min(t, D.partner[t]), _SLACK * U.least
         pivot = max(magnitude(get(D.diagonal, t)), magnitude(get(D.below, first)))
         if D.partner[t] == t:
-            is_kept = is_stable(pivot, down * pivot, across * pivot, threshold)
+            is_kept = is_stable(pivot, down * pivot, across * pivot, threshold, U.is_rook)
         else:
             is_kept = down * threshold <= 1
         if t >= forced and not is_kept:

@@ -6,7 +6,7 @@ from types import ModuleType
 
 from spaiprec._runtime.declarations import intrinsics
 
-FLUSH_TO_ZERO = 0x8040  # the bits of x86's control register, for results and for operands
+FLUSH_TO_ZERO = 0x8000  # the bit in x86's control register
 
 
 @intrinsics

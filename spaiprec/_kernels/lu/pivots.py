@@ -29,6 +29,7 @@ class Thresholds(NamedTuple):
     least: float  # of a pivot, against the largest entry beside it
     preferred: float  # the same, where a better pivot is at hand without a delay
     smallest: float  # of a pivot whose reciprocal is in range
+    is_rook: bool  # a pivot must pass in its row and its column, and not just in one of them
 
 
 class Pivots(NamedTuple):
@@ -42,11 +43,11 @@ class Pivots(NamedTuple):
 
 
 @part
-def is_stable(pivot: float, in_column: float, in_row: float, threshold: float) -> bool:
-    return (
-        pivot >= threshold * min(in_column, in_row)
-        or in_column * in_row <= _HARMLESS_CHANGE * pivot
-    )
+def is_stable(
+    pivot: float, in_column: float, in_row: float, threshold: float, is_rook: bool
+) -> bool:
+    beside = max(in_column, in_row) if is_rook else min(in_column, in_row)
+    return pivot >= threshold * beside or in_column * in_row <= _HARMLESS_CHANGE * pivot
 
 
 @part
@@ -83,8 +84,8 @@ def choose(
     if last_side:
         near_row = largest_beside(F, order, 1, j)
     in_column, in_row = max(near_column, outside[own]), max(near_row, outside[own + last_side])
-    is_usable = pivot >= U.smallest and is_stable(pivot, in_column, in_row, U.least)
-    if is_usable and is_stable(pivot, near_column, near_row, U.preferred):
+    is_usable = pivot >= U.smallest and is_stable(pivot, in_column, in_row, U.least, U.is_rook)
+    if is_usable and is_stable(pivot, near_column, near_row, U.preferred, U.is_rook):
         return DIAGONAL, j
     if max(pivot, min(in_column, in_row)) < U.smallest:
         return EMPTY, j
@@ -94,13 +95,14 @@ def choose(
         if i != j and size >= best:
             best, t = size, i
     if best > pivot and best >= U.smallest:
+        partner_at = min(t, WIDEST) * 2 + last_side
+        in_partner = max(largest_beside(F, order, last_side, t), outside[partner_at])
         if last_side:
-            if best >= U.least * in_column:
+            in_partner = max(in_partner, magnitude(_diagonal(F, t))) if U.is_rook else 0.0
+            if best >= U.least * max(in_column, in_partner):
                 return OFF_DIAGONAL, t
-        else:
-            in_partner = max(largest_beside(F, order, 0, t), outside[min(t, WIDEST) * 2])
-            if _is_stable_pair(F, j, t, in_column, in_partner, U.least):
-                return PAIR, t
+        elif _is_stable_pair(F, j, t, in_column, in_partner, U.least):
+            return PAIR, t
     return (DIAGONAL if is_usable else REFUSED), j
 
 

@@ -28,7 +28,7 @@ _AHEAD = 12  # columns of a tile that are fetched before they are needed
 # The sums that one pass keeps in registers: sixteen of AVX-512's 32, or else eight of AVX2's 16
 # and sixteen of NEON's 32.
 _WIDE_SUMS_BYTES, _NARROW_SUMS_BYTES = 1024, 256
-_FLUSH_BITS = 0x8040  # in x86's control register, for results and for operands
+_FLUSH_BIT = 0x8000  # in x86's control register
 
 
 def _call(builder: Any, name: str, *arguments: Any) -> Any:
@@ -278,7 +278,7 @@ def atomic_read(typing: Any, words: Any, at: Any) -> Any:
 
 @intrinsic
 def flush_subnormals(typing: Any, setting: Any) -> Any:
-    """With `FLUSH_TO_ZERO`, let this thread take subnormal numbers for zeros on x86.
+    """With `FLUSH_TO_ZERO`, let this thread round subnormal results to zero on x86.
 
     It returns the old setting, to be restored. Fill decays with distance, and many such processors
     need a hundred cycles for each product that underflows.
@@ -294,8 +294,8 @@ def flush_subnormals(typing: Any, setting: Any) -> Any:
         address = b.bitcast(room, cgutils.voidptr_t)
         b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.x86.sse.stmxcsr"), [address])
         old = b.load(room)
-        b.store(b.or_(b.and_(old, I32(~_FLUSH_BITS)), b.trunc(values[0], I32)), room)
+        b.store(b.or_(b.and_(old, I32(~_FLUSH_BIT)), b.trunc(values[0], I32)), room)
         b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.x86.sse.ldmxcsr"), [address])
-        return b.zext(b.and_(old, I32(_FLUSH_BITS)), I64)
+        return b.zext(b.and_(old, I32(_FLUSH_BIT)), I64)
 
     return types.int64(types.int64), generate

@@ -27,6 +27,7 @@ class Form(Enum):
 
     QUICKEST = "whatever is quickest"
     TRIANGLES = "one L and one U, whatever symmetry or blocks A has"
+    MATCHED = "with the largest product of entries on the diagonal"
     SYMMETRIC = "L·D·Lᴴ or L·D·Lᵀ of all of A, if A is symmetric"
 
 
@@ -154,7 +155,8 @@ def _operation_cost(A: Matrix, symmetry: Symmetry) -> float:
 def _prepared(A: Matrix, workers: int, form: Form) -> tuple[Blocks, Symmetry, Scales]:
     """Rows move only if they must, since that spoils a symmetric pattern."""
     blocks = Blocks(inner=A)
-    if form is not Form.SYMMETRIC and 2 * np.count_nonzero(A.diagonal) < A.shape[0]:
+    is_hollow = 2 * np.count_nonzero(A.diagonal) < A.shape[0]
+    if form is Form.MATCHED or (is_hollow and form is not Form.SYMMETRIC):
         return _matched(A, A, workers, form)
     check_pattern(A)
     if form is Form.TRIANGLES:

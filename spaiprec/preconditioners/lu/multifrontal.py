@@ -1,25 +1,28 @@
-"""The numerical factorisation: its memory, its threads, and the tables that it leaves."""
+"""The numerical factorisation: its pivoting, its memory and its threads."""
 
 from __future__ import annotations
 
+import contextlib
 import threading
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from spaiprec._kernels.lu import heap, numbering
+from spaiprec._kernels.lu import heap
 from spaiprec._kernels.lu import multifrontal as kernels
 from spaiprec._kernels.lu.elimination import Crew
 from spaiprec._kernels.lu.pivots import WIDEST, Thresholds
-from spaiprec._kernels.lu.substitution import SPARE, Triangles
+from spaiprec._kernels.lu.substitution import SPARE
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.memory import available_memory
 from spaiprec._runtime.threads import aside, team
 from spaiprec.inputs import transposed
-from spaiprec.precision import Array, Format
-from spaiprec.preconditioners.lu.analysis import Analysis
-from spaiprec.preconditioners.lu.errors import check_memory, out_of_memory, overflow, zero_pivot
+from spaiprec.operators.sparse import magnitude, true_residual
+from spaiprec.precision import DOUBLE, Format
+from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
+from spaiprec.preconditioners.lu.collection import collect_factors
+from spaiprec.preconditioners.lu.errors import check_memory, out_of_memory, zero_pivot
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.scaling import Symmetry
 from spaiprec.progress import progress_bar
@@ -27,16 +30,13 @@ from spaiprec.progress import progress_bar
 # A pivot is at least this share of the largest entry beside it: the usual choice of sparse direct
 # solvers, and the largest with which some pivot always exists.
 _THRESHOLD, _CAREFUL_THRESHOLD = 0.01, 0.25
+_SPARED_DIGITS = 0.4  # the share of the digits that growth may cost
 _THREADS_FROM = 100_000  # entries
 _INTERRUPTIBLE_FROM = 500_000  # entries; fewer are done within a second
 _MOST_THREADS = 32  # each has n integers of scratch, and the top of the tree has no work for more
 _SUBTREES_A_THREAD = 8  # at least: the threads' shares then differ by only a few per cent
 _FRONT_OVERHEAD, _ENTRY_COST = 20_000, 30  # in operations, of a front and of each of its entries
-# The subtrees of a solve, as shares of the factors. A smaller one is not worth its outlets.
-_SOLVED_SHARES = (1 / 24, 1 / 4000)
-_SOLVED_APART_FROM = 200_000  # entries
 _LARGEST_CHUNK = 65_536  # entries
-_COPIED_BELOW = 2**22  # bytes; to shrink so small an array in place would be slower
 _PROGRESS_EVERY = 0.1  # seconds
 
 
@@ -51,14 +51,61 @@ def factor(
 ) -> FrontFactors:
     """Factor in single or double. With `careful`, pivots are larger, and more are delayed.
 
+    The usual pivots can let entries grow exponentially, as along a cycle. If that has spoilt the
+    factors, they are made again with careful ones, and with large entries matched to the diagonal.
     Raises SingularError, RangeError, or MemoryError. The factors are the same for any `workers`.
     """
+    attempt = partial(
+        _attempt, precision=precision, workers=workers, progress=progress, max_memory=max_memory
+    )
+    if not careful:
+        with contextlib.suppress(_GrownError):
+            factors = attempt(analysis, careful=False)
+            if factors.growth <= _suspect_growth(precision) or _can_solve(
+                factors, analysis, workers
+            ):
+                return factors
+            del factors
+        if not analysis.is_symmetric and analysis.blocks.rows is None:
+            analysis = analysed(analysis.A, workers, analysis.asked_ordering, Form.MATCHED)
+    return attempt(analysis, careful=True)
+
+
+class _GrownError(ArithmeticError):
+    """Elimination broke down after entries had grown, so that A need not be at fault."""
+
+
+def _suspect_growth(precision: Format) -> float:
+    return float(precision.unit_roundoff**-_SPARED_DIGITS)
+
+
+def _can_solve(factors: FrontFactors, analysis: Analysis, workers: int) -> bool:
+    """Whether growth has left a small backward error for the scaled matrix, as it often does."""
+    A, (rows, columns) = analysis.A, factors.scales
+    b = np.random.default_rng(0).standard_normal(A.shape[0]).astype(A.csr.data.dtype)
+    with np.errstate(all="ignore"):
+        x = factors.solve(b / rows, False, workers)
+        residual = np.abs(true_residual(A, x, b / rows, DOUBLE, workers) * rows).max()
+        norm = (magnitude(A, columns, workers) * rows).max()
+        error = residual / norm / np.abs(x / columns).max()
+    return bool(error <= factors.format.unit_roundoff * _suspect_growth(factors.format))
+
+
+def _attempt(
+    analysis: Analysis,
+    *,
+    precision: Format,
+    workers: int,
+    careful: bool,
+    progress: bool,
+    max_memory: float | None,
+) -> FrontFactors:
     format, n = precision.for_data(analysis.A.is_complex), analysis.A.shape[0]
     threads = min(workers, _MOST_THREADS) if analysis.entries >= _THREADS_FROM else 1
     planned = analysis.bytes(precision)
     allowed = check_memory(planned, n, format, max_memory)
     threshold = _CAREFUL_THRESHOLD if careful else _THRESHOLD
-    thresholds = Thresholds(threshold, threshold**0.5, 4 * format.smallest_normal)
+    thresholds = Thresholds(threshold, threshold**0.5, 4 * format.smallest_normal, careful)
     spare = _usual_spare(analysis, threads)
     try:
         lines = _lines(analysis)
@@ -66,10 +113,14 @@ def factor(
             most_spare = int(min((allowed - planned) / format.carrier.itemsize, spare))
             job = _job(analysis, lines, format, thresholds, threads, most_spare)
             status = _run(job, analysis, threads, progress)
+            has_grown = not careful and not job.growth.max() <= _suspect_growth(format)
+            is_finite = status != heap.RUNNING or np.isfinite(job.diagonal).all()
+            if has_grown and (status == heap.SINGULAR or not is_finite):
+                raise _GrownError
             if status == heap.SINGULAR:
                 raise zero_pivot(format)
             if status == heap.RUNNING:
-                return _collected(job, analysis, format)
+                return collect_factors(job, analysis, format)
             if most_spare < spare:
                 raise MemoryError
             # So many pivots were delayed that the fronts outgrew their room.
@@ -195,103 +246,3 @@ def _factor_fronts(job: kernels.Job, analysis: Analysis, threads: int) -> None:
         edges = np.concatenate([edges[:1], subtrees[:, :2].ravel(), edges[1:]])
     crew = Crew(board=team(threads, len(job.values)), alone=alone, threads=threads)
     kernels.factor_fronts(alone, 1, crew, job, len(edges) // 2, edges)
-
-
-def _collected(job: kernels.Job, analysis: Analysis, format: Format) -> FrontFactors:
-    """Number the pivots as they were taken, and keep of the heap only the factors."""
-    n, tree, structure = job.n, job.tree, analysis.structure
-    words = job.values[: len(job.values) & -2].view(np.int64)
-    starts, steps = np.empty(len(tree.parent) + 1, np.int64), np.empty((2, n), np.int32)
-    panels = numbering.Panels(*np.empty((3, n + 1), np.int64))
-    count, size, end = numbering.number_pivots(
-        tree, job.done, words, job.sides, panels, starts, steps.reshape(-1)
-    )
-    panels = numbering.Panels(*(array[: count + 1].copy() for array in panels))
-
-    subtrees = np.empty((0, 2), np.int64)
-    if analysis.entries >= _SOLVED_APART_FROM:
-        widths, orders = structure.shapes()
-        subtrees = structure.subtrees((widths + 2) * (orders + LANES), *_SOLVED_SHARES)[:, :2]
-    outlets_at = np.zeros(len(subtrees) + 1, np.int64)
-    job.done[(subtrees[:, 1] - 1) * kernels.FRONT_WORDS + kernels.ORDER_LEFT].cumsum(
-        out=outlets_at[1:]
-    )
-    lines, outlets, edges = [], [], subtrees.flatten()
-    for side in range(job.sides):
-        lines.append(np.zeros(panels.rows_at[count] + LANES, np.int32))
-        outlets.append(np.empty(outlets_at[-1], np.int32))
-        numbering.list_lines(
-            tree, job.done, words, side, steps[side], edges, lines[-1], outlets[-1]
-        )
-    del words
-
-    diagonal, below = np.empty((2, n), format.carrier)
-    diagonal[steps[1]], below[steps[1]] = job.diagonal, job.below
-    row_steps, column_steps = steps[0].take(structure.step), steps[1].take(structure.step)
-    stages = _stages(analysis)
-    coupling_at, coupling_steps, couplings = _couplings(analysis, row_steps, column_steps, format)
-    if not (np.isfinite(diagonal).all() and np.isfinite(couplings).all()):
-        raise overflow(format)
-    triangles = Triangles(
-        n=n,
-        sides=job.sides,
-        is_hermitian=job.is_hermitian,
-        panels=panels,
-        lines=(lines[0], lines[-1]),
-        values=_shortened(job.values, end + SPARE),
-        diagonal=diagonal,
-        below=below,
-        stage_count=len(stages) - 1,
-        stage_panels=starts[stages],
-        stage_subtrees=subtrees[:, 0].searchsorted(stages).astype(np.int64, copy=False),
-        subtrees=starts[edges],
-        outlets_at=outlets_at,
-        outlets=(outlets[0], outlets[-1]),
-        coupling_at=coupling_at,
-        coupling_steps=coupling_steps,
-        couplings=couplings,
-    )
-    row_scale, rows = analysis.scales.rows, analysis.blocks.rows
-    if rows is not None:
-        row_scale, moved_steps = np.empty(n), row_steps.copy()
-        row_scale[rows], row_steps[rows] = analysis.scales.rows, moved_steps
-    return FrontFactors(
-        triangles=triangles,
-        steps=(row_steps, column_steps),
-        scales=(row_scale, analysis.scales.columns),
-        entries=int(analysis.entries) + 2 * max(0, size - structure.factors_size),
-        growth=float(job.growth.max()),
-    )
-
-
-def _shortened(values: Array, size: int) -> Array:
-    if values.nbytes < _COPIED_BELOW:
-        return values[:size].copy()
-    values.resize(size, refcheck=False)  # no view of it is left
-    return values
-
-
-def _stages(analysis: Analysis) -> Array:
-    """The first front of each diagonal block, and lastly their number. Each block is one tree."""
-    parent = analysis.structure.tree.parent
-    if analysis.blocks.block is None:
-        return np.array([0, len(parent)])
-    return np.concatenate([[0], (parent == heap.NONE).nonzero()[0] + 1])
-
-
-def _couplings(
-    analysis: Analysis, row_steps: Array, column_steps: Array, format: Format
-) -> tuple[Array, Array, Array]:
-    """The scaled entries outside the diagonal blocks, as CSR by step."""
-    outer, scales = analysis.blocks.outer, analysis.scales
-    if outer is None:
-        return np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, format.carrier)
-    lengths, rows = outer.indptr[1:] - outer.indptr[:-1], np.empty_like(row_steps)
-    rows[row_steps] = np.arange(len(rows))
-    lengths, starts = lengths[rows], np.zeros(len(rows) + 1, np.int64)
-    lengths.cumsum(out=starts[1:])
-    taken = np.arange(starts[-1]) + (outer.indptr[rows] - starts[:-1]).repeat(lengths)
-    columns = outer.indices[taken]
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        data = outer.data[taken] * scales.rows[rows].repeat(lengths) * scales.columns[columns]
-        return starts, column_steps[columns], data.astype(format.carrier, copy=False)
