@@ -44,7 +44,7 @@ class Scales(NamedTuple):
 
 
 def find_symmetry(A: Matrix) -> Symmetry:
-    """Each entry is compared, since the factors will stand for one triangle alone."""
+    """Unlike `is_hermitian`, this compares each entry: the factors will read one triangle alone."""
     roots, is_zero = np.sqrt(A.diagonal), A.diagonal == 0
     if is_zero.any():  # a constraint is measured against the pivot that elimination will give it
         roots[is_zero] = _largest(A, ~is_zero / (roots + is_zero), True, 1)[is_zero]
