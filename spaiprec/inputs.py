@@ -197,7 +197,7 @@ def _as_array(values: MatrixLike, name: str) -> Array:
     try:
         array = np.asarray(values)
     except ValueError as error:
-        raise ValueError(f"{name} is not a regular array: {error}") from error
+        raise ValueError(f"{name} is not a rectangular array: {error}") from error
     if array.dtype.kind not in "biufc" and array.dtype.name != "bfloat16":
         raise TypeError(
             f"{name} must hold numbers, but got a {type(values).__name__} of dtype {array.dtype}."

@@ -135,7 +135,7 @@ def test_corrupt_index_arrays_are_refused_before_they_are_followed(format, array
         (np.ones(3), ValueError, r"square matrix, but has shape \(3,\)"),
         (sp.eye_array(2, 3), ValueError, r"square matrix, but has shape \(2, 3\)"),
         (aslinearoperator(np.ones((2, 3))), ValueError, "square matrix"),
-        ([[1, 2], [3]], ValueError, "not a regular array"),
+        ([[1, 2], [3]], ValueError, "not a rectangular array"),
         (np.ma.masked_equal(DENSE, 0), ValueError, "masked entries"),
         (np.full((2, 2), 1e308), ValueError, r"sum of row 0 of \|A\| overflows"),
         ("A.mtx", TypeError, "must hold numbers, but got a str"),

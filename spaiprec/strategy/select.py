@@ -5,9 +5,11 @@ from __future__ import annotations
 from spaiprec.inputs import Matrix, Operator, as_preconditioner
 from spaiprec.operators.kind import Kind
 from spaiprec.refinement.methods import Strategy
+from spaiprec.solvers.adapters import taking_double
 from spaiprec.strategy.automatic import Automatic
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.given_m import GivenM
+from spaiprec.strategy.given_solver import named_solver
 
 
 def select_strategy(A: Operator, kind: Kind, choices: Choices) -> Strategy:
@@ -19,10 +21,6 @@ def select_strategy(A: Operator, kind: Kind, choices: Choices) -> Strategy:
         )
     if is_auto and choices.solver is None and isinstance(A, Matrix):
         return Automatic(A, choices)
-
-    # These load the compiler, which the plain call may do without.
-    from spaiprec.solvers.adapters import taking_double
-    from spaiprec.strategy.given_solver import named_solver
 
     M = None if is_auto else as_preconditioner(choices.M, A.shape[0], choices.workers)
     if choices.solver is None:

@@ -27,7 +27,7 @@ from spaiprec.progress import progress_bar
 UNLIMITED = 2**31 - 1
 # The share of ε that adaptive storage may add to the residual of a row.
 STORAGE_SHARE = 1 / 16
-_ALIKE_FROM = 20_000  # rows; below this, compiling the kernel for alike rows would never pay
+_ALIKE_FROM = 20_000  # rows; below this, looking for alike rows would save little time
 _LONG_ROW = 1e8  # operations; a row that may take more is built where Ctrl-C need not wait for it
 _MOSTLY = 0.7  # the share of rows that must repeat the one before, for sharing lanes to pay
 _LONGEST_CHUNK = 8192  # rows that a thread takes at once
