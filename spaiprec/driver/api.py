@@ -61,7 +61,7 @@ class IterativeRefinement:
     """Iterative refinement, set up once for many right-hand sides and for a matrix that drifts.
 
     The arguments are those of `ir_solve`. It keeps a copy of A, and remembers which method worked.
-    It expects several solves, so it may choose a method with a dearer set-up than `ir_solve` would.
+    It expects several solves, so it may spend more on its set-up than `ir_solve` would.
     It can be copied and pickled, if its `solver`, `M` and `callback` can. A pickle holds the matrix
     and the options, and is set up again when it is loaded.
 
@@ -227,10 +227,10 @@ class IterativeRefinement:
     def update(self, A_new: MatrixLike) -> None:
         """Go on with new values, and perhaps a new pattern, of a matrix of the same shape.
 
-        The library's own choice follows the matrix, and keeps what it can of its set-up. So does an
-        `M` that is one of our approximate inverses or multilevel or saddle point preconditioners,
-        in a copy. Any other `M`, and any `solver`, stays as it is, which may cost steps but never
-        accuracy. If this raises, the old matrix is still in use.
+        The library's own choice is made again, and keeps its set-up while that is cheaper than a
+        new one. An `M` that is one of our preconditioners follows the matrix too, in a copy. Any
+        other `M`, and any `solver`, stays as it is, which may cost steps but never accuracy. If
+        this raises, the old matrix is still in use.
         """
         old = self._system
         A = self._admit(A_new, old.choices.workers)
@@ -328,9 +328,10 @@ def ir_solve(
     If A is singular up to the rounding of its entries and b is inconsistent, the status is
     ``SINGULAR``, however exactly the stored matrix was solved.
 
-    Without a `solver` and an `M`, the library forecasts from A what each of its methods would cost:
-    an LU, or a Krylov method with a diagonal, SPAI, multilevel or saddle point preconditioner. It
-    starts with the cheapest, and takes the next if that one stalls or overruns its forecast.
+    Without a `solver` and an `M`, the library chooses. It factors a small A at once. On any other
+    it tries what is cheap, measures the rate of convergence, and changes to another method when
+    that would finish sooner: an incomplete factorisation, a SPAI, multigrid, a saddle point
+    preconditioner or an LU.
     ``result.stages`` and ``result.choice`` say what it did, and why.
 
     Parameters

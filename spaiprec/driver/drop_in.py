@@ -229,7 +229,7 @@ def factorized(A: MatrixLike, **options: Any) -> Inverse:
     LinearOperator
         A⁻¹. Call it as ``inverse(b)``, ``inverse(b, trans="T")`` or ``inverse(b, x0=guess)``, or
         use ``inverse @ b`` and ``inverse.H``. Each solve keeps the promise of `spsolve`, or raises
-        `SolveError`. It counts its solves, and moves to a dearer set-up once that would have paid.
+        `SolveError`. It counts its solves, and sets up a stronger method once that would have paid.
 
     Examples
     --------

@@ -189,7 +189,8 @@ class Run:
         if self.forward_error < 1:
             return monitor.iterate
         if monitor.stable and monitor.best.size == 0 and not self.evidence.is_singular:
-            return monitor.stable  # x is so large that even its exact value leaves more than b
+            # The solution is so large that rounding it leaves a residual larger than b.
+            return monitor.stable
         return monitor.best
 
     def restored(self, z: Array) -> Array:

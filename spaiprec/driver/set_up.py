@@ -128,7 +128,7 @@ class SetUp:
                 self.usage.iterations += iterations
 
     def expect(self, columns: int) -> None:
-        """Let the strategy move to a dearer method, in view of the solves so far and to come."""
+        """Let the strategy move to a stronger method, in view of the solves so far and to come."""
         if self.usage.solves == 0 or self.usage.solves + columns < self._next_look:
             return
         with self._lock:

@@ -18,7 +18,7 @@ SINGULAR_FROM = 1 / (8 * DOUBLE.unit_roundoff)
 
 @dataclass(frozen=True)
 class ZeroPivot:
-    """An LU in double met one, and neither its precision nor its scaling is to blame."""
+    """An LU in double met a zero pivot, for which its precision is not to blame."""
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ class Strategy(Methods, Protocol):
     """Methods that can follow their matrix."""
 
     def reconsider(self, method: Method, usage: Usage, columns: int) -> Method:
-        """The method for so many more right-hand sides: this one, or one with a dearer set-up that
+        """The method for so many more right-hand sides: this one, or one whose larger set-up
         would have paid by now."""
 
     def updated(self, A: Operator, kind: Kind, method: Method, usage: Usage) -> Strategy:

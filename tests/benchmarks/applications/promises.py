@@ -1,14 +1,17 @@
 """What each promise costs: python -m tests.benchmarks.applications.promises [NAME ...]
 
 It times `spsolve` to a residual of 1e-8, to the last digit normwise, and as it is by default, with
-the componentwise promise. With --block, it times a product with several vectors at once instead.
+the componentwise promise. With --scipy, it races the last of these against SciPy's `spsolve`. With
+--block, it times a product with several vectors at once.
 """
 
 import argparse
+import multiprocessing
 import time
 from functools import partial
 
 import numpy as np
+import scipy.sparse.linalg as sla
 
 from spaiprec import spsolve
 from spaiprec._kernels.operators import block
@@ -21,6 +24,7 @@ from spaiprec.precision import SINGLE
 from tests.benchmarks.applications import systems
 
 PROMISES = [{"rtol": 1e-8}, {"componentwise": False}, {}]
+_PATIENCE = 2
 
 
 def least_times(calls, rounds):
@@ -42,6 +46,24 @@ def promises(system, rounds):
         f"{residual:.3f} s to 1e-8, last digit {normwise / residual:.2f}, componentwise over that "
         f"{default / normwise:.2f}, smallest entry {sizes.min() / sizes.max():.0e}"
     )
+
+
+def against_scipy(system, rounds):
+    """SuperLU cannot be interrupted, so it runs in a child that is ended once it is far behind."""
+    A = system.A.tocsc()
+    (ours,) = least_times([partial(spsolve, A, system.b)], rounds)
+    context = multiprocessing.get_context("fork")
+    seconds = context.Value("d", np.inf)
+
+    def theirs():
+        (seconds.value,) = least_times([partial(sla.spsolve, A, system.b)], 1)
+
+    child = context.Process(target=theirs)
+    child.start()
+    child.join(_PATIENCE * ours + 0.1)
+    child.kill()
+    ratio = f"{seconds.value / ours:.2f}" if seconds.value < np.inf else f"over {_PATIENCE}"
+    return f"n = {len(system.b):,}, {ours:.3f} s, SciPy takes {ratio} times as long"
 
 
 def products(system, rounds):
@@ -66,12 +88,13 @@ def products(system, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=systems.APPLICATIONS)
+    parser.add_argument("names", nargs="*", default=[*systems.APPLICATIONS, *systems.FIELDS])
     parser.add_argument("--size", choices=systems.SIZES, default="full")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--block", action="store_true")
+    parser.add_argument("--scipy", action="store_true")
     arguments = parser.parse_args()
-    measure = products if arguments.block else promises
+    measure = products if arguments.block else against_scipy if arguments.scipy else promises
     for name in arguments.names:
         system = systems.load(name, arguments.size)
         print(f"{name:<24}{measure(system, arguments.rounds)}", flush=True)
