@@ -49,8 +49,8 @@ def _timed_run(solve, contender, path, A, rtol):
 def _take_turn(workers, contender, row, problem, path, A):
     solve = partial(workers.get(contender.library).solve, contender.method, row["settings"])
     if not row["runs"]:
-        # Which kernels we compile can depend on the size, so we warm up on the matrix itself.
-        first = path if contender.library == "spaiprec" else matrix_file(problem, "warm-up")
+        # The plain call's method depends on the size, so it warms up on the matrix itself.
+        first = path if contender.key == "ours" else matrix_file(problem, "warm-up")
         row["warm_up_seconds"] = solve(first, RTOL)["seconds"]
     rtol = row["runs"][-1]["rtol"] if row["runs"] else RTOL
     row["runs"].append(_timed_run(solve, contender, path, A, rtol))
