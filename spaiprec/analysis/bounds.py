@@ -142,7 +142,7 @@ def inverse_distance(n: int, eps: float) -> float:
 def preconditioned_kappa(n: int, eps: float) -> float:
     """κ∞(PA) ≲ (1 + 2nε)², under the module's assumptions.
 
-    This is an estimate and no bound. It takes (I − E)⁻¹ for I + E, which needs 2nε ≪ 1.
+    This is an estimate and not a bound. It takes (I − E)⁻¹ for I + E, which needs 2nε ≪ 1.
 
     Examples
     --------
@@ -187,7 +187,7 @@ def correction_error(
 ) -> float:
     """‖d̂ − d‖∞ / ‖d‖∞ ≲ max(u_g + u_p·κ∞(A), τ)·κ∞(PA), for GMRES's solution d̂ of Ad = r.
 
-    This is θ of the u_s contract. It has the assumptions of `gmres_backward_error`, and drops
+    `check_solver` measures this θ. It has the assumptions of `gmres_backward_error`, and drops
     the same factor.
 
     Examples

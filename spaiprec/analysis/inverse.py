@@ -48,9 +48,9 @@ class Inverse:
         self.shape, self.dtype = A.shape, A.csr.data.dtype
         self._rows, self._columns = _balancing(A)
         B = as_matrix(sp.diags_array(self._rows) @ A.tocsr() @ sp.diags_array(self._columns))
-        plan = None if dense else _cheap_plan(B)
-        if dense or plan:
-            self._solve = _sparse_lu(plan) if plan else _dense_lu(B)
+        analysis = None if dense else _cheap_analysis(B)
+        if dense or analysis:
+            self._solve = _sparse_lu(analysis) if analysis else _dense_lu(B)
             self.solve_error = _solve_error(B, self._solve)
         else:
             self._solve = iteration(B, B.tocsr().conj().T)
@@ -83,9 +83,9 @@ def _balancing(A: Matrix) -> tuple[Array, Array]:
     return rows, columns
 
 
-def _cheap_plan(A: Matrix) -> Analysis | None:
-    plan = analyse(A, workers=resolve_workers(None), most_entries=_LU_ENTRIES)
-    return plan if plan and plan.operations <= _LU_OPERATIONS else None
+def _cheap_analysis(A: Matrix) -> Analysis | None:
+    analysis = analyse(A, workers=resolve_workers(None), most_entries=_LU_ENTRIES)
+    return analysis if analysis and analysis.operations <= _LU_OPERATIONS else None
 
 
 def _dense_lu(A: Matrix) -> Solve:
@@ -96,9 +96,9 @@ def _dense_lu(A: Matrix) -> Solve:
     return lambda b, adjoint: lu_solve((lu, pivots), b, 2 * adjoint, check_finite=False)
 
 
-def _sparse_lu(plan: Analysis) -> Solve:
+def _sparse_lu(analysis: Analysis) -> Solve:
     try:
-        M = lu_from_analysis(plan, DOUBLE, careful=True)
+        M = lu_from_analysis(analysis, DOUBLE, careful=True)
     except SingularError as error:
         raise Singular("elimination met a zero pivot") from error
     return lambda b, adjoint: M.rmatvec(b) if adjoint else M.matvec(b)

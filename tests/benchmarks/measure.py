@@ -7,6 +7,8 @@ import statistics
 import time
 from pathlib import Path
 
+import numpy as np
+
 
 def _status_bytes(field):
     status = Path("/proc/self/status").read_text()
@@ -32,13 +34,24 @@ def measure(call, *, barrier=lambda: None):
     return result, seconds, max(_status_bytes("VmHWM") - before, 0)
 
 
-def timed(call):
+def clocked(call, *arguments, **options):
+    """The result of the call, and its seconds."""
     started = time.perf_counter()
-    call()
-    return time.perf_counter() - started
+    result = call(*arguments, **options)
+    return result, time.perf_counter() - started
+
+
+def timed(call):
+    return clocked(call)[1]
 
 
 def medians(*calls, rounds=15):
     """The median seconds of each call, taken in turn after one round to warm up."""
     times = [[timed(call) for call in calls] for _ in range(rounds + 1)]
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+
+
+def fastest(calls, rounds):
+    """The least time and the result of each call. They take turns, after one run to warm up."""
+    results = [call() for call in calls]
+    return np.min([[timed(call) for call in calls] for _ in range(rounds)], axis=0), results

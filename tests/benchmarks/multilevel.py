@@ -20,8 +20,8 @@ from scipy.sparse.linalg import bicgstab, cg
 
 from spaiprec import MultilevelPreconditioner, gallery, ir_solve
 from tests.benchmarks.applications import assembly, pardiso, systems
+from tests.benchmarks.measure import fastest
 from tests.benchmarks.report import table
-from tests.benchmarks.singular import fastest
 from tests.preconditioners.multilevel.problems import diffusion, inclusions, transport
 
 RTOL = 1e-8

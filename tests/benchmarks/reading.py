@@ -1,8 +1,8 @@
-"""Time `read_matrix` against `scipy.io.mmread`: python -m tests.benchmarks.reading [ENTRIES]"""
+"""Time `read_matrix` against SciPy: python -m tests.benchmarks.reading [ENTRIES [ROUNDS]]"""
 
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from spaiprec.files import read_matrix
-
-
-def seconds(read, path):
-    start = time.perf_counter()
-    read(path)
-    return time.perf_counter() - start
+from tests.benchmarks.measure import medians
 
 
 def main(entries=5_000_000, rounds=11):
@@ -34,7 +29,7 @@ def main(entries=5_000_000, rounds=11):
             "read_matrix, clean": (read_matrix, clean),
             "read_matrix, D exponents": (read_matrix, fortran),
         }
-        times = np.median([[seconds(*run) for run in runs.values()] for _ in range(rounds)], axis=0)
+        times = medians(*(partial(read, path) for read, path in runs.values()), rounds=rounds)
     for name, taken in zip(runs, times, strict=True):
         print(f"{name:26} {taken:6.2f} s {taken / times[0]:5.2f} x")
 

@@ -4,7 +4,6 @@ import csv
 import pickle
 import sys
 import tempfile
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -20,12 +19,7 @@ from spaiprec import (
     gmres,
     read_matrix,
 )
-
-
-def timed(call, *arguments):
-    start = time.perf_counter()
-    result = call(*arguments)
-    return result, time.perf_counter() - start
+from tests.benchmarks.measure import clocked
 
 
 def iterations(solver, A, b, M, cap):
@@ -57,8 +51,8 @@ def time_update(name, A, kind, eps, steps=20):
     M, times, counts = kind(A, eps), [], []
     for _ in range(steps):
         A = drift(A, rng)
-        fresh, building = timed(kind, A, eps)
-        times.append((building, timed(M.update, A)[1]))
+        fresh, building = clocked(kind, A, eps)
+        times.append((building, clocked(M.update, A)[1]))
         counts.append([iterations(solver, A, b, P, 1000) for P in (fresh, M)])
     (building, updating), (new, kept) = np.median(times, axis=0), np.transpose(counts)
     print(
@@ -94,7 +88,9 @@ def block(count=16):
         for order in "CF":
             B = np.asarray(B, order=order)
             ways = M.matmat, lambda B, M=M: [M @ b for b in B.T]
-            whole, apart = np.median([[timed(way, B)[1] for way in ways] for _ in range(7)], axis=0)
+            whole, apart = np.median(
+                [[clocked(way, B)[1] for way in ways] for _ in range(7)], axis=0
+            )
             print(f"{name:13} order {order}: M @ B is {apart / whole:.1f} x as fast as by columns")
 
 
@@ -104,7 +100,7 @@ def loads(count=16):
     for rtol in 1e-10, None:
         refine = IterativeRefinement(A, rtol=rtol)
         ways = refine.solve, lambda B, refine=refine: [refine.solve(b) for b in B.T]
-        runs = [[timed(way, B) for way in ways] for _ in range(3)]
+        runs = [[clocked(way, B) for way in ways] for _ in range(3)]
         whole, apart = np.median([[seconds for _, seconds in run] for run in runs], axis=0)
         (together, _), (singles, _) = runs[0]
         answers = together.x, np.column_stack([single.x for single in singles])

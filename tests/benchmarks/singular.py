@@ -1,47 +1,36 @@
-"""Pure Neumann problems against their grounded twins: python -m tests.benchmarks.singular [N ...]
+"""Pure Neumann problems against grounded ones: python -m tests.benchmarks.singular [N ...]
 
-The twin is the same matrix with its last unknown removed, as users ground one by hand.
+The grounded problem has the same matrix with its last unknown removed, as users do by hand.
 """
 
 import argparse
-import time
 import warnings
 
 import numpy as np
 
 from spaiprec import ConvergenceWarning, Status, ir_solve
+from tests.benchmarks.measure import fastest
 from tests.refinement.networks import floating, grid_edges
-
-
-def fastest(calls, rounds):
-    """The least time and the result of each call. They take turns, after one run to warm up."""
-    results = [call() for call in calls]
-    seconds = np.full(len(calls), np.inf)
-    for _ in range(rounds):
-        for which, call in enumerate(calls):
-            start = time.perf_counter()
-            call()
-            seconds[which] = min(seconds[which], time.perf_counter() - start)
-    return seconds, results
 
 
 def row(unknowns, dimensions, rtol, rounds):
     rng = np.random.default_rng(0)
     A = floating(grid_edges(round(unknowns ** (1 / dimensions)), dimensions), rng)
     A.sort_indices()
-    twin, sources = A[:-1, :-1], rng.random(A.shape[0])
+    reduced, sources = A[:-1, :-1], rng.random(A.shape[0])
     b = sources - sources.mean()
     calls = [
-        lambda: ir_solve(twin, b[:-1], rtol=rtol),
+        lambda: ir_solve(reduced, b[:-1], rtol=rtol),
         lambda: ir_solve(A, b, null_space="constant", rtol=rtol),
         lambda: ir_solve(A, sources, rtol=rtol),
     ]
-    (of_twin, of_neumann, of_verdict), (grounded, neumann, verdict) = fastest(calls, rounds)
+    (of_grounded, of_neumann, of_verdict), (grounded, neumann, verdict) = fastest(calls, rounds)
     assert grounded.converged and neumann.converged and verdict.status is Status.SINGULAR
     assert np.linalg.norm(b - A @ neumann.x) <= (rtol or 1e-10) * np.linalg.norm(b)
     return (
-        f"| {dimensions}D | {A.shape[0]:,} | {rtol or 'none'} | {of_twin:.3f} "
-        f"| {of_neumann / of_twin:.2f} | {of_verdict / of_twin:.2f} | {neumann.stages[-1]} |"
+        f"| {dimensions}D | {A.shape[0]:,} | {rtol or 'none'} | {of_grounded:.3f} "
+        f"| {of_neumann / of_grounded:.2f} | {of_verdict / of_grounded:.2f} "
+        f"| {neumann.stages[-1]} |"
     )
 
 
@@ -53,7 +42,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ConvergenceWarning)
-    print("| Grid | Unknowns | rtol | Twin, s | null_space / twin | Verdict / twin | Method |")
+    print("| Grid | Unknowns | rtol | Grounded, s | null_space, ratio | Verdict, ratio | Method |")
     print("| --- " * 7 + "|")
     for unknowns in arguments.unknowns:
         for dimensions in arguments.dimensions:

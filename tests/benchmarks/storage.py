@@ -8,13 +8,13 @@ import csv
 import os
 import statistics
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
 from spaiprec import FSAIPreconditioner, SPAIPreconditioner, gmres, read_matrix
+from tests.benchmarks.measure import clocked
 from tests.benchmarks.problems import PROBLEMS, matrix_file
 
 STORAGES = ("single", "bfloat16", "auto")
@@ -42,7 +42,7 @@ def real_cases():
 
 
 def real():
-    print("matrix, method, iterations with", STORAGES, "and bytes of auto over bfloat16")
+    print("matrix, method, iterations with", STORAGES, "and bytes of auto relative to bfloat16")
     slower, failed, sizes = {s: [] for s in STORAGES[1:]}, {s: [] for s in STORAGES[1:]}, []
     for name, A, method in real_cases():
         b = A @ np.random.default_rng(0).standard_normal(A.shape[0])
@@ -54,13 +54,9 @@ def real():
             if counts[storage] > 1.2 * counts["single"] + 2:
                 (failed if counts[storage] == np.inf else slower)[storage].append(name)
     print(f"{len(sizes)} cases. Failed where single converged: {failed}. Slower: {slower}.")
-    print(f"Bytes over bfloat16: median {statistics.median(sizes):.2f}, most {max(sizes):.2f}")
-
-
-def timed(work, *arguments, **options):
-    started = time.perf_counter()
-    result = work(*arguments, **options)
-    return time.perf_counter() - started, result
+    print(
+        f"Bytes relative to bfloat16: median {statistics.median(sizes):.2f}, most {max(sizes):.2f}"
+    )
 
 
 def compare(name, A, method):
@@ -69,10 +65,10 @@ def compare(name, A, method):
     set_ups, products = {s: [] for s in STORAGES}, {s: [] for s in STORAGES}
     for _ in range(ROUNDS):
         for storage in STORAGES:
-            seconds, built[storage] = timed(method, A, storage=storage)
+            built[storage], seconds = clocked(method, A, storage=storage)
             set_ups[storage].append(seconds)
         for storage, M in [*built.items()] * 3:
-            products[storage] += [timed(M.matvec, v)[0] for _ in range(PRODUCTS)]
+            products[storage] += [clocked(M.matvec, v)[1] for _ in range(PRODUCTS)]
 
     def over(times, storage):
         return statistics.median(times["auto"]) / statistics.median(times[storage])
