@@ -32,13 +32,13 @@ from spaiprec.petsc.subdomain import (
     thinned,
 )
 from spaiprec.precision import Array, data_format
-from spaiprec.preconditioners.approximate.fsai import _FsaiJob
+from spaiprec.preconditioners.approximate.fsai import FsaiJob, place_of
 from spaiprec.preconditioners.approximate.rows import BuiltRows
 
 _WAY_OUT = "FSAI needs a Hermitian positive definite matrix. Use spaiprec.petsc.SPAI."
 
-# How far a_ij may be from its mirror image, over √(a_ii·a_jj): half of the digits. That is more
-# than assembly needs, but a coarse level's diagonal is what cancellation has left of the fine one.
+# How far a_ij may be from the conjugate of a_ji, relative to √(a_ii·a_jj): half of the digits.
+# Assembly needs less, but a coarse level's diagonal is what cancellation has left of the fine one.
 _SLACK = float(np.sqrt(data_format(np.dtype(PETSc.ScalarType)).unit_roundoff))
 
 # The entries whose mirror images a smoother looks up. To do all would take as long as the rest of
@@ -120,11 +120,6 @@ def _problem(subdomain: Subdomain) -> Scaled:
 def _check_pairs(subdomain: Subdomain, options: Options) -> None:
     """Refuse A if a pair of entries shows that it is not Hermitian positive definite."""
     A = subdomain.matrix
-
-    def place(entry: int) -> tuple[int, int]:
-        row = int(np.searchsorted(A.csr.indptr, entry, "right")) - 1
-        return subdomain.global_number(row), subdomain.global_number(int(A.csr.indices[entry]))
-
     checked, sample = _problem(subdomain), A
     if options.is_smoother:
         rows = int(np.searchsorted(A.csr.indptr[:-1], _SMOOTHER_SAMPLE))
@@ -138,7 +133,7 @@ def _check_pairs(subdomain: Subdomain, options: Options) -> None:
     large = np.full(A.shape[0] // BLOCK + 1, A.nnz)
     fsai.find_large(team(options.workers, A.nnz), checked, 1 + _SLACK, large)
     if large.min() < A.nnz:
-        i, j = place(large.min())
+        i, j = map(subdomain.global_number, place_of(A, large.min()))
         raise ValueError(
             f"A is not positive definite: |A[{i}, {j}]|² exceeds A[{i}, {i}]·A[{j}, {j}]. "
             + _WAY_OUT
@@ -149,7 +144,7 @@ def _fit(subdomain: Subdomain, start: Pattern, options: Options) -> BuiltRows:
     if subdomain.is_exact:
         return _exact_factor(subdomain, options)
     problem, own = _problem(subdomain), subdomain.own
-    job = _FsaiJob(problem, start, options.settings, subdomain.matrix, options.workers)
+    job = FsaiJob(problem, start, options.settings, subdomain.matrix, options.workers)
     if not options.grows:
         job.refit()
     elif own.start:  # The overlap's rows are other ranks' work.

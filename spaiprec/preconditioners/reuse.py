@@ -50,7 +50,7 @@ class Updatable(ScaledInverse):
             Of the same shape as before, with any sparsity pattern.
         residual : array, optional
             Only for SciPy's ``newton_krylov`` and ``root``, which call ``update(x, f)`` on their
-            `inner_M` after each step. Two vectors tell nothing of A, so that call does nothing.
+            `inner_M` after each step. Two vectors say nothing about A, so that call does nothing.
         progress : bool
             Show progress bars. Needs tqdm.
 
@@ -78,14 +78,14 @@ class Updatable(ScaledInverse):
         self.__dict__ = draft.__dict__
 
     def updated(self: AnyUpdatable, A: Matrix) -> AnyUpdatable:
-        twin = copy.copy(self)
-        twin.update(A)
-        return twin
+        other = copy.copy(self)
+        other.update(A)
+        return other
 
     def __copy__(self: AnyUpdatable) -> AnyUpdatable:
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
+        other = type(self).__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        return other
 
 
 class Savable(Updatable):

@@ -1,4 +1,4 @@
-"""What SPAI and FSAI share: building by rows, updating, and telling how that went."""
+"""What SPAI and FSAI share: building by rows, updating, and reporting on the result."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class ApproximateInverse(Savable):
     _line = "row"
     _matched: Array | None = None
 
-    # What a subclass gives.
+    # What a subclass provides.
 
     def _completed(self, A: Matrix) -> Matrix:
         """A, with those of its empty lines filled that the method can do without."""
@@ -215,7 +215,7 @@ class ApproximateInverse(Savable):
         self._start = state.start
         self._hold(state.matrix, state.dtype, state.scales, state.fit)
 
-    # What it tells about itself.
+    # Size, quality and `repr`.
 
     @property
     def nnz(self) -> int:

@@ -156,7 +156,7 @@ class FSAIPreconditioner(ApproximateInverse):
         return from_arrays(B.shape, lower.indptr, lower.indices, lower.data)
 
     def _job(self, B: Matrix, problem: Scaled, start: Pattern, settings: Settings) -> Job:
-        return _FsaiJob(problem, start, settings, B, self._threads)
+        return FsaiJob(problem, start, settings, B, self._threads)
 
     def _check(self, built: BuiltRows) -> None:
         _check_definite(built)
@@ -194,7 +194,7 @@ class FSAIPreconditioner(ApproximateInverse):
         return self._in_dtype(sp.csr_array(P / 2 + P.conj().T / 2)).sorted_indices()
 
 
-class _FsaiJob(Job):
+class FsaiJob(Job):
     label = "FSAI"
     kernel = staticmethod(fsai.build_rows)
 
@@ -238,7 +238,7 @@ def factor_rows(
 
     A vector z whose energy is at most noise·‖z‖² counts as a null vector, and is not amplified.
     """
-    built = _FsaiJob(problem, start, settings, A, workers, noise).run(workers, False)
+    built = FsaiJob(problem, start, settings, A, workers, noise).run(workers, False)
     _check_definite(built)
     return built.matrix
 
@@ -256,7 +256,7 @@ def _unit_diagonal(A: Matrix) -> Array:
 
 
 def _slack(A: Matrix) -> float:
-    """What assembly may have done to a_ij, over √(a_ii·a_jj): a third of the digits."""
+    """The error that assembly may leave in a_ij, relative to √(a_ii·a_jj)."""
     return float(data_format(A.dtype).unit_roundoff ** (2 / 3))
 
 
@@ -278,12 +278,13 @@ def _check_entries(A: Matrix, workers: int) -> None:
     large = np.full(A.shape[0] // BLOCK + 1, A.nnz)
     fsai.find_large(team(workers, A.nnz), scaled(A.csr, d, d), 1 + _slack(A), large)
     if large.min() < A.nnz:
-        i, j = _place(A, large.min())
+        i, j = place_of(A, large.min())
         raise np.linalg.LinAlgError(
             f"A is not positive definite: |A[{i}, {j}]|² exceeds A[{i}, {i}]·A[{j}, {j}]. "
             + _WAY_OUT
         )
 
 
-def _place(A: Matrix, entry: int) -> tuple[int, int]:
+def place_of(A: Matrix, entry: int) -> tuple[int, int]:
+    """The row and the column of the entry with this number."""
     return int(np.searchsorted(A.csr.indptr, entry, "right")) - 1, int(A.csr.indices[entry])

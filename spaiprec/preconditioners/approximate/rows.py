@@ -111,11 +111,6 @@ def _find_shifted(A: Pattern | Scaled, workers: int) -> Array:
     return shifts
 
 
-def is_regular(A: Pattern | Scaled, workers: int) -> bool:
-    """Whether A is large and most rows repeat the one before, so that they share the lanes."""
-    return A.rows >= _ALIKE_FROM and _mostly(_find_shifted(A, workers))
-
-
 def _mostly(marks: Array) -> bool:
     return bool(np.count_nonzero(marks) > _MOSTLY * len(marks))
 

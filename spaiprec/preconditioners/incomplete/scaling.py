@@ -40,7 +40,7 @@ class Problem(NamedTuple):
 
 
 def problems(A: Matrix, hermitian: bool | None, workers: int) -> Iterator[Problem]:
-    """One or two ways to put the problem: the cheaper first, for as long as it needs no shift.
+    """One or two scaled forms of A. The cheaper comes first, and is used if it needs no shift.
 
     `hermitian` is None unless the caller knows. A has no empty row or column.
     """

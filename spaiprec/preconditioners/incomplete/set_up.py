@@ -87,7 +87,7 @@ def factorise(
 def _attempts(
     A: Matrix, fill: Fill, precision: Format, is_hermitian: bool | None, workers: int
 ) -> Iterator[tuple[Elimination, float]]:
-    """Each way to put the problem without a shift, and then the last with ever larger ones."""
+    """Each scaled form of A without a shift, and then the last form with ever larger shifts."""
     for problem in problems(A, is_hermitian, workers):
         order = choose_order(problem.A, problem.transpose, problem.scaling.matched, workers)
         elimination = Elimination(problem, order, fill, precision, workers)

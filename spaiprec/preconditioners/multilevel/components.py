@@ -21,10 +21,10 @@ from spaiprec.preconditioners.multilevel.survey import Sample
 
 _SIZES = (6, 5, 4, 3, 2)  # the larger first, since a half of a node passes for a node too
 _SAMPLE = 100  # rows
-_CANCELLED = 1e-4  # of the sum of their sizes: couplings that sum to less cancel
+_CANCELLED = 1e-4  # couplings cancel if their sum is below this share of their total size
 _SHARED = 0.95  # of a node's neighbours; rows of a grid that lie side by side share four fifths
-_PARTLY_SHARED = 0.75  # is enough where the sums cancel too
-_COUPLED = 0.02  # of a row's size: less than that towards another component is no coupling
+_PARTLY_SHARED = 0.75  # this share is enough if the couplings also cancel
+_COUPLED = 0.02  # a component is coupled to a row if it has this share of the row's size
 
 
 def _cancels(sample: Sample, of_rows: Array, of_columns: Array, size: int) -> bool:
@@ -42,7 +42,7 @@ def _cancels(sample: Sample, of_rows: Array, of_columns: Array, size: int) -> bo
 
 
 class _Grouping(NamedTuple):
-    """A regular numbering of the unknowns: node by node, or component by component."""
+    """A uniform numbering of the unknowns: node by node, or component by component."""
 
     unknowns: int
     size: int
@@ -85,14 +85,14 @@ def find_nodes(A: Matrix, *, has_modes: bool = False) -> Nodes:
                 is_alike = larger.is_by_node == grouping.is_by_node
                 if is_multiple and is_alike and _shared_neighbours(A, larger) >= _SHARED:
                     return larger.nodes()
-            regular = grouping.nodes()
-            if _holds_together(A, regular):
-                return regular
+            uniform = grouping.nodes()
+            if _holds_together(A, uniform):
+                return uniform
             if uneven := _uneven_nodes(A, sample):
                 return uneven
             # In a hierarchical basis the vertices, which come first, may pass for a component.
             if grouping.is_by_node or _shared_neighbours(A, grouping) >= _PARTLY_SHARED:
-                return regular
+                return uniform
     if has_modes or not sample.is_constant_smooth:
         for grouping in groupings:
             if _shared_neighbours(A, grouping) >= _SHARED:
@@ -121,7 +121,7 @@ def _shared_neighbours(A: Matrix, grouping: _Grouping) -> float:
 def _holds_together(A: Matrix, nodes: Nodes) -> bool:
     """Whether the rows of sampled nodes begin in the same column.
 
-    Where some nodes lack an unknown, a regular grouping slips, and yet its sums may still cancel.
+    Where some nodes lack an unknown, a uniform grouping is out of step, yet its sums may cancel.
     """
     chosen = np.random.default_rng(0).integers(A.shape[0] // nodes.size, size=(_SAMPLE, 1))
     slots = nodes.size * chosen + np.arange(nodes.size)
@@ -133,8 +133,8 @@ def _holds_together(A: Matrix, nodes: Nodes) -> bool:
 def _uneven_nodes(A: Matrix, sample: Sample) -> Nodes | None:
     """For eliminated boundary conditions that leave some nodes short of unknowns.
 
-    The rows of a node have the same pattern. An unknown that has no such twins, or too few,
-    becomes a node of its own.
+    The rows of a node have the same pattern. An unknown that shares its pattern with too few
+    others becomes a node of its own.
     """
     n, (indptr, indices) = A.shape[0], (A.csr.indptr, A.csr.indices)
 
@@ -143,8 +143,8 @@ def _uneven_nodes(A: Matrix, sample: Sample) -> Nodes | None:
         return np.array([end - begin, indices[np.minimum(begin, A.nnz - 1)], indices[end - 1]])
 
     owners = sample.rows[sample.owner]
-    is_twin = (outline(owners) == outline(sample.columns)).all(axis=0) & (owners != sample.columns)
-    if len(np.unique(sample.owner[is_twin])) < _SAMPLE / 3:
+    is_alike = (outline(owners) == outline(sample.columns)).all(axis=0) & (owners != sample.columns)
+    if len(np.unique(sample.owner[is_alike])) < _SAMPLE / 3:
         return None
     pattern = sp.csr_array((np.ones(A.nnz), indices, indptr), shape=A.shape)
     hashes = pattern @ np.random.default_rng(0).integers(2**40, size=n).astype(float)

@@ -24,12 +24,13 @@ from spaiprec.preconditioners.multilevel.stronger import BUILDERS, LevelMatrix, 
 DENSE = 100  # unknowns. The eigenvectors of so few take as long as one more level would
 # On a mesh, a level has at most about as many entries as the one above. On an expander each has
 # several times as many, until one is dense. These limits tell the two apart, and bound the cost.
-_MOST_GROWTH = 2.5  # the entries of a level, over those of the one above
-_MOST_COMPLEXITY = 6.0  # the entries of all levels, over those of A
-_MOST_KEPT = 0.8  # the unknowns of a level, over those of the one above
+_MOST_GROWTH = 2.5  # the entries of a level, relative to the one above
+_MOST_COMPLEXITY = 6.0  # the entries of all levels, relative to those of A
+_MOST_KEPT = 0.8  # the unknowns of a level, relative to the one above
 _HALF_FROM = 1_000_000  # entries of A; smaller levels are read from the cache, and gain nothing
-# A product in single errs by u for a unit of mass. Once the softest vector has only a few times
-# that much energy, CG takes several times the iterations, or finds A indefinite.
+# The energy of x is xᴴAx, and its mass is xᴴ·diag(Grid.mass)·x. The softest vector has the least
+# energy for its mass. A product in single errs by u times the mass, so once the softest vector has
+# only a few times that much energy, CG takes several times the iterations, or finds A indefinite.
 _SOFTEST_IN_SINGLE = 4 * SINGLE.unit_roundoff
 
 

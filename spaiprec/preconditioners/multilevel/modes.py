@@ -1,4 +1,4 @@
-"""Near null vectors: preparing the caller's, and finding those that nobody gave."""
+"""Near null vectors: preparing the caller's, and finding those that were not given."""
 
 from __future__ import annotations
 

@@ -220,7 +220,7 @@ class MultilevelPreconditioner(Savable):
     def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:
         self._hold(*stored.restored(record, members, resolve_workers(workers)), workers)
 
-    # What it tells about itself.
+    # Size, cost and `repr`.
 
     @property
     def label(self) -> str:

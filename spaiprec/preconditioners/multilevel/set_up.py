@@ -147,7 +147,7 @@ def _finished(draft: _Draft, nodes: Nodes, settings: Settings) -> Hierarchy:
 
 
 def _fill_gaps(diagonal: Array, A: Matrix, nodes: Nodes) -> None:
-    """Give the smoother a moderate value where A's diagonal is zero, so that it is regular."""
+    """Keep the smoother nonsingular, with a moderate value where A's diagonal is zero."""
     gaps = A.diagonal == 0
     sizes = A.row_largest[gaps]
     sizes[sizes == 0] = np.median(A.row_largest[A.row_largest > 0]) if A.nnz else 1

@@ -26,7 +26,7 @@ class Settings:
     is_automatic: bool  # the storage was left to us, and may be narrowed to half
     smoother: str = "diagonal"  # the one that was asked for, of `SMOOTHERS`
     solves: float = 1.0  # in single precision, that the automatic smoother's set-up may serve
-    is_hermitian: bool  # A is, up to rounding
+    is_hermitian: bool  # whether A is Hermitian, up to rounding
     noise: float  # an energy below this share of its mass is rounding: the vector is a null vector
     workers: int
 

@@ -1,4 +1,4 @@
-"""The way of a multilevel preconditioner into files and pickles, and back.
+"""How a multilevel preconditioner is saved or pickled, and loaded again.
 
 docs/saved-format.md describes the members. No kernel checks an index, so all are checked here.
 """

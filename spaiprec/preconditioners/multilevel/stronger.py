@@ -35,7 +35,7 @@ _LANCZOS_STEPS = 10
 _SPAI_WORK, ILU_WORK = 1500, 250  # to build one takes as long as so many products with A
 _LEAST_TOP = 1.4  # for that eigenvalue: a nearly exact S is best used with a weight near one
 _NULL = 1e-9  # an energy that the rounding of the levels above may have given to a null vector
-_DOMINANCE = 0.95  # the most that the other entries of a Hermitian SPAI's row sum to, over its own
+_DOMINANCE = 0.95  # a Hermitian SPAI's largest off-diagonal row sum, relative to the diagonal
 
 
 class Growth(NamedTuple):
@@ -59,7 +59,7 @@ class Stronger(NamedTuple):
     name: str
     S: Inverse
     weight: float
-    is_hermitian: bool  # S is, and is definite too
+    is_hermitian: bool  # whether S is Hermitian and definite
     work: int  # of its set-up, in the entries that products would read in that time
 
 
@@ -94,7 +94,7 @@ class LevelMatrix:
 
     @cached_property
     def is_hermitian(self) -> bool:
-        """Whether the scaled matrix is. It is not if coupled rows have diagonals of both signs."""
+        """Whether the scaled matrix is Hermitian. Diagonals of both signs can prevent that."""
         return self.settings.is_hermitian and (
             diagonal.common_sign(self.fit.diagonal) != 0
             or symmetry.is_hermitian(self.scaled, self.settings.workers)

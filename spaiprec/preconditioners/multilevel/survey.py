@@ -13,7 +13,7 @@ from spaiprec.precision import Array
 _LONGEST = 1000  # entries; a longer row is a hub or a constraint, and is not sampled
 _ZERO, _NEARLY_ZERO = 1e-4, 0.02  # a row's sum, over its diagonal entry
 _INTERIOR = 0.4  # if this share of the rows sum to zero, the others are at the boundary
-_SOME = 0.1  # the share of the rows with sums of each sign, from which the sums are irregular
+_SOME = 0.1  # the share of the rows with sums of each sign, from which the sums count as mixed
 # Of the weight beside the diagonal, at least two thirds opposes it for any finite element of
 # diffusion. With unknowns of random signs, half of it does.
 _OPPOSING = 0.6

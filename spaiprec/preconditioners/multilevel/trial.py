@@ -24,24 +24,25 @@ _SAMPLED_ENTRIES, _FEWEST_ROWS = 8000, 200
 # The diagonal fails where large couplings of both signs cancel. It is put on trial if a share of
 # the rows has a coupling of the diagonal's own sign, of some size once that diagonal is one. These
 # are the shares and the sizes. Well-shaped elements of a compressible material stay below them.
-_DOUBTS = ((0.01, 0.18),)
-_DOUBTS_IN_SYSTEM = ((0.01, 0.4), (0.5, 0.22))
+_TRIAL_FROM = ((0.01, 0.18),)
+_TRIAL_FROM_IN_SYSTEM = ((0.01, 0.4), (0.5, 0.22))
 
 _CYCLES = 6  # of a trial
 _REDUCTION = 1e-8  # that the forecast is for
-_FEWEST, _MOST = 13, 500  # cycles that any smoother needs for it; and that a forecast may reach
+_FEWEST = 13  # cycles that even the best smoother needs for that reduction
+_MOST = 500  # cycles; a forecast is capped at this
 # An error of which a cycle removes the share λ is left to the smoother if the diagonal alone would
 # remove this times λ². A smoother one is the coarse levels' task, and no smoother would help.
 # The slower the cycle, the less a wasted smoother matters: hence the square.
 _ROUGH = 0.08
 
 
-class _Rung(NamedTuple):
+class _Option(NamedTuple):
     """A smoother to try, and what to expect of it."""
 
     build: Builder
     work: int  # to build it, in products with A
-    gain: float  # the cycles before, over those with it
+    gain: float  # the factor by which it is expected to cut the number of cycles
     entries: int  # that it reads for each unknown
 
 
@@ -51,19 +52,19 @@ class _Forecast(NamedTuple):
 
 
 _FSAIS = (
-    _Rung(partial(stronger.fsai, growth=stronger.LIGHT), stronger.LIGHT.work, gain=3, entries=7),
-    _Rung(partial(stronger.fsai, growth=stronger.FULL), stronger.FULL.work, gain=2, entries=50),
+    _Option(partial(stronger.fsai, growth=stronger.LIGHT), stronger.LIGHT.work, gain=3, entries=7),
+    _Option(partial(stronger.fsai, growth=stronger.FULL), stronger.FULL.work, gain=2, entries=50),
 )
 # A SPAI takes five times as long to build as incomplete factors do, and smooths no better.
-_ILU = _Rung(stronger.ilu, stronger.ILU_WORK, gain=3, entries=30)
+_ILU = _Option(stronger.ilu, stronger.ILU_WORK, gain=3, entries=30)
 
 
 def is_worth_a_trial(A: Matrix, nodes: Nodes) -> bool:
-    """Whether a sample of the rows casts doubt on the diagonal. A trial would slow the others."""
+    """Whether a sample of the rows suggests that the diagonal smoother may be too weak."""
     sample = Sample.random(A, max(_SAMPLED_ENTRIES * A.shape[0] // A.nnz, _FEWEST_ROWS))
     return any(
         len(np.unique(sample.owner[sample.couplings > size])) >= max(share * len(sample.rows), 1)
-        for share, size in (_DOUBTS if nodes.size == 1 else _DOUBTS_IN_SYSTEM)
+        for share, size in (_TRIAL_FROM if nodes.size == 1 else _TRIAL_FROM_IN_SYSTEM)
     )
 
 
@@ -77,16 +78,16 @@ def strengthened(hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes) -> Hie
 def _with_fsai(hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes) -> Hierarchy:
     """A weighted FSAI always converges, so one that has been built is kept without a trial."""
     forecast = None
-    for rung in _FSAIS:
-        if forecast is not None and not _pays(rung, forecast, finest):
+    for option in _FSAIS:
+        if forecast is not None and not _pays(option, forecast, finest):
             break  # it would not pay even if the last one had gained nothing
         forecast = _forecast(hierarchy, finest, nodes, is_definite=True)
         hierarchy = _charged(hierarchy, _CYCLES * forecast.cost)
-        if not _pays(rung, forecast, finest):
+        if not _pays(option, forecast, finest):
             break
-        hierarchy = _charged(hierarchy, rung.work * finest.grid.entries)
+        hierarchy = _charged(hierarchy, option.work * finest.grid.entries)
         try:
-            hierarchy = _smoothed_by(hierarchy, rung.build(finest, hierarchy.levels[0].A))
+            hierarchy = _smoothed_by(hierarchy, option.build(finest, hierarchy.levels[0].A))
         except (np.linalg.LinAlgError, RangeError):  # A is indefinite, or too badly scaled for it
             break
     return hierarchy
@@ -108,10 +109,10 @@ def _with_ilu(hierarchy: Hierarchy, finest: LevelMatrix, nodes: Nodes) -> Hierar
     return _charged(candidate if is_better else hierarchy, _CYCLES * after.cost)
 
 
-def _pays(rung: _Rung, now: _Forecast, finest: LevelMatrix) -> bool:
-    cost = now.cost + 2 * rung.entries * len(finest.grid.mass)
-    saving = now.cycles * now.cost - max(now.cycles / rung.gain, _FEWEST) * cost
-    return finest.settings.solves * saving > rung.work * finest.grid.entries
+def _pays(option: _Option, now: _Forecast, finest: LevelMatrix) -> bool:
+    cost = now.cost + 2 * option.entries * len(finest.grid.mass)
+    saving = now.cycles * now.cost - max(now.cycles / option.gain, _FEWEST) * cost
+    return finest.settings.solves * saving > option.work * finest.grid.entries
 
 
 def _charged(hierarchy: Hierarchy, work: int) -> Hierarchy:

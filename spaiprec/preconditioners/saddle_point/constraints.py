@@ -50,7 +50,7 @@ def given_constraints(constraints: ArrayLike, n: int) -> Array:
 
 
 def find_constraints(A: Matrix, *, thorough: bool = False) -> Array | None:
-    """A mask of the second block, or None if A is no saddle point. It costs about two products.
+    """A mask of the second block, or None if A has no such block. It costs about two products.
 
     That misses only a large stabilisation with the sign of the first block, where the constraints'
     rows are negated. `thorough` finds those too, for some dozens of products.
@@ -97,7 +97,7 @@ def _are_constraints(A: sp.csr_array, diagonal: Array, mask: Array) -> bool:
     """Whether the first block adds to these diagonals as it does in a saddle point."""
     members = np.flatnonzero(mask)
     sample = members[np.unique(np.linspace(0, len(members) - 1, _SAMPLE).astype(int))]
-    # Zero diagonals pass easily, and must not vouch for the others.
+    # Zero diagonals pass easily, and must not count as evidence for the others.
     stabilised = members[diagonal[members] != 0]
     samples = [sample, stabilised[:: len(stabilised) // _SAMPLE + 1]]
     return all(_share_supported(A, diagonal, mask, s) >= _AGREEING for s in samples if len(s))
@@ -115,7 +115,7 @@ def _share_supported(A: sp.csr_array, diagonal: Array, mask: Array, sample: Arra
         np.add.at(added, owner, -rows.data[across] / diagonal[column] * mirrored)
         supports = (added / own).real > _LEAST_SUPPORT
         is_supported = supports | (np.abs(added) > _DOMINANCE * np.abs(own))
-    # A multiplier such as the mean pressure is tied to constraints only, and has no say.
+    # A multiplier such as the mean pressure is tied to constraints only, and is left out.
     has_say = np.bincount(owner, minlength=len(sample)) > 0
     if 2 * np.count_nonzero(has_say) < len(sample):
         return 0.0
@@ -126,7 +126,7 @@ def _smaller_side(A: sp.csr_array, diagonal: Array) -> Array:
     """Split the unknowns in two by the sign of a_ij·a_ji / (a_ii·a_jj).
 
     It is positive inside a symmetric definite block, and negative between the blocks. Convection
-    makes weak exceptions, so only a spanning tree of the strongest ties is asked.
+    makes weak exceptions, so only a spanning tree of the strongest ties is used.
     """
     n = len(diagonal)
     unit_diagonal = sp.diags_array((diagonal != 0) / np.where(diagonal == 0, 1, diagonal)) @ A

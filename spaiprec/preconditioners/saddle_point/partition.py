@@ -13,7 +13,7 @@ from spaiprec.preconditioners.saddle_point.schur import Blocks
 
 
 class StructureError(ValueError):
-    """A matrix is no saddle point that the block preconditioner can take."""
+    """The matrix lacks the saddle point structure that the block preconditioner needs."""
 
 
 class Partition(NamedTuple):

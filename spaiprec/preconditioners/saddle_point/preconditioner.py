@@ -34,9 +34,8 @@ from spaiprec.preconditioners.saddle_point.schur import SchurInverse
 from spaiprec.preconditioners.saddle_point.triangular import BlockTriangle
 from spaiprec.progress import reports_progress
 
-_SPLITTING = (
-    50  # products: it takes about as long to split A and to form the Schur complement's terms
-)
+# To split A and to form the Schur complement's terms takes about as long as so many products.
+_SPLITTING = 50
 
 
 class SaddlePointPreconditioner(Updatable):
@@ -44,7 +43,7 @@ class SaddlePointPreconditioner(Updatable):
 
     It solves with the block triangle [F G; 0 S]: one multilevel cycle stands for F⁻¹, and a sparse
     approximation for the inverse of the Schur complement S = C − B·F⁻¹·G. The two blocks may be
-    mixed in any order, and have either sign. F must be definite, or be so but for convection.
+    mixed in any order, and have either sign. F must be definite apart from convection.
 
     The operator is linear and fixed, but not symmetric: use it with ``gmres`` or ``bicgstab``.
 

@@ -4,9 +4,9 @@ Each of its three terms is the whole inverse in one regime, and small in the oth
 
     S⁻¹ ≈ ½·diag(C − B·diag(F)⁻¹·G)⁻¹  +  L⁻¹  −  L⁻¹·B·W·N·W·G·L⁻¹,    L = C − B·W·G.
 
-- Where viscosity rules, S is close to the pressure's mass matrix, and so to its own diagonal.
+- Where viscosity dominates, S is close to the pressure's mass matrix, and so to its own diagonal.
 - W is the diagonal approximate inverse of F that is exact for a uniform force: the local
-  permeability. L is then Darcy's law, which rules in a short time step, a long channel, a mixed
+  permeability. L is then Darcy's law, which holds in a short time step, a long channel, a mixed
   Poisson problem or a quadratic program. This is Cahouet and Chabard's sum, from A alone.
 - N is the skew part of F, the convection. Its term is the least squares commutator of Elman and
   others. With all of F in place of N, the iterations would grow as the mesh is refined.
