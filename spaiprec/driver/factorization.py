@@ -169,10 +169,9 @@ class Factorization(LinearOperator):
             check_choice(
                 trans.upper() if isinstance(trans, str) else trans, "trans", ("N", "T", "H")
             )
-        b = self._in_double(rhs)
-        if b.dtype.kind == "c" and self.dtype.kind != "c":
+        if self.dtype.kind != "c" and np.iscomplexobj(rhs):
             raise TypeError("rhs is complex, but A is real. Use lu @ rhs, or factor a complex A.")
-        return self._solve(b, trans.upper())
+        return self._solve(self._in_double(rhs), trans.upper())
 
     def _in_double(self, rhs: Any) -> Array:
         """The usual array is not searched for a NaN, since that would show in the solution."""
