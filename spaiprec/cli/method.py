@@ -17,7 +17,7 @@ from spaiprec.precision import Array
 
 @dataclass(frozen=True)
 class Family:
-    """A preconditioner that can be named. Its class is loaded only then, and Numba with it."""
+    """A preconditioner that can be named."""
 
     class_name: str
     options: tuple[str, ...]

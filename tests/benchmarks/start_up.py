@@ -1,6 +1,6 @@
 """Whole scripts, from the start of Python to x, as ratios to the same script with SciPy's spsolve.
 
-    python tests/benchmarks/start_up.py [LARGEST ORDER]
+    python tests/benchmarks/start_up.py [ROUNDS]
 
 Run it as a file, with a Python in which the package is installed. Each run has an empty cache.
 """
@@ -25,7 +25,6 @@ assert np.abs(b - A @ x).max() <= 1000 * np.finfo(A.dtype).eps * np.abs(x).max()
 """
 GRIDS = [(10, 2), (50, 2), (150, 2), (320, 2), (5, 3), (14, 3), (24, 3)]
 DATA = [("float64", 0), ("float32", 0), ("complex128", 0.1j)]
-ROUNDS = 3
 
 
 def seconds(**fields):
@@ -36,15 +35,13 @@ def seconds(**fields):
         return time.perf_counter() - began
 
 
-def main(largest):
+def main(rounds):
     for side, dimensions in GRIDS:
-        if side**dimensions > largest:
-            continue
         cells = []
         for dtype, shift in DATA:
             fields = {"side": side, "dimensions": dimensions, "dtype": dtype, "shift": shift}
             ratios = []
-            for _ in range(ROUNDS):
+            for _ in range(rounds):
                 ours = seconds(package="spaiprec", **fields)
                 theirs = seconds(package="scipy.sparse.linalg", **fields)
                 ratios.append(ours / theirs)
@@ -55,4 +52,4 @@ def main(largest):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else sys.maxsize)
+    main(int(sys.argv[1]) if sys.argv[1:] else 3)
