@@ -15,14 +15,15 @@ from scipy.sparse.linalg import LinearOperator
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.driver.drop_in import SolveError
 from spaiprec.inputs import MatrixLike, as_matrix, as_vectors, check_choice
+from spaiprec.operators.matching import match
 from spaiprec.operators.singular import SingularError
 from spaiprec.operators.symmetry import is_hermitian
 from spaiprec.precision import DOUBLE, Array, RangeError
 from spaiprec.preconditioners.lu import explicit
-from spaiprec.preconditioners.lu.analysis import Form, analysed
+from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.ordering import inverse_order
-from spaiprec.preconditioners.lu.scaling import Symmetry
+from spaiprec.preconditioners.lu.scaling import Symmetry, symmetric_matched_scales
 from spaiprec.preconditioners.lu.stable import StableSolver, UnstableError
 from spaiprec.progress import reports_progress
 from spaiprec.refinement.result import RefinementResult, Status
@@ -246,10 +247,19 @@ class Factorization(LinearOperator):
         >>> splu([[0.0, 2.0], [2.0, 0.0]]).inertia()
         (1, 1, 0)
         """
-        values = explicit.Pivots(self._hermitian).eigenvalues()
-        noise = _ROUNDINGS_A_STEP * math.sqrt(len(values)) * self._hermitian.format.unit_roundoff
-        positive, negative = int((values > noise).sum()), int((values < -noise).sum())
-        return positive, negative, len(values) - positive - negative
+        counts = _signs_of_pivots(self._hermitian)
+        if counts[2] == 0:
+            return counts
+        # Wild units can leave small pivots too, so ask again under the best scaling.
+        analysis = self._hermitian_analysis()
+        matching = match(analysis.A)
+        assert matching is not None  # A has been factored
+        rescaled = analysis._replace(scales=symmetric_matched_scales(matching))
+        try:
+            again = _signs_of_pivots(StableSolver(rescaled, self._threads).factors)
+        except SingularError:
+            return counts
+        return again if again[2] < counts[2] else counts
 
     def cholesky(self) -> tuple[sp.csc_array, Array]:
         """A lower triangular L and an order with ``L·Lᴴ = A[order][:, order]``.
@@ -283,6 +293,10 @@ class Factorization(LinearOperator):
         analysis = self._solver.analysis
         if analysis.symmetry is Symmetry.HERMITIAN and analysis.blocks.inner is analysis.A:
             return self._solver.factors
+        return StableSolver(self._hermitian_analysis(), self._threads).factors
+
+    def _hermitian_analysis(self) -> Analysis:
+        analysis = self._solver.analysis
         if not is_hermitian(analysis.A, self._threads):
             raise ValueError(
                 "A is not Hermitian, so it has neither an inertia nor a Cholesky factor. "
@@ -290,8 +304,7 @@ class Factorization(LinearOperator):
             )
         A = analysis.A.tocsr()
         mean = as_matrix((A / 2 + A.conj().T / 2).astype(self.dtype))
-        analysis = analysed(mean, self._threads, form=Form.SYMMETRIC)
-        return StableSolver(analysis, self._threads).factors
+        return analysed(mean, self._threads, form=Form.SYMMETRIC)
 
     @cached_property
     def _plain(self) -> FrontFactors:
@@ -338,6 +351,13 @@ class Factorization(LinearOperator):
     def __repr__(self) -> str:
         n, analysis = self.shape[0], self._solver.analysis
         return f"<{n}x{n} Factorization of {self.dtype}: {self.nnz} entries, {analysis.ordering}>"
+
+
+def _signs_of_pivots(factors: FrontFactors) -> tuple[int, int, int]:
+    values = explicit.Pivots(factors).eigenvalues()
+    noise = _ROUNDINGS_A_STEP * math.sqrt(len(values)) * factors.format.unit_roundoff
+    positive, negative = int((values > noise).sum()), int((values < -noise).sum())
+    return positive, negative, len(values) - positive - negative
 
 
 def _failure(status: Status, cause: Exception) -> SolveError:

@@ -139,6 +139,15 @@ def test_wilkinsons_matrix_does_not_double_its_last_column():
         assert_solves(B, splu(B))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_wild_units_are_not_counted_as_zero_eigenvalues(seed):
+    rng = np.random.default_rng(seed)
+    B = 4 * np.eye(30) + rng.standard_normal((30, 30)) * (rng.random((30, 30)) < 0.1)
+    units = 10 ** rng.uniform(-8, 8, 60)
+    A = np.outer(units, units) * np.block([[0 * B, B], [B.T, 0 * B]])
+    assert splu(A.astype(np.float32)).inertia() == (30, 30, 0)
+
+
 @pytest.mark.parametrize("tiny", [1e-20, 1e-200])
 def test_a_tiny_diagonal_does_not_spoil_the_backward_error(tiny):
     A = np.array([[tiny, 1, 0], [1, 0, 1], [0, 1, 1]])

@@ -85,6 +85,13 @@ def matched_scales(A: Matrix, matching: Matching, workers: int) -> Scales:
     return equilibrated(A, False, workers, np.exp2(np.rint(logs - (low + high) / 2)))
 
 
+def symmetric_matched_scales(matching: Matching) -> Scales:
+    """The geometric mean of a matching's scales, which undoes any units of a symmetric A."""
+    logs = np.clip((matching.log_row_scale + matching.log_column_scale) / 2, -500, 500)
+    scale = np.exp2(np.floor(logs))
+    return Scales(rows=scale, columns=scale)
+
+
 def equilibrated(
     A: Matrix, is_symmetric: bool, workers: int, columns: Array | None = None
 ) -> Scales:
