@@ -40,6 +40,8 @@ logger = logging.getLogger(__name__)
 _SMALL = 16_000  # entries of A; a probe and a survey would take about as long as its LU
 _FIRST_LOOK = 8  # products, the fewest that show a rate
 _DOUBT = 0.2  # the share of the lowest price that a method may spend without showing a good rate
+_NEARLY_DONE = 0.5  # one that needs only this share of what it has spent is never left
+_RESTART = 2  # digits; what losing the Krylov space costs the next method
 _PLATEAU = 4  # digits; CG may gain nothing for as long as so many take it later
 _USUAL = 3  # a method that has worked may always take so many times its usual iterations
 _LEAST_PATIENCE = 0.5 * SECOND  # for a method that nothing could follow
@@ -126,7 +128,7 @@ class Automatic:
 
     def _next(self, turns: tuple[Turn, ...], evidence: Evidence) -> Method | None:
         progress = turns[-1].outbid_at if turns else None
-        digits = progress.digits_left if progress else self.choices.digits
+        digits = self._for_next(progress) if progress else self.choices.digits
         with self.lock:
             while True:
                 candidates = self._useful(turns, evidence)
@@ -145,6 +147,10 @@ class Automatic:
                 if method := self._begin(offer.candidate, turns, reason, evidence):
                     return method
                 turns = _failed(offer.candidate, turns)
+
+    def _for_next(self, progress: Progress) -> float:
+        """The digits that another method would have to gain."""
+        return min(progress.digits_left + _RESTART, self.choices.digits)
 
     def _useful(self, turns: tuple[Turn, ...], evidence: Evidence) -> list[Candidate]:
         """The candidates that could still help, in view of the evidence."""
@@ -339,13 +345,15 @@ class Automatic:
         spent, later = iterations * turn.iteration, self.later_columns
         a_digit = turn.iteration / rate if rate > 0 else math.inf
         rest = a_digit * (digits + later * self.choices.digits)
+        if rest <= _NEARLY_DONE * spent:
+            return False
         if max(rest, spent) <= forecasts.on_A(prices.ILU_SET_UP, self.context) / 2:
             return False  # no other method is set up for that, which spares the survey
         with self.lock:
             if turn.candidate in (PROBE, JACOBI):
                 self.context.least_on_one_level = min(a_digit / turn.iteration, iterations)
             try:
-                is_outbid = self._loses(turn, spent, rest, digits)
+                is_outbid = self._loses(turn, spent, rest, self._for_next(progress))
             except SingularPatternError:  # `after` meets that again, and reports it
                 is_outbid = True
         if is_outbid:

@@ -21,7 +21,7 @@ _ON_MANY_LEVELS = 1.7
 _WITH_MODES = 1.4  # the modes of a system halve its overlap, down to this
 _INCOMPLETE_GAIN = 5  # Jacobi's products, over those with incomplete factors
 # These do not depend on the overlap.
-_ON_TWO_BLOCKS, _WITHOUT_STRUCTURE = 5.0, 30.0
+_ON_TWO_BLOCKS, _ON_TWO_BLOCKS_WITH_FLOW, _WITHOUT_STRUCTURE = 5.0, 15.0, 30.0
 # The entries that a product with each preconditioner reads, over those of A.
 _INCOMPLETE_ENTRIES, _CYCLE_ENTRIES = 1.4, 5.0
 # The most bytes that each holds while it is built, for an entry and for a row of a real A.
@@ -105,6 +105,8 @@ def jacobi(context: Context) -> Forecast | None:
 def incomplete(context: Context) -> Forecast:
     matching = 0.0 if context.survey.has_diagonal else on_A(prices.MATCHING, context)
     with_jacobi = max(_ON_ONE_LEVEL * _crossings(context), context.least_on_one_level)
+    if context.survey.has_diagonal and not context.is_hermitian:
+        with_jacobi /= context.survey.overlap  # much of it is convection, which a sweep follows
     return _iterative(
         context,
         set_up=on_A(prices.ILU_SET_UP, context) + matching,
@@ -147,7 +149,7 @@ def saddle_point(context: Context) -> Forecast | None:
     forecast = _iterative(
         context,
         set_up=on_A(prices.SADDLE_POINT_SET_UP, context),
-        products=_ON_TWO_BLOCKS,
+        products=_ON_TWO_BLOCKS if context.is_hermitian else _ON_TWO_BLOCKS_WITH_FLOW,
         product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
         chance=EVEN,
         sizes=_LEVEL_BYTES,

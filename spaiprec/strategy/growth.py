@@ -16,7 +16,8 @@ _BALL, _LEAST_SHARE, _MOST_SHARE = 1000, 1 / 64, 1 / 6
 _MOST_LEVELS = 48
 _STARTS = (0.5137, 0.2719, 0.8311)  # places in the numbering, away from a grid's corners
 _HUB = 12  # times the mean length of a row
-_FEW_LEVELS = 4  # so few flatter the dimension of a mesh with long rows
+_ROUNDED_UP = 0.55
+_FEW_LEVELS = 5  # so few flatter the dimension of a mesh with long rows
 _MOST_DIMENSIONS = 5  # a graph that grows faster is no mesh
 # A separator of s vertices costs this many entries for each s², and operations for each s³: it is
 # tied to the separators around it too.
@@ -70,8 +71,9 @@ def measure_growth(A: Matrix, coupled: Array) -> Growth:
         dimension = max(1.0, math.log(volumes[outer] / volumes[inner]) / math.log(widening))
     else:
         dimension = 1.0
-    if outer <= _FEW_LEVELS and dimension <= _MOST_DIMENSIONS:
-        dimension = min(dimension, 3.0)
+    if dimension <= _MOST_DIMENSIONS:
+        # That of a mesh is whole. A wall slows the growth, and an uneven mesh speeds it up.
+        dimension = min(math.floor(dimension + _ROUNDED_UP), 3 if outer <= _FEW_LEVELS else math.inf)
     return Growth(
         vertices=n, ball=np.concatenate(levels), ball_width=2 * outer + 1, dimension=dimension
     )

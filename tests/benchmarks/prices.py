@@ -49,7 +49,7 @@ TIED = {
     "SADDLE_POINT_SET_UP",
     "SPAI_SET_UP",
 }
-TIED |= {"MATCHING", "LAYOUT", "STEP", "RENUMBERING"}
+TIED |= {"MATCHING", "LAYOUT", "STEP", "RENUMBERING", "ITERATION"}
 HEADER = '''"""What each operation costs. `python -m tests.benchmarks.prices` writes this."""
 
 from spaiprec.strategy.work import Price
@@ -59,7 +59,7 @@ from spaiprec.strategy.work import Price
 
 def model_problems():
     """Matrices, each with its modes or None."""
-    yield from ((gallery.poisson(m, dimensions=2), None) for m in (50, 160, 500))
+    yield from ((gallery.poisson(m, dimensions=2), None) for m in (50, 160, 700))
     yield from ((gallery.mesh(points), None) for points in (4000, 100_000))
     yield from ((gallery.swirl(m), None) for m in (14, 30))
     yield gallery.poisson(56), None
