@@ -9,8 +9,6 @@ from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.scaling import ONE_SCALE_SPREAD, one_sided
 from spaiprec.precision import SINGLE, Array
 
-_ROWS, _SOFT = 200, 0.01  # the rows that are summed, and the share of their diagonal that is little
-
 
 class Jacobi(ScaledInverse):
     """It is held as scales, which our solvers fold into A, so applying it costs nothing.
@@ -55,13 +53,6 @@ def _inverse_phases(A: Matrix) -> Array | None:
     if is_real and (diagonal.real.min() > 0 or diagonal.real.max() < 0):
         return None
     return (A.diagonal / diagonal).astype(SINGLE.for_data(A.is_complex).dtype)
-
-
-def has_soft_constant(A: Matrix) -> bool:
-    """Whether some rows from the middle of A sum to almost nothing, as those of a Laplacian do."""
-    first, last = A.shape[0] // 2, min(A.shape[0] // 2 + _ROWS, A.shape[0])
-    total = A.csr.data[A.csr.indptr[first] : A.csr.indptr[last]].sum()
-    return bool(abs(total) < _SOFT * A.diagonal[first:last].sum())
 
 
 class JacobiWithConstant(ScaledInverse):

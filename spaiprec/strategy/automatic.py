@@ -75,7 +75,8 @@ class Automatic:
 
     def after(self, method: Method, evidence: Evidence) -> Method | None:
         turn = _turn_of(method)
-        if turn.candidate is PROBE and turn.outbid_at is None and self.context.survey.is_hermitian:
+        is_jacobi = turn.candidate in (PROBE, JACOBI)
+        if is_jacobi and turn.outbid_at is None and self.context.survey.is_hermitian:
             self.context.is_seen_indefinite = True  # nothing else ends CG early
         if turn.usual_iterations is None:
             turn.inner = None
@@ -250,6 +251,8 @@ class Automatic:
         turn = Turn(candidate=candidate, earlier=earlier)
         wanted = {candidate.build} | {t.candidate.build for t in earlier if t.inner}
         self.built = {build: built for build, built in self.built.items() if build in wanted}
+        if earlier:
+            self.context.known_room = None  # for a solver that lives on, it may have changed
         if self.heritage and candidate in CANDIDATES:
             self.heritage.built = None
         try:
@@ -380,11 +383,13 @@ class Automatic:
 
     def _doubt(self, turn: Turn, price: float, digits: float) -> float:
         """The work that it may spend without showing a good rate. The probe gets some only if
-        Jacobi was expected to be the cheapest, and only until it should have begun to converge."""
-        if turn.candidate is not PROBE:
+        Jacobi was expected to be the cheapest, and Jacobi only until it should be converging."""
+        if turn.candidate not in (PROBE, JACOBI):
             return _DOUBT * price
         own = self._best_offer([JACOBI], (), digits, self.later_columns)
-        if own is None or own.price > price or not self._is_local_as_given():
+        if own is None:
+            return 0.0
+        if turn.candidate is PROBE and (own.price > price or not self._is_local_as_given()):
             return 0.0
         return min(_DOUBT * price, _PLATEAU * own.forecast.a_digit)
 

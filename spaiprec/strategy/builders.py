@@ -16,7 +16,7 @@ from spaiprec.preconditioners.approximate.rows import Settings
 from spaiprec.preconditioners.approximate.spai import spai_from_pattern
 from spaiprec.preconditioners.incomplete.preconditioner import ILUPreconditioner
 from spaiprec.preconditioners.incomplete.settings import Fill
-from spaiprec.preconditioners.jacobi import Jacobi, JacobiWithConstant, has_soft_constant
+from spaiprec.preconditioners.jacobi import Jacobi, JacobiWithConstant
 from spaiprec.preconditioners.lu.preconditioner import lu_from_analysis
 from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
 from spaiprec.preconditioners.saddle_point.partition import StructureError
@@ -43,18 +43,15 @@ Builder: TypeAlias = Callable[[Context], Built | None]
 
 
 def probe(context: Context) -> Built:
-    return _jacobi(context, context.given, context.survey.is_hermitian)
+    M = Jacobi(context.A, context.survey.is_hermitian, context.choices.workers)
+    return Built(context.given, M)
 
 
 def jacobi(context: Context) -> Built:
-    return _jacobi(context, context.local, context.is_hermitian)
-
-
-def _jacobi(context: Context, form: Form, is_hermitian: bool) -> Built:
-    A, workers = form.A, context.choices.workers
-    M = Jacobi(A, is_hermitian, workers)
-    if M.is_hermitian and has_soft_constant(A) and context.survey.growth.is_expander:
-        return Built(form, JacobiWithConstant(A, workers))
+    form, survey, workers = context.local, context.survey, context.choices.workers
+    M = Jacobi(form.A, context.is_hermitian, workers)
+    if M.is_hermitian and survey.has_soft_constant and survey.growth.is_expander:
+        return Built(form, JacobiWithConstant(form.A, workers))
     return Built(form, M)
 
 

@@ -18,7 +18,7 @@ from spaiprec.strategy.survey import Survey
 
 _REFINEMENT_VECTORS = 12  # in double, that refinement and its checks hold beside any method
 _UNCHECKED_BYTES = (
-    2**24
+    2**26
 )  # to ask the system for its free memory would take longer than so small a task
 
 
@@ -31,6 +31,7 @@ class Context:
         self.least_entries = 0.0  # of the factors, as an analysis that was cut short has shown
         self.least_on_one_level = 0.0  # the products that Jacobi was seen to need for a digit
         self.is_seen_indefinite = False  # by CG
+        self.known_room: float | None = None  # asking the system for it takes a millisecond
         self.order: Array | None = None  # a numbering with locality, once one was needed
 
     @cached_property
@@ -85,7 +86,9 @@ class Context:
 
     def room(self) -> float:
         """The bytes that a method may take."""
-        return room_for_method(self.A.shape[0] * self.survey.words, self.choices)
+        if self.known_room is None:
+            self.known_room = room_for_method(self.A.shape[0] * self.survey.words, self.choices)
+        return self.known_room
 
 
 def room_for_method(numbers: int, choices: Choices) -> float:

@@ -16,10 +16,11 @@ from spaiprec.strategy.growth import Fill
 from spaiprec.strategy.work import Price
 
 # The products that gain a digit where the overlap is one. They grow with its square.
-_ON_ONE_LEVEL = 0.3  # for each edge of the graph's width, which an iteration crosses one at a time
+_ON_ONE_LEVEL = 0.22  # for each edge of the graph's width, which an iteration crosses one at a time
 _ON_MANY_LEVELS = 1.7
+_LEAST_CROSSINGS = 45  # however narrow the graph, a Krylov space takes some time to grow
 _WITH_MODES = 1.4  # the modes of a system halve its overlap, down to this
-_INCOMPLETE_GAIN = 5  # Jacobi's products, over those with incomplete factors
+_INCOMPLETE_GAIN = 3.5  # Jacobi's products, over those with incomplete factors
 # These do not depend on the overlap.
 _ON_TWO_BLOCKS, _ON_TWO_BLOCKS_WITH_FLOW, _WITHOUT_STRUCTURE = 5.0, 15.0, 30.0
 # The entries that a product with each preconditioner reads, over those of A.
@@ -28,7 +29,7 @@ _INCOMPLETE_ENTRIES, _CYCLE_ENTRIES = 1.4, 5.0
 _PRODUCT_BYTES, _INCOMPLETE_BYTES, _LEVEL_BYTES = (9, 60), (40, 120), (50, 250)
 _ANALYSIS_BYTES = (30, 150)
 
-LIKELY, EVEN, UNLIKELY = 0.9, 0.6, 0.15  # the chances that a method works about as forecast
+LIKELY, EVEN, UNLIKELY = 0.9, 0.55, 0.15  # the chances that a method works about as forecast
 _SURELY_FITS = 20_000  # unknowns, whose ordering is quick even if the factors are dense
 _BLOCK_SHARE = 0.25  # what a column costs in a block of substitutions, over one alone
 
@@ -79,12 +80,12 @@ def _iterative(
 
 
 def _crossings(context: Context) -> float:
-    return context.survey.growth.width * context.survey.overlap**2
+    return max(context.survey.growth.width * context.survey.overlap**2, _LEAST_CROSSINGS)
 
 
 def probe(context: Context) -> Forecast | None:
     """It is tried first whatever it may cost, so that an easy system needs no survey."""
-    if not context.survey.has_diagonal:
+    if not context.survey.has_diagonal or context.survey.has_soft_constant:
         return None
     return Forecast(set_up=0.0, a_digit=0.0, bytes=_bytes(_PRODUCT_BYTES, context))
 
@@ -95,7 +96,7 @@ def jacobi(context: Context) -> Forecast | None:
     return _iterative(
         context,
         set_up=0.0,
-        products=_ON_ONE_LEVEL * _crossings(context),
+        products=_ON_ONE_LEVEL * _crossings(context) * context.survey.unevenness,
         product_with_M=0.0,
         chance=EVEN,
         sizes=_PRODUCT_BYTES,
@@ -151,7 +152,7 @@ def saddle_point(context: Context) -> Forecast | None:
         set_up=on_A(prices.SADDLE_POINT_SET_UP, context),
         products=_ON_TWO_BLOCKS if context.is_hermitian else _ON_TWO_BLOCKS_WITH_FLOW,
         product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
-        chance=EVEN,
+        chance=(LIKELY + EVEN) / 2,
         sizes=_LEVEL_BYTES,
     )
     return forecast._replace(shared=0.0)

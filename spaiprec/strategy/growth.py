@@ -73,7 +73,9 @@ def measure_growth(A: Matrix, coupled: Array) -> Growth:
         dimension = 1.0
     if dimension <= _MOST_DIMENSIONS:
         # That of a mesh is whole. A wall slows the growth, and an uneven mesh speeds it up.
-        dimension = min(math.floor(dimension + _ROUNDED_UP), 3 if outer <= _FEW_LEVELS else math.inf)
+        dimension = min(
+            math.floor(dimension + _ROUNDED_UP), 3 if outer <= _FEW_LEVELS else math.inf
+        )
     return Growth(
         vertices=n, ball=np.concatenate(levels), ball_width=2 * outer + 1, dimension=dimension
     )

@@ -46,7 +46,7 @@ def describe(M: AnyPreconditioner) -> str:
 
 
 def _words(A: Operator, M: AnyPreconditioner, precision: Format) -> float:
-    return precision.for_data(is_complex(A, M)).dtype.itemsize / SINGLE.dtype.itemsize
+    return (2 if is_complex(A, M) else 1) * precision.dtype.itemsize / SINGLE.dtype.itemsize
 
 
 def _product_work(A: Operator, M: AnyPreconditioner, precision: Format) -> float:

@@ -21,6 +21,7 @@ _SAMPLED_ENTRIES, _LEAST_ROWS = 4000, 100
 _GOLDEN = 0.6180339887498949  # its multiples fall in step with no grid
 _MOST_OVERLAP = 3.0  # past this, the measure tells no more, unless A could be definite
 _MOST_DEFINITE_OVERLAP = 8.0
+_SOFT = 1e-3  # a row's sum over its diagonal, which leaves Jacobi hundreds of iterations
 _SOME = 0.15  # a share of the couplings that is no accident
 _FEW_CONSTRAINTS = 0.02  # a smaller share of the unknowns does not make a block of its own
 _CACHED = 50_000  # unknowns; a vector of fewer stays near the core in any order
@@ -79,6 +80,19 @@ class Survey:
             return coupled
         return coupled[(np.arange(1, count + 1) * _GOLDEN % 1 * len(coupled)).astype(np.intp)]
 
+    def _by_row(self, terms: Array) -> Array:
+        """The sums over each sampled row, of a term for each of their entries."""
+        lengths = self.A.row_lengths[self._sample]
+        return np.add.reduceat(terms, lengths.cumsum() - lengths)
+
+    @cached_property
+    def has_soft_constant(self) -> bool:
+        """Whether most rows sum to next to nothing. That depends on the units of the unknowns, but
+        where it holds, it shows without a trial that a few iterations will not do."""
+        with np.errstate(all="ignore"):
+            sums = self._by_row(self.A.csr.data[entries_of(self.A, self._sample)])
+        return float(np.mean(np.abs(sums) < _SOFT * self.A.diagonal[self._sample])) > 0.5
+
     @cached_property
     def _couplings(self) -> Array:
         """Those of the sampled rows, entry by entry. They are zero where a diagonal entry is."""
@@ -99,10 +113,20 @@ class Survey:
         """
         if np.count_nonzero(self.A.diagonal == 0) > _FEW_CONSTRAINTS * self.n:
             return _MOST_OVERLAP
-        lengths = self.A.row_lengths[self._sample]
-        sums = np.add.reduceat(np.sqrt(np.abs(self._couplings)), lengths.cumsum() - lengths)
+        sums = self._by_row(np.sqrt(np.abs(self._couplings)))
         most = _MOST_DEFINITE_OVERLAP if np.all(self._couplings.real >= 0) else _MOST_OVERLAP
         return max(1.0, float(np.minimum(sums, most).mean()))
+
+    @cached_property
+    def unevenness(self) -> float:
+        """In the median row, the couplings over the number of them that carry the weight.
+
+        Jumps and anisotropy raise it. An iteration on one level hardly crosses the weak ones.
+        """
+        sizes = np.minimum(np.abs(self._couplings), 1)
+        counts, roots = self._by_row(1.0 * (sizes > 0)), self._by_row(np.sqrt(sizes))
+        ratios = counts * self._by_row(sizes) / np.maximum(roots**2, np.finfo(float).tiny)
+        return max(1.0, float(np.median(ratios)))
 
     @cached_property
     def is_indefinite(self) -> bool:

@@ -106,9 +106,9 @@ def fitted(relative, operation, is_tied):
 
 
 def least_time(work):
-    """The result and the nanoseconds of the quicker of two runs."""
+    """The result and the nanoseconds of the quickest of three runs."""
     times = []
-    for _ in range(2):
+    for _ in range(3):
         start = time.perf_counter_ns()
         result = work()
         times.append(time.perf_counter_ns() - start)

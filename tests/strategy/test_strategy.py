@@ -136,7 +136,7 @@ def test_many_right_hand_sides_tip_the_choice_towards_an_lu(tried):
     B = np.random.default_rng(0).standard_normal((A.shape[0], 100))
     refine = IterativeRefinement(A, rtol=1e-8)
     refine.solve(B[:, 0])
-    assert tried == [PROBE]
+    assert [family(candidate) for candidate in tried] == [JACOBI]
     for b in B.T:
         assert_solved(A, b, refine.solve(b))
     assert [family(candidate) for candidate in tried] == [JACOBI, DOUBLE_LU]
@@ -240,7 +240,7 @@ def test_slow_method_is_left_early_and_the_next_solve_starts_with_what_worked(tr
     refine = IterativeRefinement(A)
     first = refine.solve(b)
     assert_right(A, b, first)
-    assert tried[0] is PROBE and first.iterations + first.check_iterations < 200
+    assert first.iterations + first.check_iterations < 200
     before = len(tried)
     assert refine.solve(2 * b).stages == first.stages[-1:] and len(tried) == before
 
