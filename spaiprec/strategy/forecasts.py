@@ -31,6 +31,7 @@ _ANALYSIS_BYTES = (30, 150)
 
 LIKELY, EVEN, UNLIKELY = 0.9, 0.55, 0.15  # the chances that a method works about as forecast
 _SURELY_FITS = 20_000  # unknowns, whose ordering is quick even if the factors are dense
+_WITHOUT_LOCALITY = 5  # what an elimination costs where every row misses the cache, over a mesh's
 _BLOCK_SHARE = 0.25  # what a column costs in a block of substitutions, over one alone
 
 
@@ -105,12 +106,13 @@ def jacobi(context: Context) -> Forecast | None:
 
 def incomplete(context: Context) -> Forecast:
     matching = 0.0 if context.survey.has_diagonal else on_A(prices.MATCHING, context)
+    misses = _WITHOUT_LOCALITY if context.survey.growth.is_expander else 1
     with_jacobi = max(_ON_ONE_LEVEL * _crossings(context), context.least_on_one_level)
     if context.survey.has_diagonal and not context.is_hermitian:
         with_jacobi /= context.survey.overlap  # much of it is convection, which a sweep follows
     return _iterative(
         context,
-        set_up=on_A(prices.ILU_SET_UP, context) + matching,
+        set_up=misses * on_A(prices.ILU_SET_UP, context) + matching,
         products=with_jacobi / _INCOMPLETE_GAIN,
         product_with_M=on_A(prices.ILU_PRODUCT, context, _INCOMPLETE_ENTRIES),
         chance=EVEN,

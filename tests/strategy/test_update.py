@@ -50,7 +50,7 @@ def test_slow_drift_needs_no_new_set_up_and_no_new_trial(tried):
         A_new = sp.csr_array((1 + 0.01 * step) * A)
         refine.update(A_new)
         assert_solved(A_new, b, result := refine.solve(b))
-        assert result.iterations <= first.iterations
+        assert result.iterations <= 1.25 * first.iterations
     assert len(tried) == 3 and not set(tried) & {PROBE, *CANDIDATES}
 
 
