@@ -21,6 +21,7 @@ ON_DEMAND_ONLY = {
     "lu.factor.factor_columns",  # an LU in half or bfloat16
     "lu.solve.solve",
     "lu.solve.solve_transposed",
+    "operators.slicing.find_wide",  # storage="auto" in a SPAI or an FSAI
 }
 
 SOLVES = """
