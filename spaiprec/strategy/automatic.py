@@ -54,7 +54,7 @@ class Automatic:
         self.built: dict[Builder, Built] = {}
         self.later_columns: float = choices.columns - 1  # that a set-up is to serve
         self.next_review = 0.0  # the right-hand sides from which `reconsider` looks again
-        self.heritage: reuse.Heritage | None = None  # from the matrix before an update
+        self.earlier_choice: reuse.EarlierChoice | None = None  # from the matrix before an update
         self.start: Candidate | None = None  # of the transposed matrix, whose set-up is shared
         self.lock = threading.RLock()
 
@@ -66,8 +66,8 @@ class Automatic:
         if start:
             reason = "its transpose was solved so" if self.start else "A is small"
             return self._begin(start, (), reason, evidence) or self._next(_failed(start), evidence)
-        if self.heritage and self.heritage.is_alike:
-            return self._next(self.heritage.turns, evidence)
+        if self.earlier_choice and self.earlier_choice.is_alike:
+            return self._next(self.earlier_choice.turns, evidence)
         forecast, method = PROBE.forecast(self.context), None
         if forecast and self.context.has_room_for(forecast.bytes):
             method = self._begin(PROBE, (), "Jacobi is tried first", evidence)
@@ -112,9 +112,11 @@ class Automatic:
         other, turn = Automatic(A, self.choices), _turn_of(method)
         self.context.pass_on(other.context)
         built = self.built.get(turn.candidate.build)
-        other.heritage = reuse.bequeath(self.heritage, self.context, turn, built, usage, A)
-        if other.heritage:
-            other.candidates = other.heritage.candidates(CANDIDATES)
+        other.earlier_choice = reuse.carry_over(
+            self.earlier_choice, self.context, turn, built, usage, A
+        )
+        if other.earlier_choice:
+            other.candidates = other.earlier_choice.candidates(CANDIDATES)
         return other
 
     def transposed(self, A: Operator, kind: Kind, method: Method) -> Automatic:
@@ -209,8 +211,8 @@ class Automatic:
         """With all that has been measured in place of what was expected."""
         if (forecast := candidate.forecast(self.context)) is None:
             return None
-        if self.heritage:
-            forecast = self.heritage.informed(candidate, forecast)
+        if self.earlier_choice:
+            forecast = self.earlier_choice.informed(candidate, forecast)
         if own := turns_of(candidate, turns):
             forecast = forecast._replace(a_digit=own[0].measured_digit, chance=forecasts.EVEN)
         if candidate.build in self.built:
@@ -253,8 +255,8 @@ class Automatic:
         self.built = {build: built for build, built in self.built.items() if build in wanted}
         if earlier:
             self.context.known_room = None  # for a solver that lives on, it may have changed
-        if self.heritage and candidate in CANDIDATES:
-            self.heritage.built = None
+        if self.earlier_choice and candidate in CANDIDATES:
+            self.earlier_choice.built = None
         try:
             inner = self._set_up(turn)
         except SingularPatternError as error:

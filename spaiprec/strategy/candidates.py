@@ -34,15 +34,15 @@ class Candidate:
     factors: Format | None = None  # the precision, if it is an LU
 
 
-def _remedy(forecast: Forecaster, dearer: float) -> Forecaster:
+def _remedy(forecast: Forecaster, times_the_cost: float) -> Forecaster:
     """The forecast of a method so many times as dear as one that has failed."""
 
     def remedy(context: Context) -> Forecast | None:
         first = forecast(context)
         return first and first._replace(
-            set_up=dearer * first.set_up,
-            a_digit=dearer * first.a_digit,
-            bytes=dearer * first.bytes,
+            set_up=times_the_cost * first.set_up,
+            a_digit=times_the_cost * first.a_digit,
+            bytes=times_the_cost * first.bytes,
             chance=forecasts.UNLIKELY,
         )
 
@@ -80,14 +80,14 @@ INCOMPLETE = Candidate(
     solver=ShortRecurrence(SINGLE),
 )
 MULTILEVEL = Candidate(
-    name="a hierarchy",
+    name="multigrid",
     forecast=forecasts.multilevel,
     build=builders.multilevel,
     least=prices.MULTILEVEL_SET_UP,
     solver=ShortRecurrence(SINGLE),
 )
 SADDLE_POINT = Candidate(
-    name="a block triangle",
+    name="the saddle point preconditioner",
     forecast=forecasts.saddle_point,
     build=builders.saddle_point,
     least=prices.SADDLE_POINT_SET_UP,
@@ -141,7 +141,7 @@ CANDIDATES = (
     _in_double(SPAI, restart=300),
     Candidate(
         name="finer incomplete factors",
-        forecast=_remedy(forecasts.incomplete, dearer=6),
+        forecast=_remedy(forecasts.incomplete, times_the_cost=6),
         build=builders.fine_incomplete,
         solver=Gmres(DOUBLE, restart=400),
         after=INCOMPLETE,
@@ -149,7 +149,7 @@ CANDIDATES = (
     ),
     Candidate(
         name="a finer SPAI",
-        forecast=_remedy(forecasts.spai, dearer=6),
+        forecast=_remedy(forecasts.spai, times_the_cost=6),
         build=builders.fine_spai,
         solver=Gmres(DOUBLE, restart=400),
         after=SPAI,

@@ -51,7 +51,7 @@ class Sizes(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Heritage:
+class EarlierChoice:
     winner: Candidate
     built: Built | None  # None once it has been used or passed over, which frees it
     turns: tuple[Turn, ...]  # of the methods that lost to it
@@ -114,14 +114,14 @@ class Heritage:
         return None if refitted is M else Built(form, refitted)
 
 
-def bequeath(
-    before: Heritage | None,
+def carry_over(
+    before: EarlierChoice | None,
     context: Context,
     turn: Turn,
     built: Built | None,
     usage: Usage,
     A: Matrix,
-) -> Heritage | None:
+) -> EarlierChoice | None:
     """What the method of this turn leaves to the matrix A. `before` is what it had been left."""
     candidate, digits = turn.candidate, context.choices.digits
     old, new = Sizes.of(context.A), Sizes.of(A)
@@ -133,7 +133,7 @@ def bequeath(
         last = before.last_digit
     else:
         return None
-    heritage = Heritage(
+    choice = EarlierChoice(
         winner=candidate,
         built=built,
         turns=(),
@@ -150,16 +150,16 @@ def bequeath(
         before.built = None
         has_failed = any(earlier.candidate is before.kept for earlier in turn.earlier)
         if candidate in (before.kept, before.refitted):
-            heritage.winner, heritage.new_digit = before.winner, min(before.new_digit, last)
-            heritage.wasted = before.wasted + usage.solves * digits * (last - heritage.new_digit)
+            choice.winner, choice.new_digit = before.winner, min(before.new_digit, last)
+            choice.wasted = before.wasted + usage.solves * digits * (last - choice.new_digit)
         if candidate is before.kept:
-            heritage.fitted_to = before.fitted_to
+            choice.fitted_to = before.fitted_to
     reuses = (before.kept, before.refitted) if before else ()
-    heritage.turns = tuple(
+    choice.turns = tuple(
         replace(earlier, earlier=(), rivals=[], inner=None)
         for earlier in turn.earlier
-        if earlier.candidate not in (heritage.winner, *reuses)
+        if earlier.candidate not in (choice.winner, *reuses)
     )
-    heritage.is_alike = heritage.decided_on.are_alike(new)
-    heritage.may_keep = not has_failed and heritage.fitted_to.are_close(new)
-    return heritage
+    choice.is_alike = choice.decided_on.are_alike(new)
+    choice.may_keep = not has_failed and choice.fitted_to.are_close(new)
+    return choice
