@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import importlib.util
+import os
+import time
 from collections.abc import Iterator
 from functools import cache
 from types import CodeType
 from typing import Any, NamedTuple
 
+_IMPORTED_AT = time.time_ns()
 _TRANSLATOR = "spaiprec._runtime.codegen.backend"
 # These find, load and call machine code, and have no say in what it is.
 _BYSTANDERS = {"spaiprec._runtime.compiler", "spaiprec._runtime.loader"}
@@ -51,10 +54,20 @@ def _read(module: str) -> _Module | None:
         code = spec.loader.get_code(module)
     except (AttributeError, ImportError, OSError, ValueError):
         return None
-    if code is None:
+    if code is None or _is_replaced(module, spec.origin):
         return None
     imports = [name for name in _names(code) if name.startswith("spaiprec.")]
     return _Module(hashlib.sha256(_described(code).encode()).hexdigest(), imports)
+
+
+def _is_replaced(module: str, path: str | None) -> bool:
+    """Whether the file was written while this process ran, as by an upgrade. The functions that
+    were imported from it may then be others than it holds now."""
+    try:
+        written = os.stat(path or "").st_mtime_ns
+    except OSError:
+        return False  # it is in a zip or a bundle
+    return module.startswith("spaiprec.") and _IMPORTED_AT < written <= time.time_ns()
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Kernels from the build: when they are used, when not, and what is said. Here a build has two."""
 
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -84,7 +85,7 @@ def test_an_edited_source_is_not_run_as_it_was(package):
 def test_damaged_code_is_not_run(package):
     module = package / "_runtime/_built_kernels.py"
     text = module.read_text()
-    module.write_text(text[:-300] + text[-300:-200].swapcase() + text[-200:])
+    module.write_text(re.sub(r"(?<=: b'.{100}).{100}", lambda code: code[0].swapcase(), text))
     assert "damaged kernel" in use(package.parent).stderr
     module.write_text(text[:-300])
     assert "is damaged" in use(package.parent).stdout
@@ -108,3 +109,15 @@ def test_a_build_that_cannot_compile_still_gives_a_wheel_that_says_why(tmp_path)
 def test_the_loader_of_other_systems_works_here_too(tmp_path):
     forced = "from spaiprec._runtime import loader; loader.NEEDS_LLVM = True"
     script(forced + JOB, env={"NUMBA_CACHE_DIR": str(tmp_path)})
+
+
+def test_a_source_that_changes_under_a_process_leaves_no_stale_code(package):
+    (package / "_kernels/demo.py").write_text(
+        "from spaiprec._runtime.compiler import kernel\n@kernel\ndef f(x):\n    return x + 1\n"
+    )
+    start = "import pathlib, time, spaiprec._kernels.demo as demo; "
+    edit = "time.sleep(0.1); p = pathlib.Path(demo.__file__); "
+    edit += "p.write_text(p.read_text()[:-1] + '00'); "
+    env = {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": str(package.parent / "cache")}
+    codes = start + edit + "print(demo.f(0))", start + "print(demo.f(0))"
+    assert [script(code, cwd=package.parent, env=env).stdout for code in codes] == ["1\n", "100\n"]
