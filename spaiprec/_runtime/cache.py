@@ -50,7 +50,7 @@ class CacheEntry:
         return None
 
     def save(self, code: bytes) -> None:
-        cause = "its modules cannot be read, or have changed since they were imported"
+        cause = "its modules cannot be read, or have changed and need a restart"
         for path in self.paths:
             try:
                 _write_whole(path, _checksum(path, code) + code)

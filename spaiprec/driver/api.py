@@ -41,6 +41,7 @@ from spaiprec.precision import (
     data_format,
     resolve,
 )
+from spaiprec.preconditioners.multilevel.preconditioner import checked_modes
 from spaiprec.progress import progress_bar, reports_progress
 from spaiprec.refinement.request import Componentwise, Request
 from spaiprec.refinement.result import ConvergenceWarning, RefinementResult
@@ -130,7 +131,7 @@ class IterativeRefinement:
             fallback=fallback,
             workers=threads,
             max_memory=_optional_limit(max_memory, "max_memory"),
-            near_null_space=_checked_modes(near_null_space, checked.shape[0]),
+            near_null_space=_checked_modes(near_null_space, checked),
             progress=progress,
             rtol=self._options.rtol,
             columns=self._columns,
@@ -236,6 +237,7 @@ class IterativeRefinement:
         A = self._admit(A_new, old.choices.workers)
         if A.shape != old.A.shape:
             raise ValueError(f"A_new has shape {A.shape}, but A has shape {old.A.shape}.")
+        _checked_modes(old.choices.near_null_space, A)
         self._system = self._new_system(A, Kind.of(A_new), old.choices, before=old)
         self._is_updated = True
 
@@ -456,12 +458,13 @@ def _optional_limit(limit: float | None, name: str) -> float | None:
     return None if limit is None or limit == math.inf else check_tolerance(limit, name)
 
 
-def _checked_modes(modes: ArrayLike | None, n: int) -> Array | None:
-    """A copy, as columns."""
+def _checked_modes(modes: ArrayLike | None, A: Operator) -> Array | None:
+    """A copy, as columns. They are checked whether or not a hierarchy will be built."""
     if modes is None:
         return None
-    columns = as_vectors(modes, n, "near_null_space")[0]
-    return np.array(columns.reshape(n, -1)) if columns.size else None
+    if not isinstance(A, Matrix):
+        raise ValueError("near_null_space needs the entries of A, not a LinearOperator.")
+    return checked_modes(modes, A)
 
 
 def _checked_vectors(

@@ -110,7 +110,8 @@ class Run:
     def refine(self) -> Outcome:
         """The first method gives the start. A later one takes over where the last has left off."""
         if len(self.solvers) > 1:
-            self.monitor.hand_over()
+            # Iterates drift along a null vector, until rounding them leaves more than rtol.
+            self.monitor.hand_over(afresh=self.evidence.is_singular and bool(self.request.rtol))
         elif head_start := self.head_start:
             self._take_over(head_start)
         elif self.x0 is not None:

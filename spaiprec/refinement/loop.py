@@ -64,10 +64,10 @@ class Monitor:
             self.best = iterate
         self._go_on_from(iterate if iterate.is_finite else self.best)
 
-    def hand_over(self) -> None:
-        """Forget the troubles of the last method."""
-        is_good = self.iterate.backward_error < _WORTH_KEEPING
-        self._go_on_from(self.iterate if is_good else self.best)
+    def hand_over(self, afresh: bool) -> None:
+        """Forget the troubles of the last method, and if need be its iterate."""
+        kept = self.iterate if self.iterate.backward_error < _WORTH_KEEPING else self.best
+        self._go_on_from(self.problem.at_zero() if afresh else kept)
 
     def return_to_accepted(self) -> None:
         assert self.accepted is not None

@@ -166,7 +166,7 @@ class Automatic:
         if evidence.is_singular:
             # An accurate LU may show that A is nonsingular after all. A Krylov method finds one of
             # the solutions of a consistent system, which is all that `rtol` asks for.
-            plain = [c for c in candidates if not (c.factors or c.after)]
+            plain = [c for c in candidates if not c.factors]
             return accurate * (not evidence.is_surely_singular) + plain * bool(self.choices.rtol)
         has_factored = any(turn.candidate.factors is DOUBLE and turn.iteration for turn in turns)
         return accurate if has_factored or evidence.needs_small_entries else candidates

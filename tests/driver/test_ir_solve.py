@@ -172,6 +172,8 @@ def test_our_gmres_refines_on_every_side(A, b, side):
         ({"solver": "gmres"}, TypeError, "solver must"),
         ({"solver": MixedPrecisionGMRES}, TypeError, "instance"),
         ({"solver": lambda r: r[:2]}, ValueError, "must return d"),
+        ({"near_null_space": np.zeros(343)}, ValueError, "Column 0 of near_null_space is zero"),
+        ({"near_null_space": np.full(343, 1j)}, TypeError, "complex, but A is real"),
         ({"callback": 3}, TypeError, "callback"),
     ],
 )

@@ -102,6 +102,17 @@ def test_consistent_system_that_is_singular_by_pattern_meets_rtol():
     assert relative_residual(A, ir_solve(A, b, rtol=1e-8).x, b) <= 1e-8
 
 
+@pytest.mark.parametrize("grid", [(17, 3), (100, 2)], ids=str)
+def test_iterates_that_drift_along_a_null_vector_do_not_keep_rtol_out_of_reach(grid):
+    L = gallery.poisson(grid[0], dimensions=grid[1])
+    A = sp.lil_array(L + sp.eye_array(L.shape[0]) / 100)
+    A[[5, 9]] = 0
+    A[5, 100], A[9, 100] = 1, 2
+    b = A @ np.random.default_rng(0).normal(size=A.shape[0])
+    result = ir_solve(A.tocsr(), b, rtol=1e-8)
+    assert result.converged and relative_residual(A, result.x, b) <= 1e-8
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 def test_matrix_that_single_precision_made_singular_says_so(dtype):
     exact = np.array([[1, 1], [1, 1 + 1e-10]])

@@ -142,7 +142,7 @@ class MultilevelPreconditioner(Savable):
         workers: int | None,
         progress: bool,
     ) -> None:
-        modes = None if near_null_space is None else _checked_modes(near_null_space, A)
+        modes = None if near_null_space is None else checked_modes(near_null_space, A)
         with progress_bar(progress, "Multilevel", None, "level") as advance:
             state = set_up(A, modes, settings, advance)
         self._hold(state, np.promote_types(A.dtype, settings.precision.dtype), workers)
@@ -289,7 +289,7 @@ def _settings(
     )
 
 
-def _checked_modes(near_null_space: ArrayLike, A: Matrix) -> Array:
+def checked_modes(near_null_space: ArrayLike, A: Matrix) -> Array:
     given, _ = as_vectors(near_null_space, A.shape[0], "near_null_space")
     modes = given[:, None] if given.ndim == 1 else given
     if not 1 <= modes.shape[1] <= _MOST_MODES:
