@@ -60,7 +60,8 @@ def _store() -> _Store:
     if not hasattr(module, "CODES"):
         return _Store({}, "the file of built kernels is damaged")
     if not module.CODES:
-        return _Store({}, f"the build could not compile them ({module.FAILURE})")
+        failure = vars(module)["FAILURE"]  # only a build that failed writes it
+        return _Store({}, f"the build could not compile them ({failure})")
     if _platform() != module.PLATFORM:
         return _Store({}, f"they were built for {module.PLATFORM}, and this is {_platform()}")
     for path, checksum in module.SOURCES.items():

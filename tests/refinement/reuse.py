@@ -22,7 +22,8 @@ def _matrix(rng):
         edges = networks.grid_edges(n, 1) if rng.random() < 0.5 else networks.random_edges(n, rng)
         A = networks.floating(edges, rng, kind).toarray() + np.eye(n) / kappa
     rows, columns = (2.0 ** rng.integers(-s, s + 1, n) for s in rng.choice([0, 0, 10, 33], 2))
-    return rows[:, None] * A * columns, kappa
+    # For some b, the units of the unknowns enter cond(A, x) in full.
+    return rows[:, None] * A * columns, kappa, max(kappa, 1) * columns.max() / columns.min()
 
 
 def _columns(rng, A):
@@ -39,14 +40,14 @@ def _columns(rng, A):
 
 def _system(seed):
     rng = np.random.default_rng(seed)
-    A, kappa = _matrix(rng)
+    A, kappa, worst_condition = _matrix(rng)
     B, is_single = _columns(rng, A), rng.random() < 0.2 and 1e-9 < abs(A).max() < 1e9
     if is_single:
         A, B = (M.astype("c8" if np.iscomplexobj(M) else "f4") for M in (A, B))
     name, options = any_method(rng, sp.csr_array(A)) if rng.random() < 0.3 else ("plain", {})
     options |= [{}, {}, {"componentwise": True}, {"rtol": 1e-4}][rng.integers(4)]
     label = f"seed {seed}: κ = {kappa:.0e}, {A.dtype}, {name}, {list(options)}"
-    must_converge = kappa < 1e6 and not (options or is_single)
+    must_converge = kappa < 1e6 and worst_condition < 1e15 and not (options or is_single)
     A = sp.csr_array(A)
     return [
         Case(f"{label}, column {j}", A, b, options, kappa, must_converge) for j, b in enumerate(B.T)
