@@ -22,8 +22,11 @@ def test_examples_give_what_they_show(path, monkeypatch):
     parts = path.relative_to(ROOT.parent).with_suffix("").parts
     module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
     runner, can_plot = doctest.DocTestRunner(), importlib.util.find_spec("matplotlib")
-    for docstring in doctest.DocTestFinder().find(module):
-        if can_plot or not any(".plot(" in example.source for example in docstring.examples):
-            runner.run(docstring)
+    found = [docstring for docstring in doctest.DocTestFinder().find(module) if docstring.examples]
+    runnable = [d for d in found if can_plot or not any(".plot(" in e.source for e in d.examples)]
+    if found and not runnable:
+        pytest.skip("all of its examples need matplotlib")
+    for docstring in runnable:
+        runner.run(docstring)
     assert runner.tries > 0
     assert runner.failures == 0
