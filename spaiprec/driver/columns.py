@@ -44,13 +44,14 @@ class Columns:
     def solve(self, wants_results: bool) -> None:
         """Fill `X`. A column that a block has plainly solved gets a result only if wanted."""
         self._in_blocks(range(self.count), wants_results)
-        while open_columns := self._open_columns(wants_results):
-            first, *others = open_columns
-            self._alone(first, self.workers, is_leading=True)
+        open_columns = self._open_columns(wants_results)
+        for leading in open_columns:
+            self._alone(leading, self.workers, is_leading=True)
             # A zero column settles nothing. Another may have led to a factorisation.
-            if self.B[:, first].any() and others:
-                self._in_blocks(range(first + 1, self.count), wants_results)
+            if self.B[:, leading].any() and leading != open_columns[-1]:
+                self._in_blocks(range(leading + 1, self.count), wants_results)
                 self._one_by_one(self._open_columns(wants_results))
+                return
 
     def all_results(self) -> list[RefinementResult]:
         self._one_by_one(self._open_columns(wants_results=True))

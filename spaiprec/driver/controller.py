@@ -20,12 +20,7 @@ from spaiprec.driver.run import Run, callers_problem
 from spaiprec.driver.set_up import SetUp, is_automatic
 from spaiprec.operators.solver import Method
 from spaiprec.precision import QUAD, Array
-from spaiprec.refinement.evidence import (
-    Attempt,
-    Conditioning,
-    Evidence,
-    NoMemory,
-)
+from spaiprec.refinement.evidence import Conditioning, Evidence, NoMemory
 from spaiprec.refinement.outcomes import (
     AtRoundingFloor,
     OutOfRange,
@@ -274,10 +269,7 @@ class Controller:
                 return outcome
             if deadline.is_past():
                 return OutOfTime()
-            solver, residual = run.solver, run.monitor.best.residual
-            run.evidence.attempts.append(
-                Attempt(solver.method, outcome, solver.iterations, residual)
-            )
+            run.evidence.has_failed_method = True
             if (method := self._next_method(route, run)) is None:
                 return outcome
             run.use(method)

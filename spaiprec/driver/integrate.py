@@ -55,40 +55,45 @@ class _NewtonMatrix:
         return np.full_like(b, math.nan)
 
 
-def _replace_lu(method: Any) -> None:
-    if not sp.issparse(getattr(method, "J", None)):
-        raise ValueError(
-            "This method needs a sparse Jacobian. Give jac as a sparse matrix or as a function "
-            "that returns one, or give jac_sparsity."
-        )
-    if not (callable(getattr(method, "lu", None)) and callable(getattr(method, "solve_lu", None))):
-        raise _unknown_scipy(method)
+class _WithOurSolver(scipy.integrate.OdeSolver):
+    """What `BDF` and `Radau` add to SciPy's classes."""
 
-    def lu(A: sp.sparray) -> _NewtonMatrix:
-        method.nlu += 1
-        return _NewtonMatrix(A, method.atol + method.rtol * np.abs(method.y))
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if not sp.issparse(getattr(self, "J", None)):
+            raise ValueError(
+                "This method needs a sparse Jacobian. Give jac as a sparse matrix or as a function "
+                "that returns one, or give jac_sparsity."
+            )
+        if not all(callable(getattr(self, name, None)) for name in ("lu", "solve_lu")):
+            raise self._unknown_scipy()
+        self.lu, self.solve_lu = self._new_matrix, self._solve
+        self._has_solved = False
 
-    def solve_lu(matrix: _NewtonMatrix, b: Array) -> Array:
-        method.is_replaced = True
+    def _new_matrix(self, A: sp.sparray) -> _NewtonMatrix:
+        self.nlu += 1
+        return _NewtonMatrix(A, self.atol + self.rtol * np.abs(self.y))
+
+    def _solve(self, matrix: _NewtonMatrix, b: Array) -> Array:
+        self._has_solved = True
         return matrix.solve(b)
 
-    method.lu, method.solve_lu, method.is_replaced = lu, solve_lu, False
+    def step(self) -> str | None:
+        """Take one step, as SciPy's does."""
+        message: str | None = super().step()
+        if self.nlu and self.t_old is not None and self.step_size and not self._has_solved:
+            raise self._unknown_scipy()
+        return message
+
+    def _unknown_scipy(self) -> RuntimeError:
+        name = type(self).__name__
+        return RuntimeError(
+            f"The {name} of SciPy {scipy.__version__} no longer lets spaiprec solve its systems. "
+            f'Use method="{name}", or a later release of spaiprec.'
+        )
 
 
-def _check_replaced(method: Any) -> None:
-    if method.nlu and method.t_old is not None and method.step_size and not method.is_replaced:
-        raise _unknown_scipy(method)
-
-
-def _unknown_scipy(method: Any) -> RuntimeError:
-    name = type(method).__name__
-    return RuntimeError(
-        f"The {name} of SciPy {scipy.__version__} no longer lets spaiprec solve its systems. "
-        f'Use method="{name}", or a later release of spaiprec.'
-    )
-
-
-class BDF(scipy.integrate.BDF):
+class BDF(_WithOurSolver, scipy.integrate.BDF):
     """SciPy's BDF method for ``solve_ivp(..., method=spaiprec.BDF)``, with a sparse Jacobian.
 
     It takes the same options. Each Newton system is solved by `factorized`, to a residual that
@@ -104,18 +109,8 @@ class BDF(scipy.integrate.BDF):
     True
     """
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        _replace_lu(self)
 
-    def step(self) -> str | None:
-        """Take one step, as SciPy's does."""
-        message: str | None = super().step()
-        _check_replaced(self)
-        return message
-
-
-class Radau(scipy.integrate.Radau):
+class Radau(_WithOurSolver, scipy.integrate.Radau):
     """SciPy's Radau IIA method for ``solve_ivp``, with its linear systems solved as in `BDF`.
 
     Examples
@@ -127,13 +122,3 @@ class Radau(scipy.integrate.Radau):
     >>> solve_ivp(lambda t, y: J @ y, (0, 1), np.ones(125), method=spaiprec.Radau, jac=J).success
     True
     """
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        _replace_lu(self)
-
-    def step(self) -> str | None:
-        """Take one step, as SciPy's does."""
-        message: str | None = super().step()
-        _check_replaced(self)
-        return message

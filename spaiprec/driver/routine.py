@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from spaiprec._runtime import deadline
 from spaiprec.driver.columns import Solved
 from spaiprec.driver.set_up import SetUp
 from spaiprec.precision import Array, DType
@@ -41,11 +43,13 @@ class Routine(NamedTuple):
         set_up, refiner = self.set_up, self.refiner
         if type(b) is not np.ndarray or b.dtype != self.dtype or b.shape != (refiner.A.csr.rows,):
             return None
-        set_up.expect(1)
-        if set_up.method is not refiner.method:
-            return None
         wide = np.array(b, complex if refiner.rows.is_complex else float)
-        if (x := refiner.solve_at_once(wide, self.steps, set_up.choices.workers)) is None:
+        with deadline.until(math.inf):  # this may be the solver inside a solve with `max_time`
+            set_up.expect(1)
+            if set_up.method is not refiner.method:
+                return None
+            x = refiner.solve_at_once(wide, self.steps, set_up.choices.workers)
+        if x is None:
             return None
         set_up.note(refiner.method, solves=1, iterations=self.steps)
         return x.astype(refiner.request.working.dtype) if refiner.is_single else x

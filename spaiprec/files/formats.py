@@ -133,5 +133,8 @@ def _read_member(source: Source, members: dict[str, Source], want: Want, depth: 
     if name is None:  # A Harwell-Boeing member may hold its own right-hand side.
         name = str(archives.choose(source, keys, list(members), "matrix"))
     elif want == "included":
-        want, options = "vector", Options(decimal=options.decimal, index_base=options.index_base)
+        want = "vector"
+        options = Options(
+            decimal=options.decimal, index_base=options.index_base, offers_symmetry=False
+        )
     return read(replace(members[name], options=options), want, depth + 1)

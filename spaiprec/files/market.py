@@ -158,7 +158,7 @@ def read_array(body: Body, shape: tuple[int, int], width: int, symmetry: str | N
         values = assembly.as_values(_entries(body, shape, m * n, width).values)
         return values.reshape(shape, order="F")
     if m != n:
-        cause = f"a {m} x {n} array cannot be {symmetry}. {assembly.WHOLE_HINT}"
+        cause = f"a {m} x {n} array cannot be {symmetry}. {assembly.whole_hint(body.source)}"
         raise body.source.error(cause, body.after)
     skew = symmetry == "skew-symmetric"
     table = _entries(body, shape, n * (n + 1) // 2 - skew * n, width)

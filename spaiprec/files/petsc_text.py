@@ -12,10 +12,12 @@ from . import archives, assembly, limits, petsc_binary
 from .source import HEAD, Source, Want
 from .table import Body, split
 
-_START = re.compile(rb"\n[ \t]*(%?)(Mat|Vec) Object:.* MPI process.*")
+_START = re.compile(rb"\n[ \t]*(%?)(Mat|Vec) Object:.*?(\d{0,9}) MPI process.*")
 _SIZE = re.compile(rb"% Size = (\d{1,30}) (\d{1,30})\s+% Nonzeros = (\d{1,30})")
 # What the plain view prints besides values: the type, the rank, and the index in "0: 1.5".
 _FRAME = re.compile(rb"\n[ \t]*(?:type: .*|Process \[\d+\]|\d+:(?= ))")
+_RANK = re.compile(rb"\n[ \t]*Process \[\d+\]")
+_BARE_INTEGER = re.compile(rb"\n[ \t]*[-+]?\d+[ \t]*(?=\n|\Z)")
 # The view for MATLAB puts the values between "NAME = [" and "];". The name may be any text.
 _OPENING = re.compile(rb"= \[[ \t]*(?=\n)")
 _ONLY_NUMBERS = re.compile(rb"\n[ \t]*[-+.]*\d[^=\n]*(?=\n|\Z)")
@@ -47,7 +49,10 @@ def read(source: Source, want: Want) -> sp.coo_array | np.ndarray | None:
     if is_matrix and size is None:
         cause = "only a sparse matrix is read from PETSc's view for MATLAB. Save it in binary."
         raise source.error(cause, line)
-    text = _between_brackets(source, text, line) if for_matlab else _FRAME.sub(b"\n", text)
+    if for_matlab:
+        text = _between_brackets(source, text, line)
+    else:
+        text = _without_frame(source, text, line, processes=int(start[3] or 1))
     values = text.lstrip(b"\n")
     after = line - 1 + len(text) - len(values)
     body = Body(replace(source, data=b"\n" * after + values), after)
@@ -55,6 +60,23 @@ def read(source: Source, want: Want) -> sp.coo_array | np.ndarray | None:
     view = "view for MATLAB" if for_matlab else "ASCII view, which may round to 6 digits"
     source.report(array.shape, f"the {name} in PETSc's {view}")
     return array
+
+
+def _without_frame(source: Source, text: bytes, line: int, processes: int) -> bytes:
+    """Return the values of a plain view. It states no length, so look for other signs of damage."""
+    if 0 < (ranks := len(_RANK.findall(text))) < processes:
+        cause = f"it has the values of only {ranks} of its {processes} processes. Was it cut short?"
+        raise source.error(cause, line)
+    # Early versions of PETSc left the point out of every whole number, so only those that come
+    # after all the other values are in doubt.
+    integer = _BARE_INTEGER.search(text)
+    if integer and not _BARE_INTEGER.sub(b"", text[integer.start() :]).strip():
+        raise source.error(
+            "PETSc prints a decimal point in each whole number, so this one may be other output. "
+            "Delete it, or add the point if it belongs to the vector.",
+            line + text.count(b"\n", 0, integer.end()),
+        )
+    return _FRAME.sub(b"\n", text)
 
 
 def _between_brackets(source: Source, text: bytes, line: int) -> bytes:
@@ -75,6 +97,12 @@ def _read_matrix(body: Body, size: re.Match[bytes], line: int) -> sp.coo_array:
     limits.check_size(body.source, (m, n), entries, line)
     is_complex = len(split(next(body.lines(), (0, ""))[1], None)) == 4
     table = body.table(None, 4 if is_complex else 3)
-    if len(table.lines) < entries:  # There may be one more: a zero that fixes the shape.
-        raise body.source.cut_short(entries, len(table.lines), line)
+    found = len(table.lines)
+    if found < entries:
+        raise body.source.cut_short(entries, found, line)
+    # PETSc adds a zero in the last corner where the shape would not show otherwise.
+    has_corner = found == entries + 1 and table.values[-1, :2].tolist() == [m, n]
+    if found > entries and not (has_corner and not table.values[-1, 2:].any()):
+        cause = f"the header promises {entries} entries, but there are {found}."
+        raise body.source.error(cause, table.lines[entries])
     return assembly.from_coordinates(body.source, table, (m, n), 1)

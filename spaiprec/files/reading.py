@@ -131,6 +131,7 @@ def read_vector(
         layout=layout,
         first_line=first_line,
         first_column=first_column,
+        offers_symmetry=False,
     )
     return _as_vector(*formats.read_file(path, options, "vector"))
 

@@ -39,6 +39,7 @@ class Options:
     layout: str | None = None
     first_line: str | None = None
     first_column: str | None = None
+    offers_symmetry: bool = True  # Whether an error may suggest it: `read_vector` has none.
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from spaiprec.operators.singular import Deficiency
 from spaiprec.precision import QUAD, SINGLE
 from spaiprec.refinement.evidence import (
@@ -23,6 +25,12 @@ _LEAST_SQUARES = "For a least squares answer use scipy.sparse.linalg.lsmr."
 def _sentences(*parts: str | bool | None) -> str:
     """Those parts that apply."""
     return " ".join(part for part in parts if isinstance(part, str))
+
+
+def without_repeats(message: str) -> str:
+    """Two findings may call for the same advice. It is given once, after the later one."""
+    sentences = re.split(r"(?<=\.) ", message)
+    return " ".join(s for k, s in enumerate(sentences) if s not in sentences[k + 1 :])
 
 
 def cause_of_singularity(evidence: Evidence) -> str:
@@ -196,7 +204,7 @@ def if_out_of_memory(evidence: Evidence, request: Request) -> str:
         room = f"max_memory={request.max_memory:.3g} bytes"
     return _sentences(
         f"Out of memory: there was no room in {room} for {', or '.join(dict.fromkeys(wants))}.",
-        bool(evidence.attempts) and "The methods that fit did not converge.",
+        evidence.has_failed_method and "The methods that fit did not converge.",
         "Free some memory," if request.max_memory is None else "Raise max_memory,",
         f"or {_ask_for_less(request)}.",
     )

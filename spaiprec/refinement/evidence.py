@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 from spaiprec.operators.singular import Deficiency
-from spaiprec.operators.solver import Method
 from spaiprec.precision import DOUBLE
 from spaiprec.refinement.outcomes import NoMethod, Outcome
 from spaiprec.refinement.singular.candidates import NullCandidate
@@ -50,15 +49,6 @@ class NoRange:
 Obstacle: TypeAlias = NoMemory | NoRange
 
 
-class Attempt(NamedTuple):
-    """A method that has failed on this right-hand side."""
-
-    method: Method
-    outcome: Outcome
-    iterations: int
-    residual: float  # the best relative residual when it ended
-
-
 class Accepted(NamedTuple):
     """A stopping rule has accepted x, for the system that was refined."""
 
@@ -98,7 +88,7 @@ class Evidence:
     candidate: NullCandidate | None = None  # unless it is exact, rounding may keep A nonsingular
     condition: float = 1.0  # a lower bound on κ∞ of the equilibrated matrix
     # About the methods.
-    attempts: list[Attempt] = field(default_factory=list)
+    has_failed_method: bool = False
     obstacles: list[Obstacle] = field(default_factory=list)
     roundoff: float = DOUBLE.unit_roundoff  # of the last solver
     ending: Outcome = field(default_factory=NoMethod)
@@ -120,4 +110,4 @@ class Evidence:
         return bool(self.singularity or self.candidate) or self.condition >= SINGULAR_FROM
 
     def copy(self) -> Evidence:
-        return replace(self, attempts=list(self.attempts), obstacles=list(self.obstacles))
+        return replace(self, obstacles=list(self.obstacles))

@@ -50,8 +50,9 @@ def verdict(evidence: Evidence, request: Request) -> Verdict:
     if bound is None:
         return found
     finding = f"{_undetermined(bound)}. {advice.if_singular(evidence, request)}"
-    is_said = found.status is Status.SINGULAR and not evidence.inconsistency
-    return Verdict(found.status, finding if is_said else f"{found.message} But {finding}")
+    if found.status is Status.SINGULAR and not evidence.inconsistency:
+        return Verdict(found.status, finding)
+    return Verdict(found.status, advice.without_repeats(f"{found.message} But {finding}"))
 
 
 def is_plain_success(

@@ -24,7 +24,7 @@ from spaiprec.solvers.inner_gmres import default_tolerance
 
 logger = logging.getLogger(__name__)
 
-_ABOUT_DTYPES = re.compile(r"dtype|\bcast\b|data type|float(32|64)|complex(64|128)", re.IGNORECASE)
+_ABOUT_DTYPES = re.compile(r"dtype|\bcast\b|data type|float(32|64)|complex", re.IGNORECASE)
 
 
 class ForeignSolver:
@@ -162,28 +162,13 @@ class _Adapter:
                 options["callback_type"] = "pr_norm"
         return options
 
-    def _call(self, r: Array, needed: float) -> Any:
-        """A function does not say which dtype it takes, so offer the other if it refuses one."""
-        try:
-            return self.call(r.astype(self.format.dtype), **self._options(needed))
-        except (TypeError, ValueError) as error:
-            if self.format_known or not _ABOUT_DTYPES.search(str(error)):
-                raise
-            other = DOUBLE if self.format.name == SINGLE.name else SINGLE
-            logger.debug("The solver refused %s (%s); it gets %s.", self.format, error, other)
-            self.format = other.for_data(self.format.is_complex)
-            return self.call(r.astype(self.format.dtype), **self._options(needed))
-        finally:
-            self.format_known = True
-
-    def solve(self, r: Array, needed: float) -> Correction:
-        self.iterations = 0
-        try:
-            answer = self._call(r, needed)
-        except OverflowError:
-            if not is_native(self.solver.given):
-                raise
-            return Correction(np.full_like(r, math.inf))  # refinement makes a status of it
+    def _call(self, r: Array, needed: float) -> Array:
+        """The solver gets r in its format, and in two parts if only r is complex."""
+        if r.dtype.kind == "c" and not self.format.is_complex:
+            d = np.empty_like(r)
+            d.real, d.imag = self._call(r.real, needed), self._call(r.imag, needed)
+            return d
+        answer = self.call(r.astype(self.format.dtype), **self._options(needed))
         # A solver's own verdict is dropped: the residual will show what d is worth.
         d = np.asarray(answer[0] if isinstance(answer, tuple) and np.ndim(answer[0]) else answer)
         if d.dtype.kind in "OSU" or d.size != len(r):
@@ -192,4 +177,38 @@ class _Adapter:
                 f"but returned a {type(answer).__name__} that gives shape {d.shape}."
             )
         d = d.real if r.dtype.kind != "c" else d
-        return Correction(d.astype(r.dtype).reshape(r.shape), self.iterations or 1)
+        return d.astype(r.dtype).reshape(r.shape)
+
+    def _first_call(self, r: Array, needed: float) -> Array:
+        """A function does not say which dtype it takes, so offer others if it refuses one."""
+        *earlier, last = _formats_to_offer(self.format, self.solver.takes_matrix)
+        self.format_known = True
+        for format in earlier:
+            self.format = format
+            try:
+                return self._call(r, needed)
+            except (TypeError, ValueError) as error:
+                if not _ABOUT_DTYPES.search(str(error)):
+                    raise
+                logger.debug("The solver refused %s (%s).", format.dtype, error)
+        self.format = last
+        return self._call(r, needed)
+
+    def solve(self, r: Array, needed: float) -> Correction:
+        self.iterations = 0
+        try:
+            d = self._call(r, needed) if self.format_known else self._first_call(r, needed)
+        except OverflowError:
+            if not is_native(self.solver.given):
+                raise
+            return Correction(np.full_like(r, math.inf))  # refinement makes a status of it
+        return Correction(d, self.iterations or 1)
+
+
+def _formats_to_offer(first: Format, takes_matrix: bool) -> list[Format]:
+    """Both precisions. A solver that is not handed the matrix may also be that of a real one."""
+    other = DOUBLE if first.name == SINGLE.name else SINGLE
+    formats = [first, other.for_data(first.is_complex)]
+    if first.is_complex and not takes_matrix:
+        formats += [format.for_data(False) for format in formats]
+    return formats

@@ -17,6 +17,7 @@ from spaiprec import (
     ir_solve,
     spsolve,
 )
+from spaiprec.driver.columns import Columns
 from tests.properties.systems import Measures
 from tests.reference.exact import Solution, componentwise_error, exact_solution
 from tests.refinement.checks import U, assert_right, relative_residual
@@ -124,3 +125,16 @@ def test_probe_that_was_solved_for_a_complex_b_serves_a_real_one():
     refine = IterativeRefinement(A, M=MultilevelPreconditioner(A))
     for side in 1j * b, b:
         assert_right(A, side, refine.solve(side))
+
+
+def test_leading_zero_columns_are_passed_over_once(monkeypatch):
+    searches, search = [], Columns._open_columns
+    monkeypatch.setattr(
+        Columns,
+        "_open_columns",
+        lambda *given, **more: searches.append(1) or search(*given, **more),
+    )
+    B = np.eye(500, 52, k=50)
+    X = spsolve(ROD, B)
+    assert np.allclose(X, np.linalg.solve(ROD.toarray(), B), rtol=0, atol=1e-13)
+    assert len(searches) <= 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from spaiprec import Status, gallery, ir_solve
+from spaiprec import LUPreconditioner, Status, factorized, gallery, ir_solve
 from spaiprec._runtime import deadline
 from tests.reference.exact import exact_solution, forward_error
 
@@ -33,3 +33,14 @@ def test_each_moment_gives_a_true_status_and_keeps_the_start(has_start, options,
         for b, x, bound in zip(B.T, result.x.T, result.forward_error, strict=True):
             assert forward_error(A, b, x) <= min(bound, 2e-9 if has_start else 1)
     assert statuses == {Status.OUT_OF_TIME, Status.CONVERGED}
+
+
+def test_a_solve_inside_another_does_not_inherit_its_deadline(monkeypatch):
+    inverse, b = factorized(A), np.ones(30)
+    inverse(b)
+    substitute = LUPreconditioner.substitute
+    monkeypatch.setattr(
+        LUPreconditioner, "substitute", lambda *given: deadline.check() or substitute(*given)
+    )
+    with deadline.until(deadline.after(-1)):
+        assert forward_error(A, b, inverse(b)) < 1e-15

@@ -182,3 +182,13 @@ def test_minres_on_an_indefinite_matrix_is_told_the_way_out():
     with pytest.raises(np.linalg.LinAlgError, match="M=None"):
         ir_solve(A, b, solver=sla.minres)
     assert_right(A, b, ir_solve(A, b, solver=sla.minres, M=None))
+
+
+@pytest.mark.parametrize(
+    "factor", [spaiprec.splu, single_lu, lambda A: sla.splu(A.tocsc()).solve], ids=range(3)
+)
+def test_the_factors_of_a_real_matrix_serve_when_it_turns_complex(factor):
+    A, b = gallery.convection(4), np.exp(1j * np.arange(64))
+    refine = spaiprec.IterativeRefinement(A, solver=factor(A))
+    refine.update(A * (1 + 0.01j))
+    assert_right(A * (1 + 0.01j), b, refine.solve(b))

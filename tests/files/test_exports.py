@@ -170,3 +170,34 @@ def test_a_petsc_file_that_was_cut_anywhere_is_refused(save, array):
     for length in range(4, len(whole), 2):
         with pytest.raises(ValueError, match="cut short"):
             read(save(whole[:length]))
+
+
+VIEW = "Vec Object: b 2 MPI processes\n  type: mpi\nProcess [0]\n1.5\n0.\nProcess [1]\n2.\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (VIEW[: VIEW.index("Process [1]")], "only 1 of its 2 processes"),
+        (VIEW.replace("2 MPI", "12 MPI"), "only 2 of its 12 processes"),
+        (VIEW + "42\n", "line 8: .* may be other output"),
+        (VIEW + "\n-4\n2", "line 9: .* may be other output"),
+    ],
+)
+def test_a_damaged_view_of_a_vector_is_refused(save, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_vector(save(text))
+
+
+def test_the_view_of_a_vector_may_lack_its_ranks_or_all_of_its_points(save):
+    without_ranks = VIEW.replace("Process [0]\n", "").replace("Process [1]\n", "")
+    for text in VIEW, without_ranks, VIEW.replace("1.5\n0.", "1.5\n0").replace("2.", "2"):
+        assert read_vector(save(text)).tolist() == [1.5, 0, 2]
+
+
+@pytest.mark.parametrize("extra", ["4 4 1.0", "1 2 0.0", "1 2 5.0\n4 4 0.0"])
+def test_a_view_for_matlab_may_add_only_a_zero_in_the_last_corner(save, extra):
+    whole = (EXPORTS / "petsc_matlab.txt").read_text()
+    assert_array_equal(read_matrix(save(whole.replace("];", "4 4 0.0\n];", 1))).toarray(), A)
+    with pytest.raises(ValueError, match="line 16: the header promises 9 entries, but there are"):
+        read_matrix(save(whole.replace("];", f"{extra}\n];", 1)))

@@ -51,6 +51,7 @@ SEEDS = {
     "hypre complex": hypre(B * 1j, (0, 4))[0].encode(),
     "octave handles": (EXPORTS / "octave_handles.txt").read_bytes(),
     "octave range": b"# name: b\n# type: double_range\n# base, limit, increment\n0 1 0.25\n",
+    "petsc vector": b"Vec Object: 2 MPI processes\nProcess [0]\n1.5\nProcess [1]\n-2.\n1e-05\n",
     "petsc with names": (EXPORTS / "petsc_matlab_named.txt").read_bytes(),
     "petsc for matlab": (EXPORTS / "petsc_matlab.txt").read_bytes(),
 }

@@ -147,6 +147,15 @@ def test_each_hint_gives_what_it_promises(save, read, content, promised):
     assert {hint[0]: outcome(read, path, **{hint[1]: hint[2]}) for hint in hints} == promised
 
 
+@pytest.mark.parametrize("layout", [None, "coordinate"])
+@pytest.mark.parametrize("content", [content for content, _ in MATRICES], ids=range(len(MATRICES)))
+def test_read_vector_suggests_no_option_that_it_lacks(save, content, layout):
+    try:
+        read_vector(save(content), layout=layout)
+    except ValueError as error:
+        assert "symmetry=" not in str(error)
+
+
 def test_every_hint_in_the_readers_has_a_case(save):
     messages = "\n".join(refusal(read, save(content)) for read, content, _ in CASES)
     names_an_option = re.compile(rf'\b({"|".join(CHOICES)}|variable)="')

@@ -168,3 +168,8 @@ def test_no_message_advises_an_option_that_was_given(options, rng):
         message = failure(A, rng.standard_normal(12), **options).message
         for name in options.keys() & ADVICE_AGAINST.keys():
             assert not re.search(ADVICE_AGAINST[name], message)
+
+
+def test_a_message_with_two_findings_gives_each_piece_of_advice_once():
+    message = failure(np.array([[2, 1e-20], [1, 3e-20]]), np.array([2.0, 1.0])).message
+    assert "But A is singular up to rounding" in message and message.count("splu") == 1

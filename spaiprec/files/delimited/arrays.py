@@ -38,7 +38,7 @@ def _symmetry(source: Source, A: sp.coo_array, size: SizeLine) -> str | None:
     if (A.row < A.col if size.triangle == "lower" else A.row > A.col).any():
         raise source.error(
             f"this says that the {size.triangle} triangle is stored, but there are entries in the "
-            f"other. {assembly.WHOLE_HINT}",
+            f"other. {assembly.whole_hint(source)}",
             size.line,
         )
     return "hermitian"
