@@ -8,12 +8,10 @@ find the signatures that are missing.
 from __future__ import annotations
 
 import contextlib
-import contextlib
 import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -160,7 +158,6 @@ def factorisations(field: type) -> None:
     spaiprec.LUPreconditioner(nodes, ordering="nested_dissection")
 
 
-
 def krylov_methods(field: type) -> None:
     A = systems.rough(wind=1.0).astype(field)
     for data in A, _in_single(A), aslinearoperator(A):
@@ -242,7 +239,12 @@ def pairs(field: type) -> None:
     _block_levels(field, (2, 2))
     A, modes = systems.with_nodes(2, 2)
     for smoother in "ilu", "fsai":
-        _use(spaiprec.MultilevelPreconditioner, A.astype(field), near_null_space=modes, smoother=smoother)
+        _use(
+            spaiprec.MultilevelPreconditioner,
+            A.astype(field),
+            near_null_space=modes,
+            smoother=smoother,
+        )
 
 
 def plane_bodies(field: type) -> None:

@@ -61,6 +61,7 @@ def verify(path: Path, me: int, count: int) -> None:
     spec: Any = importlib.util.spec_from_file_location("spaiprec._runtime._built_kernels", path)
     sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules[spec.name])
+    importlib.reload(built)  # it looked for that module when the package was imported
     machine_code.supply = BuiltOnly()
     legs = tour.legs()
     if not loader.NEEDS_LLVM:  # this loader does not depend on Numba, and has loaded them all

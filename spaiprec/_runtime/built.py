@@ -1,7 +1,8 @@
 """The kernels that were compiled when the package was built, and whether they suit this process.
 
 They are in a generated module, which goes wherever Python code goes: into a zip, or a frozen
-program. A checkout has none.
+program. A checkout has none. That module is read when the package is imported, and not at the first
+call: by then an upgrade may have put other kernels in its place.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ import os
 import warnings
 import zlib
 from collections.abc import Iterable, Mapping
-from functools import cache
 from typing import NamedTuple
 
 from spaiprec._runtime import processor
@@ -27,7 +27,7 @@ class _Store(NamedTuple):
 
 def find(name: str) -> bytes | None:
     """The object code with this name, if it was built and this processor can run it."""
-    packed = _store().codes.get(_key(name))
+    packed = _store.codes.get(_key(name))
     if packed is None:
         return None
     try:
@@ -39,18 +39,17 @@ def find(name: str) -> bytes | None:
 
 
 def are_in_use() -> bool:
-    return bool(_store().codes)
+    return bool(_store.codes)
 
 
 def status() -> str:
     """For the user: whether the built kernels are in use, and if not, why not."""
     if are_in_use():
         return f"The built kernels are in use, for {processor.target().name} processors."
-    return f"Kernels are compiled on demand: {_store().why_empty}."
+    return f"Kernels are compiled on demand: {_store.why_empty}."
 
 
-@cache
-def _store() -> _Store:
+def _read_store() -> _Store:
     try:
         import spaiprec._runtime._built_kernels as module
     except ImportError:
@@ -99,3 +98,6 @@ def module_text(codes: Mapping[str, bytes], sources: Iterable[str]) -> str:
         packed = binascii.b2a_base64(zlib.compress(code), newline=False)
         lines.append(f"{_key(name)!a}: {packed!a},  # {name.partition('(')[0]}")
     return "\n".join([*lines, "}", ""])
+
+
+_store = _read_store()

@@ -64,10 +64,12 @@ def _is_replaced(module: str, path: str | None) -> bool:
     """Whether the file was written while this process ran, as by an upgrade. The functions that
     were imported from it may then be others than it holds now."""
     try:
-        written = os.stat(path or "").st_mtime_ns
+        status = os.stat(path or "")
     except OSError:
         return False  # it is in a zip or a bundle
-    return module.startswith("spaiprec.") and _IMPORTED_AT < written <= time.time_ns()
+    # An installer that links files, or keeps their dates, changes only the second of these.
+    times, now = (status.st_mtime_ns, status.st_ctime_ns), time.time_ns()
+    return module.startswith("spaiprec.") and any(_IMPORTED_AT < at <= now for at in times)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -82,6 +82,17 @@ def test_an_edited_source_is_not_run_as_it_was(package):
     assert "_runtime/layouts.py has changed" in use(package.parent).stdout
 
 
+def test_an_upgrade_after_the_import_does_not_bring_its_kernels(package):
+    upgrade = """
+import pathlib, spaiprec
+pathlib.Path("spaiprec/_runtime/_built_kernels.py").write_text("raise SystemExit('new kernels')")
+pathlib.Path("spaiprec/_kernels/operators/vectors.py").write_text("# a new version")
+"""
+    env = {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": str(package.parent / "empty")}
+    said = script(upgrade + USE, cwd=package.parent, env=env).stdout
+    assert "built kernels are in use" in said and said.endswith("False\n")
+
+
 def test_damaged_code_is_not_run(package):
     module = package / "_runtime/_built_kernels.py"
     text = module.read_text()
