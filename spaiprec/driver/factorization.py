@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -15,21 +16,17 @@ from scipy.sparse.linalg import LinearOperator
 from spaiprec._runtime.threads import resolve_workers
 from spaiprec.driver.drop_in import SolveError
 from spaiprec.inputs import MatrixLike, as_matrix, as_vectors, check_choice
-from spaiprec.operators.matching import match
 from spaiprec.operators.singular import SingularError
 from spaiprec.operators.symmetry import is_hermitian
 from spaiprec.precision import DOUBLE, Array, RangeError
-from spaiprec.preconditioners.lu import explicit
+from spaiprec.preconditioners.lu import explicit, inertia
 from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
 from spaiprec.preconditioners.lu.ordering import inverse_order
-from spaiprec.preconditioners.lu.scaling import Symmetry, symmetric_matched_scales
 from spaiprec.preconditioners.lu.stable import StableSolver, UnstableError
+from spaiprec.preconditioners.lu.symmetry import Symmetry
 from spaiprec.progress import reports_progress
 from spaiprec.refinement.result import RefinementResult, Status
-
-# The rounding errors in a pivot add up like a random walk of n steps, each of so many roundings.
-_ROUNDINGS_A_STEP = 8
 
 
 def splu(
@@ -105,15 +102,10 @@ class Factorization(LinearOperator):
     ) -> None:
         self._workers, self._threads = workers, resolve_workers(workers)
         matrix = as_matrix(A, "A", self._threads, copy=True)
-        self._adopt(lambda: StableSolver(analysed(matrix, self._threads), self._threads, progress))
+        with _as_solve_errors():
+            self._adopt(StableSolver(analysed(matrix, self._threads), self._threads, progress))
 
-    def _adopt(self, build: Callable[[], StableSolver]) -> None:
-        try:
-            solver = build()
-        except SingularError as error:
-            raise _failure(Status.SINGULAR, error) from error
-        except RangeError as error:
-            raise _failure(Status.OVERFLOW, error) from error
+    def _adopt(self, solver: StableSolver) -> None:
         self._solver = solver
         for name in "_plain", "_triangles", "_hermitian":
             self.__dict__.pop(name, None)
@@ -141,9 +133,8 @@ class Factorization(LinearOperator):
                 f"A_new has shape {A.shape}, but the factors have shape {self.shape}. "
                 "Call splu again."
             )
-        self._adopt(
-            lambda: StableSolver(self._solver.analysis.updated(A, threads), threads, progress)
-        )
+        with _as_solve_errors():
+            self._adopt(StableSolver(self._solver.analysis.updated(A, threads), threads, progress))
 
     def solve(self, rhs: ArrayLike, trans: str = "N") -> Array:
         """Solve A·x = rhs, for a vector or for each column of a matrix.
@@ -233,8 +224,8 @@ class Factorization(LinearOperator):
     def inertia(self) -> tuple[int, int, int]:
         """The numbers of positive, negative and zero eigenvalues of a Hermitian A.
 
-        They are those of D in L·D·Lᴴ. An eigenvalue of D counts as zero if rounding could have
-        given it either sign: if it is below 8·√n·u, once A is scaled to entries of about one.
+        They are those of D in L·D·Lᴴ. If A is nearly singular, it is scaled to entries of about one
+        and factored again with small shifts. An eigenvalue below 8·u·‖A‖∞ then counts as zero.
 
         Raises
         ------
@@ -247,19 +238,12 @@ class Factorization(LinearOperator):
         >>> splu([[0.0, 2.0], [2.0, 0.0]]).inertia()
         (1, 1, 0)
         """
-        counts = _signs_of_pivots(self._hermitian)
-        if counts[2] == 0:
-            return counts
-        # Wild units can leave small pivots too, so ask again under the best scaling.
-        analysis = self._hermitian_analysis()
-        matching = match(analysis.A)
-        assert matching is not None  # A has been factored
-        rescaled = analysis._replace(scales=symmetric_matched_scales(matching))
-        try:
-            again = _signs_of_pivots(StableSolver(rescaled, self._threads).factors)
-        except SingularError:
-            return counts
-        return again if again[2] < counts[2] else counts
+        if inertia.is_far_from_singular(self._hermitian, self._threads):
+            counts = inertia.signs_of_pivots(self._hermitian)
+        else:
+            with _as_solve_errors():
+                counts = inertia.inertia_by_shifts(self._hermitian_analysis(), self._threads)
+        return counts.positive, counts.negative, counts.zero
 
     def cholesky(self) -> tuple[sp.csc_array, Array]:
         """A lower triangular L and an order with ``L·Lᴴ = A[order][:, order]``.
@@ -293,7 +277,8 @@ class Factorization(LinearOperator):
         analysis = self._solver.analysis
         if analysis.symmetry is Symmetry.HERMITIAN and analysis.blocks.inner is analysis.A:
             return self._solver.factors
-        return StableSolver(self._hermitian_analysis(), self._threads).factors
+        with _as_solve_errors():
+            return StableSolver(self._hermitian_analysis(), self._threads).factors
 
     def _hermitian_analysis(self) -> Analysis:
         analysis = self._solver.analysis
@@ -313,9 +298,9 @@ class Factorization(LinearOperator):
         if T.stage_count <= 1 and not T.below.any() and self._solver.is_stable:
             return self._solver.factors
         analysis = analysed(self._solver.analysis.A, self._threads, form=Form.TRIANGLES)
-        return StableSolver(
-            analysis.equilibrated(self._threads), self._threads, careful=True
-        ).factors
+        with _as_solve_errors():
+            equilibrated = analysis.equilibrated(self._threads)
+            return StableSolver(equilibrated, self._threads, careful=True).factors
 
     @cached_property
     def _triangles(self) -> tuple[sp.csc_array, sp.csc_array]:
@@ -346,18 +331,21 @@ class Factorization(LinearOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._workers, self._threads = state["_workers"], resolve_workers(state["_workers"])
-        self._adopt(lambda: state["_solver"])
+        self._adopt(state["_solver"])
 
     def __repr__(self) -> str:
         n, analysis = self.shape[0], self._solver.analysis
         return f"<{n}x{n} Factorization of {self.dtype}: {self.nnz} entries, {analysis.ordering}>"
 
 
-def _signs_of_pivots(factors: FrontFactors) -> tuple[int, int, int]:
-    values = explicit.Pivots(factors).eigenvalues()
-    noise = _ROUNDINGS_A_STEP * math.sqrt(len(values)) * factors.format.unit_roundoff
-    positive, negative = int((values > noise).sum()), int((values < -noise).sum())
-    return positive, negative, len(values) - positive - negative
+@contextmanager
+def _as_solve_errors() -> Iterator[None]:
+    try:
+        yield
+    except SingularError as error:
+        raise _failure(Status.SINGULAR, error) from error
+    except RangeError as error:
+        raise _failure(Status.OVERFLOW, error) from error
 
 
 def _failure(status: Status, cause: Exception) -> SolveError:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spaiprec._kernels.operators import matching as kernels
+from spaiprec._runtime import deadline
 from spaiprec.inputs import Matrix, from_arrays
 from spaiprec.precision import Array
 
@@ -59,10 +60,12 @@ def match(A: Matrix) -> Matching | None:
     row, C = 0, from_arrays(A.shape, A.csr.indptr, indices, costs)
     budget = _FREE_WORK + _WORK_AN_ENTRY * A.nnz
     while 0 <= row < n and budget > 0:
+        deadline.check()
         row = kernels.match_rows(row, order, C, state, math.inf)
         budget -= kernels.PAUSE_AFTER
     if 0 <= row < n:
         logger.info("The best matching is too costly: %d rows get a short search.", n - row)
     while 0 <= row < n:
+        deadline.check()
         row = kernels.match_rows(row, order, C, state, _SHORT_SEARCH)
     return None if row < 0 else Matching(state.row_of, u - log_largest, v)

@@ -128,8 +128,9 @@ def test_growth_along_a_cycle_spoils_neither_a_solve_nor_the_determinant(factor,
         lu = splu(B)
         assert_allclose(lu.slogdet(), (-1, 400 * np.log(factor)), rtol=1e-5)
         assert_solves(B, lu)
-        x = LUPreconditioner(B, precision=dtype).solve(B @ np.arange(400.0))
-        assert_allclose(x, np.arange(400), atol=1e-2)
+        M, x = LUPreconditioner(B, precision=dtype), np.arange(400.0)
+        assert_allclose(M.solve(B @ x), x, atol=1e-2)
+        assert_allclose(M.solve(B.T @ x, trans="T"), x, atol=1e-2)
 
 
 def test_wilkinsons_matrix_does_not_double_its_last_column():
@@ -146,6 +147,52 @@ def test_wild_units_are_not_counted_as_zero_eigenvalues(seed):
     units = 10 ** rng.uniform(-8, 8, 60)
     A = np.outer(units, units) * np.block([[0 * B, B], [B.T, 0 * B]])
     assert splu(A.astype(np.float32)).inertia() == (30, 30, 0)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_dependent_rows_are_counted_as_zero_eigenvalues_though_no_pivot_is_tiny(dtype):
+    rng = np.random.default_rng(0)
+    for A in well_posed("hermitian", dtype, range(12)):
+        values = np.linalg.eigvalsh(A)
+        if len(A) > 2 and np.linalg.cond(A) < 1e3:
+            C = np.vstack([np.eye(len(A)), rng.standard_normal((2, len(A))) / len(A) ** 0.5])
+            lu = splu((C @ A @ C.T).astype(dtype))
+            assert lu.inertia() == ((values > 0).sum(), (values < 0).sum(), 2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_inertia_of_a_late_interior_point_step_has_no_zeros(seed):
+    rng = np.random.default_rng(seed)
+    B = np.eye(25, 60) + rng.standard_normal((25, 60)) * (rng.random((25, 60)) < 0.08)
+    H = np.diag(rng.choice([1e-10, 1e10], 60) * rng.uniform(0.5, 2, 60))
+    assert splu(np.block([[H, B.T], [B, np.zeros((25, 25))]])).inertia() == (60, 25, 0)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("free", [0, 20])
+def test_a_negligible_diagonal_beside_constraints_costs_no_digits(free, precision):
+    X = np.eye(30) - 3 * np.roll(np.eye(30), 1, axis=0)
+    A = sp.block_diag([np.block([[0 * X, X], [X.T, -1e-6 * np.eye(30)]]), np.eye(free)])
+    x = np.cos(np.arange(A.shape[0]))
+    updated = LUPreconditioner(A + sp.diags_array(1e6 * A.diagonal()), precision=precision)
+    updated.update(A)
+    for M in LUPreconditioner(A, precision=precision), updated:
+        assert_allclose(M.solve(A @ x), x, atol=200 * np.finfo(precision).eps)
+
+
+def test_entries_between_blocks_in_wild_units_do_not_overflow():
+    A = np.array([[1e-20, 0], [1e20, 1e-20]], np.float32)
+    updated = splu(np.tri(2, dtype=np.float32))
+    updated.update(A)
+    for lu in splu(A), updated:
+        assert_allclose(lu.solve([1e-30, 3e10]), [1e-10, 2e30], rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-310, 1e-310j])
+def test_subnormal_entries_are_not_taken_for_zeros(unit):
+    for A in gallery.poisson(4), gallery.swirl(4)[::-1]:
+        A, x = A / abs(A).max() * unit, 1e10 * np.arange(1, 65)
+        assert_allclose(splu(A).solve(A @ x), x, rtol=1e-12)
 
 
 @pytest.mark.parametrize("tiny", [1e-20, 1e-200])

@@ -8,10 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec.inputs import Matrix
-from spaiprec.operators.matching import Matching, match
 from spaiprec.operators.scaling import equilibrate, unit_rows
-from spaiprec.operators.transversal import check_pattern
 from spaiprec.precision import Array
+from spaiprec.preconditioners.lu.blocks import match_rows
 
 
 class Balanced(NamedTuple):
@@ -48,21 +47,13 @@ def balance(A: Matrix, threshold: float) -> Balanced:
     n = A.shape[0]
     if n == 0:
         return _unpermuted(A.tocsr(), np.zeros(0, np.int32), np.zeros(0, np.int32))
-    matching = None if _keeps_rows(A, threshold) else _matching(A)
+    matching = None if _keeps_rows(A, threshold) else match_rows(A)
     columns = np.rint(np.log2(equilibrate(A, matching).columns)).astype(np.int32)
     rows = np.frexp(unit_rows(A, np.ldexp(1.0, columns)))[1] - 1
     balanced = _unpermuted(_scaled(A, rows, columns), rows, columns)
     if matching is None:
         return balanced
     return balanced._replace(B=balanced.B[matching.rows], rows=matching.rows)
-
-
-def _matching(A: Matrix) -> Matching:
-    matching = match(A)
-    if matching is None:
-        check_pattern(A)
-    assert matching is not None
-    return matching
 
 
 def _scaled(A: Matrix, rows: Array, columns: Array) -> sp.csr_array:

@@ -9,6 +9,8 @@ import numpy as np
 from spaiprec._kernels.lu import passes
 from spaiprec._runtime.layouts import Csr
 from spaiprec.inputs import Matrix, from_arrays
+from spaiprec.operators.matching import Matching, match
+from spaiprec.operators.transversal import check_pattern
 from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering import strong_components
 
@@ -20,6 +22,18 @@ class Blocks(NamedTuple):
     outer: Csr | None = None
     rows: Array | None = None  # None if no row moves
     block: Array | None = None  # of each unknown, or None if there is one block
+
+
+def match_rows(A: Matrix, inner: Matrix | None = None) -> Matching:
+    """The maximum-product matching of A, which lies within its diagonal blocks, `inner`.
+
+    Raises SingularPatternError if there is none.
+    """
+    matching = match(inner or A)
+    if matching is None:
+        check_pattern(A)
+    assert matching is not None
+    return matching
 
 
 def find_blocks(A: Matrix, rows: Array | None = None) -> Blocks:
@@ -61,11 +75,12 @@ def split(A: Matrix, rows: Array | None, block: Array | None) -> Blocks | None:
         row_sums=sizes[1],
         diagonal=sizes[2],
     )
-    return Blocks(matrix, None if block is None else _filled(outer, n), rows, block)
+    couplings = None if block is None else _filled(outer, n)
+    return Blocks(inner=matrix, outer=couplings, rows=rows, block=block)
 
 
 def _room_for(A: Csr) -> passes.Target:
-    return passes.Target(*map(np.empty_like, (A.indptr, A.indices, A.data)))
+    return passes.Target(np.empty_like(A.indptr), np.empty_like(A.indices), np.empty_like(A.data))
 
 
 def _filled(target: passes.Target, n: int) -> Csr:

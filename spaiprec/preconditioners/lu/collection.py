@@ -9,14 +9,13 @@ from spaiprec._kernels.lu import multifrontal as kernels
 from spaiprec._kernels.lu.substitution import SPARE, Triangles
 from spaiprec._runtime.layouts import LANES
 from spaiprec.precision import Array, Format
-from spaiprec.preconditioners.lu.analysis import Analysis
+from spaiprec.preconditioners.lu.analysis import COPIED_BELOW, Analysis
 from spaiprec.preconditioners.lu.errors import overflow
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
 
 # The subtrees of a solve, as shares of the factors. A smaller one is not worth its outlets.
 _SOLVED_SHARES = (1 / 24, 1 / 4000)
 _SOLVED_APART_FROM = 200_000  # entries
-_COPIED_BELOW = 2**22  # bytes; to shrink so small an array in place would be slower
 
 
 def collect_factors(job: kernels.Job, analysis: Analysis, format: Format) -> FrontFactors:
@@ -73,21 +72,19 @@ def collect_factors(job: kernels.Job, analysis: Analysis, format: Format) -> Fro
         coupling_steps=coupling_steps,
         couplings=couplings,
     )
-    row_scale, rows = analysis.scales.rows, analysis.blocks.rows
-    if rows is not None:
-        row_scale, moved_steps = np.empty(n), row_steps.copy()
-        row_scale[rows], row_steps[rows] = analysis.scales.rows, moved_steps
+    if analysis.blocks.rows is not None:
+        row_steps[analysis.blocks.rows] = row_steps.copy()
     return FrontFactors(
         triangles=triangles,
         steps=(row_steps, column_steps),
-        scales=(row_scale, analysis.scales.columns),
+        scales=analysis.scales_of_A(),
         entries=int(analysis.entries) + 2 * max(0, size - structure.factors_size),
         growth=float(job.growth.max()),
     )
 
 
 def _shortened(values: Array, size: int) -> Array:
-    if values.nbytes < _COPIED_BELOW:
+    if values.nbytes < COPIED_BELOW:
         return values[:size].copy()
     values.resize(size, refcheck=False)  # no view of it is left
     return values

@@ -12,31 +12,34 @@ import numpy as np
 from spaiprec._kernels.lu import heap
 from spaiprec._kernels.lu import multifrontal as kernels
 from spaiprec._kernels.lu.elimination import Crew
-from spaiprec._kernels.lu.pivots import WIDEST, Thresholds
+from spaiprec._kernels.lu.pivots import Thresholds
 from spaiprec._kernels.lu.substitution import SPARE
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.memory import available_memory
 from spaiprec._runtime.threads import aside, team
 from spaiprec.inputs import transposed
-from spaiprec.operators.sparse import magnitude, true_residual
-from spaiprec.precision import DOUBLE, Format
+from spaiprec.precision import Format
 from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
 from spaiprec.preconditioners.lu.collection import collect_factors
 from spaiprec.preconditioners.lu.errors import check_memory, out_of_memory, zero_pivot
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
-from spaiprec.preconditioners.lu.scaling import Symmetry
+from spaiprec.preconditioners.lu.probe import backward_error
+from spaiprec.preconditioners.lu.scaling import magnifies_diagonal
+from spaiprec.preconditioners.lu.symmetry import Symmetry
 from spaiprec.progress import progress_bar
 
 # A pivot is at least this share of the largest entry beside it: the usual choice of sparse direct
 # solvers, and the largest with which some pivot always exists.
 _THRESHOLD, _CAREFUL_THRESHOLD = 0.01, 0.25
-_SPARED_DIGITS = 0.4  # the share of the digits that growth may cost
-_THREADS_FROM = 100_000  # entries
+# Factors that may have lost the first share of their digits are probed. They are kept if they have
+# lost no more than the second, which one step of refinement wins back.
+_SUSPECT_LOSS, _WORST_LOSS = 0.4, 0.5
+_MAGNIFIED_LOSS = 0.25  # the share that a scaling may cost, if the solves are not refined
 _INTERRUPTIBLE_FROM = 500_000  # entries; fewer are done within a second
-_MOST_THREADS = 32  # each has n integers of scratch, and the top of the tree has no work for more
 _SUBTREES_A_THREAD = 8  # at least: the threads' shares then differ by only a few per cent
 _FRONT_OVERHEAD, _ENTRY_COST = 20_000, 30  # in operations, of a front and of each of its entries
 _LARGEST_CHUNK = 65_536  # entries
+_SPARE_AN_UNKNOWN = 32  # entries, for labels
 _PROGRESS_EVERY = 0.1  # seconds
 
 
@@ -61,9 +64,9 @@ def factor(
     if not careful:
         with contextlib.suppress(_GrownError):
             factors = attempt(analysis, careful=False)
-            if factors.growth <= _suspect_growth(precision) or _can_solve(
-                factors, analysis, workers
-            ):
+            if factors.growth <= _suspect_growth(precision):
+                return factors
+            if _is_accurate(factors, analysis, workers, _WORST_LOSS):
                 return factors
             del factors
         if not analysis.is_symmetric and analysis.blocks.rows is None:
@@ -71,24 +74,35 @@ def factor(
     return attempt(analysis, careful=True)
 
 
+def factor_in_given_units(
+    analysis: Analysis, precision: Format, *, workers: int, progress: bool = False
+) -> FrontFactors:
+    """As `factor`, for solves that nobody refines.
+
+    If the scaling that keeps the factors sparse has cost digits in the units that A came in, they
+    are made again under an equilibration.
+    """
+    factors = factor(analysis, precision, workers=workers, progress=progress)
+    if not magnifies_diagonal(analysis.blocks.inner, analysis.scales):
+        return factors
+    analysis = analysis.equilibrated(workers)
+    if _is_accurate(factors, analysis, workers, _MAGNIFIED_LOSS):
+        return factors
+    del factors
+    return factor(analysis, precision, workers=workers, progress=progress)
+
+
 class _GrownError(ArithmeticError):
     """Elimination broke down after entries had grown, so that A need not be at fault."""
 
 
 def _suspect_growth(precision: Format) -> float:
-    return float(precision.unit_roundoff**-_SPARED_DIGITS)
+    return float(precision.unit_roundoff**-_SUSPECT_LOSS)
 
 
-def _can_solve(factors: FrontFactors, analysis: Analysis, workers: int) -> bool:
-    """Whether growth has left a small backward error for the scaled matrix, as it often does."""
-    A, (rows, columns) = analysis.A, factors.scales
-    b = np.random.default_rng(0).standard_normal(A.shape[0]).astype(A.csr.data.dtype)
-    with np.errstate(all="ignore"):
-        x = factors.solve(b / rows, False, workers)
-        residual = np.abs(true_residual(A, x, b / rows, DOUBLE, workers) * rows).max()
-        norm = (magnitude(A, columns, workers) * rows).max()
-        error = residual / norm / np.abs(x / columns).max()
-    return bool(error <= factors.format.unit_roundoff * _suspect_growth(factors.format))
+def _is_accurate(factors: FrontFactors, analysis: Analysis, workers: int, loss: float) -> bool:
+    """Whether a solve loses no more than this share of the digits."""
+    return backward_error(factors, analysis, workers) <= factors.format.unit_roundoff ** (1 - loss)
 
 
 def _attempt(
@@ -101,16 +115,21 @@ def _attempt(
     max_memory: float | None,
 ) -> FrontFactors:
     format, n = precision.for_data(analysis.A.is_complex), analysis.A.shape[0]
-    threads = min(workers, _MOST_THREADS) if analysis.entries >= _THREADS_FROM else 1
-    planned = analysis.bytes(precision)
+    threads = analysis.threads(workers)
+    planned = analysis.least_bytes(precision, threads)
     allowed = check_memory(planned, n, format, max_memory)
     threshold = _CAREFUL_THRESHOLD if careful else _THRESHOLD
-    thresholds = Thresholds(threshold, threshold**0.5, 4 * format.smallest_normal, careful)
+    thresholds = Thresholds(
+        least=threshold,
+        preferred=threshold**0.5,
+        smallest=4 * format.smallest_normal,
+        is_rook=careful,
+    )
     spare = _usual_spare(analysis, threads)
     try:
         lines = _lines(analysis)
         while True:
-            most_spare = int(min((allowed - planned) / format.carrier.itemsize, spare))
+            most_spare = int(min(max(allowed - planned, 0) / format.carrier.itemsize, spare))
             job = _job(analysis, lines, format, thresholds, threads, most_spare)
             status = _run(job, analysis, threads, progress)
             has_grown = not careful and not job.growth.max() <= _suspect_growth(format)
@@ -121,11 +140,14 @@ def _attempt(
                 raise zero_pivot(format)
             if status == heap.RUNNING:
                 return collect_factors(job, analysis, format)
-            if most_spare < spare:
-                raise MemoryError
-            # So many pivots were delayed that the fronts outgrew their room.
-            spare = 4 * len(job.values)
+            size = len(job.values)
             del job
+            if most_spare == spare:
+                spare = 4 * size  # so many pivots were delayed that the fronts outgrew their room
+            elif threads > 1:
+                threads = 1  # which has the fewest fronts under way
+            else:
+                raise MemoryError
             allowed = available_memory() if max_memory is None else max_memory
     except MemoryError as error:
         raise out_of_memory(n, format) from error
@@ -133,14 +155,9 @@ def _attempt(
 
 def _usual_spare(analysis: Analysis, threads: int) -> int:
     """Room above the ceiling, for delays, labels and scratch. It costs only where it is used."""
-    structure, n = analysis.structure, analysis.A.shape[0]
-    scratch = (
-        8 * min(structure.largest_order + LANES, WIDEST) * (structure.largest_order + 4 * LANES)
-    )
-    return (
-        analysis.sides * (structure.factors_size + 3 * structure.fronts_size + threads * scratch)
-        + 32 * n
-    )
+    structure = analysis.structure
+    a_side = structure.factors_size + 3 * structure.fronts_size + threads * structure.scratch_size
+    return analysis.sides * a_side + _SPARE_AN_UNKNOWN * analysis.A.shape[0]
 
 
 def _lines(analysis: Analysis) -> tuple[kernels.Lines, kernels.Lines]:
@@ -168,7 +185,8 @@ def _job(
     values = np.empty(ceiling + spare + 2 * SPARE, format.carrier)
     start = -values.ctypes.data % 64 // values.itemsize  # of the first whole cache line
     shared = np.zeros(heap.SHARED_WORDS, np.int64)
-    shared[heap.GAP_COUNT : heap.GAPS + 2] = 1, start, start + ((ceiling + spare) & -LANES)
+    shared[heap.GAP_COUNT] = 1
+    shared[heap.GAPS : heap.GAPS + 2] = start, start + ((ceiling + spare) & -LANES)
     own = np.zeros((threads, heap.OWN_WORDS), np.int64)
     own[:, heap.FREE_LISTS :] = heap.NONE
     return kernels.Job(
@@ -242,7 +260,9 @@ def _factor_fronts(job: kernels.Job, analysis: Analysis, threads: int) -> None:
         subtrees = structure.subtrees(weights, 1 / (_SUBTREES_A_THREAD * threads))
         stretches = subtrees[np.argsort(-subtrees[:, 2], kind="stable"), :2].flatten()
         board = team(threads, len(job.values))
-        kernels.factor_fronts(board, threads, Crew(alone, alone, 1), job, len(subtrees), stretches)
+        kernels.factor_fronts(
+            board, threads, Crew(board=alone, alone=alone, threads=1), job, len(subtrees), stretches
+        )
         edges = np.concatenate([edges[:1], subtrees[:, :2].ravel(), edges[1:]])
     crew = Crew(board=team(threads, len(job.values)), alone=alone, threads=threads)
     kernels.factor_fronts(alone, 1, crew, job, len(edges) // 2, edges)

@@ -28,7 +28,7 @@ from spaiprec.preconditioners.lu.analysis import Analysis, analysed
 from spaiprec.preconditioners.lu.balancing import times_powers_of_two
 from spaiprec.preconditioners.lu.factors import ColumnFactors
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
-from spaiprec.preconditioners.lu.multifrontal import factor
+from spaiprec.preconditioners.lu.multifrontal import factor, factor_in_given_units
 from spaiprec.preconditioners.lu.supernodal import PanelFactors
 from spaiprec.preconditioners.reuse import Updatable
 from spaiprec.progress import reports_progress
@@ -94,8 +94,6 @@ class LUPreconditioner(Updatable):
     _details = ""  # for the label
     _asked_ordering = "auto"
     _analysis: Analysis | None = None
-    _is_careful = False
-    _max_memory: float | None = None
 
     @reports_progress
     def __init__(
@@ -113,27 +111,23 @@ class LUPreconditioner(Updatable):
 
     def _refit(self, A: Matrix, progress: bool) -> None:
         format, threads = self.built_in.for_data(A.is_complex), resolve_workers(self._workers)
-        if self._analysis is not None:
-            self._factor_fronts(self._analysis.updated(A, threads), format, progress)
-        elif self._asked_ordering in _MULTIFRONTAL and format.digits >= SINGLE.digits:
-            self._factor_fronts(analysed(A, threads, self._asked_ordering), format, progress)
+        if self._asked_ordering in _MULTIFRONTAL and format.digits >= SINGLE.digits:
+            if self._analysis is None:
+                analysis = analysed(A, threads, self._asked_ordering)
+            else:
+                analysis = self._analysis.updated(A, threads)
+            factors = factor_in_given_units(analysis, format, workers=threads, progress=progress)
+            self._adopt_fronts(analysis, factors)
         else:
             balanced, self.ordering, self._factors = by_columns.factor_in_order(
                 A, format, self._asked_ordering
             )
             self._powers = [balanced.row_powers, balanced.column_powers]
             self._adopt(A.dtype, format, *(np.ldexp(1.0, powers) for powers in self._powers))
+        self._details = ""
 
-    def _factor_fronts(self, analysis: Analysis, precision: Format, progress: bool) -> None:
-        self._factors = factors = factor(
-            analysis,
-            precision,
-            workers=resolve_workers(self._workers),
-            careful=self._is_careful,
-            progress=progress,
-            max_memory=self._max_memory,
-        )
-        self._analysis, self.ordering = analysis, analysis.ordering
+    def _adopt_fronts(self, analysis: Analysis, factors: FrontFactors) -> None:
+        self._factors, self._analysis, self.ordering = factors, analysis, analysis.ordering
         self._adopt(analysis.A.dtype, factors.format, *factors.scales)
 
     def _adopt(self, dtype: DType, format: Format, rows: Array, columns: Array) -> None:
@@ -226,11 +220,8 @@ class LUPreconditioner(Updatable):
         size = int((np.frexp(np.abs(r))[1] + rows)[r != 0].max())
         # Half's range is so short that a large solution needs a smaller right-hand side.
         for power in (6, 0, -6) if format == HALF else (0,):
-            b = (
-                times_powers_of_two(r, rows + power - size)
-                .astype(format.dtype)
-                .view(format.carrier)
-            )
+            scaled = times_powers_of_two(r, rows + power - size)
+            b = scaled.astype(format.dtype).view(format.carrier)
             d = np.empty_like(b)
             factors.substitute(b, d, transpose, lifted=True)
             d = d.view(format.dtype).astype(DOUBLE.for_data(format.is_complex).dtype)
@@ -276,9 +267,16 @@ def lu_from_analysis(
     With `careful` the pivots are larger: the factors are more accurate, but may hold far more
     entries than the analysis counted.
     """
+    factors = factor(
+        analysis,
+        precision,
+        workers=resolve_workers(workers),
+        careful=careful,
+        progress=progress,
+        max_memory=max_memory,
+    )
     M = LUPreconditioner.__new__(LUPreconditioner)
-    M._workers, M._is_careful, M._max_memory = workers, careful, max_memory
-    M._asked_ordering = analysis.asked_ordering
-    M._factor_fronts(analysis, precision, progress)
+    M._workers, M._asked_ordering = workers, analysis.asked_ordering
+    M._adopt_fronts(analysis, factors)
     M._details = ", careful pivots" if careful else ""
     return M

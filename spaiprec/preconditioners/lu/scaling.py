@@ -1,35 +1,29 @@
-"""The symmetry of a matrix, and a scaling under which its diagonal makes good pivots."""
+"""A scaling under which the diagonal of a matrix makes good pivots."""
 
 from __future__ import annotations
 
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from spaiprec._kernels.lu import passes
-from spaiprec._runtime.layouts import pattern_of
+from spaiprec._runtime.layouts import Csr, pattern_of
 from spaiprec._runtime.threads import team
 from spaiprec.inputs import Matrix
 from spaiprec.operators.matching import Matching
-from spaiprec.precision import Array, data_format
+from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering import dense_from
 
-# An assembly leaves an entry and its mirror image up to so many roundings of their rows apart.
-_ROUNDINGS = 64
 # With a diagonal of about one, an entry above this would soon outweigh it by more than the pivot
 # threshold allows.
 _LARGEST_SCALED = 32.0
 # A diagonal entry below this share of its row's largest only regularises a constraint.
 _NEGLIGIBLE = 1e-3
+# Scaled entries outside the diagonal blocks may be this large. Equilibration can square one, and it
+# must still fit in single precision.
+_LARGEST_COUPLING = 2.0**50
 _MOST_SWEEPS = 12  # each halves the exponents that are left, so these cover the range of double
 _TINY, _HUGE = 2.0**-1000, 2.0**1000  # the range of a scale
-
-
-class Symmetry(Enum):
-    NONE = "unsymmetric"
-    HERMITIAN = "Hermitian"  # or real and symmetric
-    COMPLEX = "complex symmetric"
 
 
 class Scales(NamedTuple):
@@ -43,35 +37,22 @@ class Scales(NamedTuple):
     is_weak: Array | None = None
 
 
-def find_symmetry(A: Matrix) -> Symmetry:
-    """Unlike `is_hermitian`, this compares each entry: the factors will read one triangle alone."""
-    roots, is_zero = np.sqrt(A.diagonal), A.diagonal == 0
-    if is_zero.any():  # a constraint is measured against the pivot that elimination will give it
-        roots[is_zero] = _largest(A, ~is_zero / (roots + is_zero), True, 1)[is_zero]
-    slack = _ROUNDINGS * data_format(A.dtype).unit_roundoff
-    yardsticks = passes.Yardsticks(slack, roots, np.empty_like(roots), np.empty_like(roots))
-    is_symmetric, is_hermitian = passes.asymmetry(A.csr, yardsticks, A.csr.indptr.astype(np.int64))
-    if is_hermitian:
-        return Symmetry.HERMITIAN
-    return Symmetry.COMPLEX if is_symmetric else Symmetry.NONE
-
-
 def symmetric_scales(A: Matrix, workers: int) -> Scales | None:
     """None if the rows should be matched, since most pivots would have to be delayed."""
-    if scales := _by_diagonal(A, True, workers):
+    if scales := _by_diagonal(A, workers, is_symmetric=True):
         return scales
-    scales = equilibrated(A, True, workers)
+    scales = equilibrate_symmetrically(A, workers)
     is_small = A.diagonal * scales.rows * scales.rows <= _NEGLIGIBLE
     return None if 2 * np.count_nonzero(is_small) > len(is_small) else scales
 
 
 def unsymmetric_scales(A: Matrix, workers: int, start: Scales | None = None) -> Scales | None:
     """None if the rows should be matched first. `start` is for a matched matrix like this one."""
-    if start is None and (scales := _by_diagonal(A, False, workers)):
+    if start is None and (scales := _by_diagonal(A, workers, is_symmetric=False)):
         return scales
     if not A.diagonal.all():
         return None
-    scales = equilibrated(A, False, workers, None if start is None else start.columns)
+    scales = equilibrate(A, workers, None if start is None else start.columns)
     least = 1 / _LARGEST_SCALED if start is None else _NEGLIGIBLE
     return scales if (A.diagonal * scales.rows * scales.columns).min() >= least else None
 
@@ -81,8 +62,8 @@ def matched_scales(A: Matrix, matching: Matching, workers: int) -> Scales:
     logs, sizes = matching.log_column_scale, np.abs(A.csr.data)
     low, high = logs.min(), logs.max()
     if high - low > min(2 * (np.log2(sizes.max()) - np.log2(sizes.min())) + 16, 1000):
-        return equilibrated(A, False, workers)
-    return equilibrated(A, False, workers, np.exp2(np.rint(logs - (low + high) / 2)))
+        return equilibrate(A, workers)
+    return equilibrate(A, workers, np.exp2(np.rint(logs - (low + high) / 2)))
 
 
 def symmetric_matched_scales(matching: Matching) -> Scales:
@@ -92,24 +73,46 @@ def symmetric_matched_scales(matching: Matching) -> Scales:
     return Scales(rows=scale, columns=scale)
 
 
-def equilibrated(
-    A: Matrix, is_symmetric: bool, workers: int, columns: Array | None = None
-) -> Scales:
+def equilibrate(A: Matrix, workers: int, columns: Array | None = None) -> Scales:
     """Scales that make the largest entry of each line about one, starting from these `columns`."""
-    if not is_symmetric:
-        largest = A.row_largest if columns is None else _largest(A, columns, True, workers)
-        rows = _reciprocal(largest)
-        return Scales(rows=rows, columns=_reciprocal(_largest(A, rows, False, workers)))
+    largest = A.row_largest if columns is None else largest_in_rows(A.csr, columns, workers)
+    rows = _reciprocal(largest)
+    return Scales(rows=rows, columns=_reciprocal(_largest_in_columns(A.csr, rows)))
+
+
+def equilibrate_symmetrically(A: Matrix, workers: int) -> Scales:
+    """As `equilibrate`, with one scale for both sides, by Ruiz's iteration."""
     scale = _inverse_root(A.row_largest)
     for _ in range(_MOST_SWEEPS):
-        change = _inverse_root(scale * _largest(A, scale, True, workers))
+        change = _inverse_root(scale * largest_in_rows(A.csr, scale, workers))
         if (change == 1).all():
             break
         scale = np.minimum(scale * change, _HUGE)
     return Scales(rows=scale, columns=scale)
 
 
-def _by_diagonal(A: Matrix, is_symmetric: bool, workers: int) -> Scales | None:
+def couplings_fit(couplings: Csr | None, scales: Scales, workers: int) -> bool:
+    """Whether the scales of the diagonal blocks keep the entries between those blocks in range."""
+    if couplings is None:
+        return True
+    largest = largest_in_rows(couplings, scales.columns, workers)
+    return bool((largest / _LARGEST_COUPLING <= 1 / scales.rows).all())
+
+
+def magnifies_diagonal(A: Matrix, scales: Scales) -> bool:
+    """Whether diagonal entries that are negligible beside a constraint have been made pivots.
+
+    That is right if they stand for small units, as a viscosity may. But if the constraints alone
+    determine those unknowns, such pivots lose digits that the condition of A does not excuse.
+    """
+    return scales.is_weak is not None and bool((_is_negligible(A) & ~scales.is_weak).any())
+
+
+def _is_negligible(A: Matrix) -> Array:
+    return A.diagonal <= _NEGLIGIBLE * A.row_largest
+
+
+def _by_diagonal(A: Matrix, workers: int, *, is_symmetric: bool) -> Scales | None:
     """Scale the diagonal to about one, and constraints to entries of about one.
 
     None if that leaves large entries, or if the unknowns without a diagonal are no constraints.
@@ -117,7 +120,7 @@ def _by_diagonal(A: Matrix, is_symmetric: bool, workers: int) -> Scales | None:
     is_zero = A.diagonal == 0
     if scales := _with_weak(A, is_zero, is_symmetric, workers):
         return scales
-    is_small = A.diagonal <= _NEGLIGIBLE * A.row_largest
+    is_small = _is_negligible(A)
     return _with_weak(A, is_small, is_symmetric, workers) if (is_small != is_zero).any() else None
 
 
@@ -134,7 +137,7 @@ def _with_weak(A: Matrix, is_weak: Array, is_symmetric: bool, workers: int) -> S
         columns = rows if is_symmetric else rows.copy()
         if not _scale_constraints(A, weak, rows, columns, workers):
             return None
-    if (_largest(A, columns, True, workers) > _LARGEST_SCALED / rows).any():
+    if (largest_in_rows(A.csr, columns, workers) > _LARGEST_SCALED / rows).any():
         return None
     return Scales(rows=rows, columns=columns, is_weak=is_weak if len(weak) else None)
 
@@ -145,8 +148,8 @@ def _scale_constraints(A: Matrix, weak: Array, rows: Array, columns: Array, work
     A second round takes multipliers such as a mean pressure, which act on constraints only.
     """
     for _ in range(2):
-        across = _largest(A, columns, True, workers)[weak]
-        down = across if columns is rows else _largest(A, rows, False, workers)[weak]
+        across = largest_in_rows(A.csr, columns, workers)[weak]
+        down = across if columns is rows else _largest_in_columns(A.csr, rows)[weak]
         # A dense line adds up as elimination goes on, and must not outweigh the pivots.
         lengths = A.row_lengths[weak]
         terms = np.where(lengths > dense_from(len(rows)), lengths, 1)
@@ -159,9 +162,15 @@ def _scale_constraints(A: Matrix, weak: Array, rows: Array, columns: Array, work
     return False
 
 
-def _largest(A: Matrix, scale: Array, of_rows: bool, workers: int) -> Array:
-    largest = np.empty(len(scale))
-    passes.largest_in_lines(team(workers if of_rows else 1, A.nnz), A.csr, scale, of_rows, largest)
+def largest_in_rows(A: Csr, column_scale: Array, workers: int) -> Array:
+    largest = np.empty(A.rows)
+    passes.largest_in_lines(team(workers, len(A.data)), A, column_scale, True, largest)
+    return largest
+
+
+def _largest_in_columns(A: Csr, row_scale: Array) -> Array:
+    largest = np.empty(A.columns)
+    passes.largest_in_lines(team(1, 0), A, row_scale, False, largest)
     return largest
 
 

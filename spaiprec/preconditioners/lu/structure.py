@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spaiprec._kernels.lu import tree as kernels
+from spaiprec._kernels.lu.pivots import WIDEST
 from spaiprec._kernels.lu.tree import NONE, Tree
+from spaiprec._runtime import deadline
 from spaiprec._runtime.layouts import LANES, Csr
 from spaiprec.precision import Array
 from spaiprec.preconditioners.lu.ordering import Ordering
@@ -15,6 +17,7 @@ from spaiprec.preconditioners.lu.ordering import Ordering
 # What the children of a front pass on waits in memory until all are done. Past this many entries,
 # and this many times the front's own, it is first summed in groups.
 _MOST_WAITING, _MOST_WAITING_FRONTS = 1_000_000, 32
+_SCRATCH_PANELS = 8  # blocks have powers of two as sizes, and a thread keeps some of each
 
 
 class Structure(NamedTuple):
@@ -31,6 +34,12 @@ class Structure(NamedTuple):
     fronts_size: int  # the most that is in fronts at one time
     peak_size: int  # the same for both together
     largest_order: int  # of a front
+
+    @property
+    def scratch_size(self) -> int:
+        """A thread's room for the panels of a front, and for the smaller blocks that it keeps."""
+        order = self.largest_order
+        return _SCRATCH_PANELS * min(order + LANES, WIDEST) * (order + 4 * LANES)
 
     def was_made_for(self, A: Csr) -> bool:
         return all(map(np.array_equal, self.pattern, (A.indptr, A.indices)))
@@ -71,14 +80,15 @@ def find_structure(ordering: Ordering, A: Csr) -> Structure:
     front_of_step = np.arange(len(tops), dtype=np.int32).repeat(widths)
     above = ordering.parent[tops]
     parent = np.where(above == NONE, NONE, front_of_step[place[above]]).astype(np.int32)
-    is_grouped = False
     if grouped := _with_groups(parent, widths, passed):
-        (parent, widths), is_grouped = grouped, True
+        parent, widths = grouped
         front_of_step = np.arange(len(widths), dtype=np.int32).repeat(widths)
         passed = np.zeros(len(widths), np.int32)
     front_of = front_of_step.take(step)
 
-    for only_count in (True, False) if is_grouped else (False,):
+    # The rows that a group passes on have to be counted before they can be listed.
+    for only_count in (True, False) if grouped else (False,):
+        deadline.check()
         tree = _empty_tree(parent, widths, passed)
         passed, latest = np.zeros(len(parent), np.int32), np.full(len(parent), n, np.int32)
         kernels.list_rows(

@@ -1,16 +1,20 @@
 """What is known of the factors before they are made."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from spaiprec import gallery
+from spaiprec._runtime import deadline
 from spaiprec.inputs import as_matrix
 from spaiprec.precision import DOUBLE, SINGLE
 from spaiprec.preconditioners.lu.analysis import analyse, analysed
 from spaiprec.preconditioners.lu.delays import delay_weak
 from spaiprec.preconditioners.lu.preconditioner import lu_from_analysis
-from spaiprec.preconditioners.lu.scaling import Symmetry, find_symmetry, symmetric_scales
+from spaiprec.preconditioners.lu.scaling import symmetric_scales
+from spaiprec.preconditioners.lu.symmetry import Symmetry, find_symmetry
 from tests.preconditioners import constrained
 from tests.preconditioners.lu.problems import bordered, with_boundary_rows
 from tests.reference.lu import fill
@@ -46,7 +50,7 @@ def test_the_factors_are_as_counted_and_as_accurate_as_their_precision(name):
     for precision in SINGLE, DOUBLE:
         M = lu_from_analysis(analysis, precision)
         assert analysis.entries <= M.nnz <= 1.1 * analysis.entries
-        assert 0.3 * analysis.bytes(precision) < M.nbytes < 1.1 * analysis.bytes(precision)
+        assert 0.2 < M.nbytes / analysis.least_bytes(precision, threads=1) < 1.1
         assert 0.01 < backward_error(A, M) / precision.unit_roundoff < 100
 
 
@@ -137,4 +141,30 @@ def test_many_siblings_do_not_all_wait_in_memory():
 def test_factors_past_the_allowed_memory_are_refused():
     analysis = analysis_of(gallery.poisson(12))
     with pytest.raises(MemoryError, match=r"order 1728 do not fit in memory: they need"):
-        lu_from_analysis(analysis, DOUBLE, max_memory=analysis.bytes(DOUBLE) - 1)
+        lu_from_analysis(analysis, DOUBLE, max_memory=analysis.least_bytes(DOUBLE, threads=1) - 1)
+
+
+@pytest.mark.parametrize("name", ["2d", "3d", "stokes", "program"])
+@pytest.mark.parametrize("workers", [1, 4])
+def test_the_counted_bytes_are_enough_and_no_more_are_taken(name, workers):
+    A = sp.csr_array(SYSTEMS[name]())
+    analysis = analysed(as_matrix(A), workers)
+    allowed = analysis.bytes(DOUBLE)
+    lu_from_analysis(analysis, DOUBLE, workers=workers)  # which may compile
+    tracemalloc.start()
+    try:
+        M = lu_from_analysis(analysis, DOUBLE, workers=workers, max_memory=allowed)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.2 * allowed
+    assert backward_error(A, M) < 1e-14
+
+
+@pytest.mark.parametrize("name", ["3d", "permuted"])
+def test_a_deadline_ends_the_analysis_and_the_factorisation(name):
+    A = SYSTEMS[name]()
+    analysis = analysis_of(A)
+    for work in lambda: analysis_of(A), lambda: lu_from_analysis(analysis, DOUBLE):
+        with deadline.until(deadline.after(-1)), pytest.raises(deadline.OutOfTimeError):
+            work()
