@@ -107,7 +107,7 @@ class Factorization(LinearOperator):
 
     def _adopt(self, solver: StableSolver) -> None:
         self._solver = solver
-        for name in "_plain", "_triangles", "_hermitian":
+        for name in "_plain", "_triangles", "_hermitian", "_log_determinant":
             self.__dict__.pop(name, None)
         super().__init__(solver.analysis.A.dtype, solver.analysis.A.shape)
 
@@ -218,7 +218,7 @@ class Factorization(LinearOperator):
         >>> float(sign), round(float(logabsdet), 4)
         (-1.0, 1.7918)
         """
-        sign, logarithm = explicit.log_determinant(self._solver.factors)
+        sign, logarithm = self._log_determinant
         return self.dtype.type(sign), np.finfo(self.dtype).dtype.type(logarithm)
 
     def inertia(self) -> tuple[int, int, int]:
@@ -270,6 +270,11 @@ class Factorization(LinearOperator):
                 f"{len(values)} eigenvalues are not positive."
             )
         return explicit.cholesky_factor(self._hermitian), inverse_order(self._hermitian.steps[0])
+
+    @cached_property
+    def _log_determinant(self) -> tuple[complex, float]:
+        with _as_solve_errors():
+            return explicit.log_determinant(self._solver.accurate_factors(self._threads))
 
     @cached_property
     def _hermitian(self) -> FrontFactors:

@@ -133,6 +133,17 @@ def test_growth_along_a_cycle_spoils_neither_a_solve_nor_the_determinant(factor,
         assert_allclose(M.solve(B.T @ x, trans="T"), x, atol=1e-2)
 
 
+@pytest.mark.parametrize("n", range(16, 34, 2))
+def test_moderate_growth_is_refined_away_and_spares_the_determinant(n):
+    A = np.eye(n) - 2.9 * np.roll(np.eye(n), 1, axis=0)
+    for B in A, A.T:
+        lu = splu(B)
+        assert_solves(B, lu)
+        assert_allclose(lu.slogdet(), (-1, np.log(2.9**n - 1)), rtol=1e-10)
+        lu.update(2 * B)
+        assert_allclose(lu.slogdet()[1], np.log(2.9**n - 1) + n * np.log(2), rtol=1e-10)
+
+
 def test_wilkinsons_matrix_does_not_double_its_last_column():
     A = np.eye(100) - np.tril(np.ones((100, 100)), -1)
     A[:, -1] = 1

@@ -31,10 +31,8 @@ from spaiprec.progress import progress_bar
 # A pivot is at least this share of the largest entry beside it: the usual choice of sparse direct
 # solvers, and the largest with which some pivot always exists.
 _THRESHOLD, _CAREFUL_THRESHOLD = 0.01, 0.25
-# Factors that may have lost the first share of their digits are probed. They are kept if they have
-# lost no more than the second, which one step of refinement wins back.
-_SUSPECT_LOSS, _WORST_LOSS = 0.4, 0.5
-_MAGNIFIED_LOSS = 0.25  # the share that a scaling may cost, if the solves are not refined
+# The share of the digits that growth may cost, and that a scaling may if solves are not refined.
+_GROWTH_LOSS, _SCALING_LOSS = 0.4, 0.25
 _INTERRUPTIBLE_FROM = 500_000  # entries; fewer are done within a second
 _SUBTREES_A_THREAD = 8  # at least: the threads' shares then differ by only a few per cent
 _FRONT_OVERHEAD, _ENTRY_COST = 20_000, 30  # in operations, of a front and of each of its entries
@@ -51,11 +49,14 @@ def factor(
     careful: bool = False,
     progress: bool = False,
     max_memory: float | None = None,
+    most_loss: float = _GROWTH_LOSS,
 ) -> FrontFactors:
     """Factor in single or double. With `careful`, pivots are larger, and more are delayed.
 
-    The usual pivots can let entries grow exponentially, as along a cycle. If that has spoilt the
-    factors, they are made again with careful ones, and with large entries matched to the diagonal.
+    The usual pivots can let entries grow exponentially, as along a cycle. If that has cost more
+    than the share `most_loss` of the digits, the factors are made again with careful pivots, and
+    with large entries matched to the diagonal.
+
     Raises SingularError, RangeError, or MemoryError. The factors are the same for any `workers`.
     """
     attempt = partial(
@@ -64,9 +65,7 @@ def factor(
     if not careful:
         with contextlib.suppress(_GrownError):
             factors = attempt(analysis, careful=False)
-            if factors.growth <= _suspect_growth(precision):
-                return factors
-            if _is_accurate(factors, analysis, workers, _WORST_LOSS):
+            if not has_grown(factors) or _is_accurate(factors, analysis, workers, most_loss):
                 return factors
             del factors
         if not analysis.is_symmetric and analysis.blocks.rows is None:
@@ -86,7 +85,7 @@ def factor_in_given_units(
     if not magnifies_diagonal(analysis.blocks.inner, analysis.scales):
         return factors
     analysis = analysis.equilibrated(workers)
-    if _is_accurate(factors, analysis, workers, _MAGNIFIED_LOSS):
+    if _is_accurate(factors, analysis, workers, _SCALING_LOSS):
         return factors
     del factors
     return factor(analysis, precision, workers=workers, progress=progress)
@@ -96,8 +95,13 @@ class _GrownError(ArithmeticError):
     """Elimination broke down after entries had grown, so that A need not be at fault."""
 
 
+def has_grown(factors: FrontFactors) -> bool:
+    """Whether growth may have cost these factors more digits than `factor` usually allows."""
+    return not factors.growth <= _suspect_growth(factors.format)
+
+
 def _suspect_growth(precision: Format) -> float:
-    return float(precision.unit_roundoff**-_SUSPECT_LOSS)
+    return float(precision.unit_roundoff**-_GROWTH_LOSS)
 
 
 def _is_accurate(factors: FrontFactors, analysis: Analysis, workers: int, loss: float) -> bool:
@@ -132,9 +136,9 @@ def _attempt(
             most_spare = int(min(max(allowed - planned, 0) / format.carrier.itemsize, spare))
             job = _job(analysis, lines, format, thresholds, threads, most_spare)
             status = _run(job, analysis, threads, progress)
-            has_grown = not careful and not job.growth.max() <= _suspect_growth(format)
+            is_suspect = not careful and not job.growth.max() <= _suspect_growth(format)
             is_finite = status != heap.RUNNING or np.isfinite(job.diagonal).all()
-            if has_grown and (status == heap.SINGULAR or not is_finite):
+            if is_suspect and (status == heap.SINGULAR or not is_finite):
                 raise _GrownError
             if status == heap.SINGULAR:
                 raise zero_pivot(format)

@@ -13,13 +13,14 @@ from spaiprec.inputs import transposed
 from spaiprec.precision import DOUBLE, Array, RangeError, data_format
 from spaiprec.preconditioners.lu.analysis import Analysis
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
-from spaiprec.preconditioners.lu.multifrontal import factor
+from spaiprec.preconditioners.lu.multifrontal import factor, has_grown
 
 # While no term of |L||D||U| exceeds A's largest entry by more than this, no solve needs a check.
 _HARMLESS_GROWTH = 16
 # Backward errors in units of the roundoff: the one to refine towards, and the largest to return.
 _GOOD_ERROR, _WORST_ERROR = 16, 1000
 _MOST_STEPS = 8
+_MOST_LOSS = 2 / 3  # the share of the digits that growth may cost: two steps win that much back
 
 
 class UnstableError(ArithmeticError):
@@ -35,7 +36,12 @@ class StableSolver:
     ) -> None:
         self.analysis, self._format = analysis, data_format(analysis.A.dtype)
         self.factors = factor(
-            analysis, self._format, workers=workers, careful=careful, progress=progress
+            analysis,
+            self._format,
+            workers=workers,
+            careful=careful,
+            progress=progress,
+            most_loss=_MOST_LOSS,
         )
         self._is_careful = careful
         rows, columns = (float(scale.min(initial=np.inf)) for scale in self.factors.scales)
@@ -65,6 +71,12 @@ class StableSolver:
         if np.count_nonzero(np.isfinite(X)) < X.size:
             raise RangeError(f"The solution overflows {X.dtype}. Scale the right-hand side down.")
         return X
+
+    def accurate_factors(self, workers: int) -> FrontFactors:
+        """For a result that cannot be refined, such as the determinant."""
+        if self._is_careful or not has_grown(self.factors):
+            return self.factors
+        return factor(self.analysis, self._format, workers=workers)
 
     @cached_property
     def _by_rows(self) -> tuple[Csr, float]:
