@@ -74,7 +74,11 @@ DOUBLE = _binary("double", 53, 1023, np.float64)
 QUAD = replace(DOUBLE, name="quad", digits=106, carrier=np.dtype([("high", "f8"), ("low", "f8")]))
 
 FORMATS = (
-    *(HALF, BFLOAT16, SINGLE, DOUBLE, QUAD),
+    HALF,
+    BFLOAT16,
+    SINGLE,
+    DOUBLE,
+    QUAD,
     _complex(SINGLE, np.complex64),
     _complex(DOUBLE, np.complex128),
     _complex(QUAD, [(name, "f8") for name in ("real_high", "real_low", "imag_high", "imag_low")]),

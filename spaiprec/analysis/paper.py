@@ -48,9 +48,20 @@ def published() -> dict[Case, Figures]:
     """The rows of the three tables, in order."""
     text = files("spaiprec.analysis").joinpath("carson_khan.csv").read_text("utf-8")
     _, *rows = csv.reader(line for line in text.splitlines() if not line.startswith("#"))
-    return {
-        Case(u_f, u, u_r, matrix, kind, float(eps) if eps else None): Figures(
-            float(kappa), int(entries), tuple(map(int, iterations.split())), ordering
+    found = {}
+    for u_f, u, u_r, matrix, kind, eps, ordering, kappa, entries, iterations in rows:
+        case = Case(
+            u_f=u_f,
+            u=u,
+            u_r=u_r,
+            matrix=matrix,
+            preconditioner=kind,
+            eps=float(eps) if eps else None,
         )
-        for u_f, u, u_r, matrix, kind, eps, ordering, kappa, entries, iterations in rows
-    }
+        found[case] = Figures(
+            kappa=float(kappa),
+            entries=int(entries),
+            iterations=tuple(map(int, iterations.split())),
+            ordering=ordering,
+        )
+    return found

@@ -170,12 +170,16 @@ def _on_accuracy(analysis: Analysis) -> list[str]:
 
 def _window(u_f: str, u: str, cond2: ConditionNumber, kappa: ConditionNumber) -> Window:
     lowest, highest = bounds.eps_window(cond2, kappa, precision=u_f, working_precision=u)
-    return Window(u_f, u, lowest, highest, lowest <= highest and lowest < 1)
+    usable = lowest <= highest and lowest < 1
+    return Window(precision=u_f, working_precision=u, lowest=lowest, highest=highest, usable=usable)
 
 
 def _accuracy(u: str, u_r: str, q: int, cond: ConditionNumber) -> Accuracy:
     forward = bounds.limiting_forward_error(q, cond, working_precision=u, residual_precision=u_r)
-    return Accuracy(u, u_r, forward, bounds.limiting_backward_error(q, working_precision=u))
+    backward = bounds.limiting_backward_error(q, working_precision=u)
+    return Accuracy(
+        working_precision=u, residual_precision=u_r, forward_error=forward, backward_error=backward
+    )
 
 
 def analyze(A: Any, *, exact: bool | None = None) -> Analysis:
@@ -216,5 +220,15 @@ def analyze(A: Any, *, exact: bool | None = None) -> Analysis:
     offered = sorted((SINGLE, DOUBLE) if A.is_complex else STORABLE, key=lambda f: f.digits)
     windows = (_window(u_f.name, u, cond2, kappa) for u_f in offered for u in _WORKING)
     accuracies = (_accuracy(u, u_r, q, cond) for u, u_r in _PAIRS)
-    tables = ((), ()) if singular else (tuple(windows), tuple(accuracies))
-    return Analysis(A.shape[0], A.nnz, q, A.is_complex, singular, kappa, cond, cond2, *tables)
+    return Analysis(
+        n=A.shape[0],
+        nnz=A.nnz,
+        longest_row=q,
+        is_complex=A.is_complex,
+        singular=singular,
+        kappa_inf=kappa,
+        cond=cond,
+        cond2_transpose=cond2,
+        windows=() if singular else tuple(windows),
+        accuracies=() if singular else tuple(accuracies),
+    )

@@ -84,8 +84,14 @@ def _cells(row: Row) -> list[object]:
     label = {"spai": f"SPAI, ε = {case.eps}", "lu": f"LU, {ours.ordering}", "none": "none"}
     failure = "" if row.result.converged else f" ({row.result.status.name})"
     return [
-        *(case.matrix, label[case.preconditioner], ours.entries, paper.entries),
-        *(f"{ours.kappa:.1e}", f"{paper.kappa:.1e}", _steps(ours) + failure, _steps(paper)),
+        case.matrix,
+        label[case.preconditioner],
+        ours.entries,
+        paper.entries,
+        f"{ours.kappa:.1e}",
+        f"{paper.kappa:.1e}",
+        _steps(ours) + failure,
+        _steps(paper),
     ]
 
 

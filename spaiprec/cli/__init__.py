@@ -8,7 +8,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from spaiprec.cli.arguments import READER_OPTIONS, parse
+from spaiprec.cli.arguments import parse
+from spaiprec.cli.system import READER_OPTIONS
 from spaiprec.refinement.result import ConvergenceWarning
 
 __all__ = ["main"]

@@ -14,8 +14,6 @@ from spaiprec.cli.method import PRECONDITIONERS
 from spaiprec.cli.system import READER_OPTIONS, VECTOR_OPTIONS
 from spaiprec.precision import STORABLE
 
-__all__ = ["READER_OPTIONS", "parse"]
-
 _EXAMPLES = """\
 examples:
   spaiprec                                 solve a built-in 3D problem
@@ -114,5 +112,5 @@ def _add_method(command: argparse.ArgumentParser) -> None:
     add("--restart", type=int, help="iterations a GMRES cycle")
     add("--inner-rtol", type=float, help="the inner solver's tolerance")
     add("--max-steps", type=int, help="the most refinement steps")
-    add("--no-fallback", action="store_true", help="never end with an LU")
+    add("--no-fallback", action="store_true", help="never choose an LU")
     add("--workers", type=int, help="threads (default: all cores)")

@@ -21,7 +21,6 @@ class Family:
 
     class_name: str
     options: tuple[str, ...]
-    has_threads: bool = True
 
 
 PRECONDITIONERS = {
@@ -29,7 +28,7 @@ PRECONDITIONERS = {
     "fsai": Family(class_name="FSAIPreconditioner", options=("eps", "precision", "storage")),
     "ilu": Family(class_name="ILUPreconditioner", options=("precision", "storage")),
     "multilevel": Family(class_name="MultilevelPreconditioner", options=("precision", "storage")),
-    "lu": Family(class_name="LUPreconditioner", options=("precision",), has_threads=False),
+    "lu": Family(class_name="LUPreconditioner", options=("precision",)),
 }
 _OF_PRECONDITIONER = ("eps", "precision", "storage")
 _OF_REFINEMENT = ("rtol", "working_precision", "residual_precision", "inner_rtol", "max_steps")
@@ -62,7 +61,7 @@ def keywords(arguments: Namespace, A: sp.csr_array, modes: Array | None) -> dict
         build = getattr(spaiprec, family.class_name)
         if modes is not None:
             settings["near_null_space"] = options.pop("near_null_space")
-        options["M"] = build(A, **settings, **(shared if family.has_threads else {}))
+        options["M"] = build(A, **settings, **shared)
     gmres = _given(arguments, "matvec_precision", "restart")
     gmres |= _given(arguments, "precision", prefix="gmres_")
     return options | ({"solver": spaiprec.MixedPrecisionGMRES(**gmres)} if gmres else {})

@@ -52,7 +52,8 @@ def read_system(arguments: Namespace) -> System:
     system = System(
         A=A, b=b, origin=origin, null_space=null_space, near_null_space=modes, how_read=lines + more
     )
-    if A.shape[0] == A.shape[1] != len(b):  # most often, a line or a column was taken wrongly
+    if A.shape[0] == A.shape[1] and A.shape[0] != len(b):
+        # Most often, a line or a column was taken wrongly.
         cause = f"b has shape {b.shape}, but A has {A.shape[0]} rows."
         raise ValueError(" ".join([cause, *system.how_read]))
     return system

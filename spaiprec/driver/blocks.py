@@ -21,7 +21,7 @@ from spaiprec.refinement.condition import estimate_conditions, may_reach
 _BLOCK_ENTRIES = 2**16  # short columns go in wider blocks, which still stay in the cache
 
 
-class Outset(NamedTuple):
+class BlockResult(NamedTuple):
     """What the blocks have made of one column."""
 
     refiner: BlockRefiner
@@ -29,9 +29,9 @@ class Outset(NamedTuple):
     condition: float | None
 
     def head_start(self, x: Array) -> HeadStart | None:
-        if not self.reached.standings:
+        if not self.reached.reports:
             return None
-        last = self.reached.standings[-1]
+        last = self.reached.reports[-1]
         return HeadStart(
             x=x,
             method=self.refiner.method,
@@ -60,9 +60,9 @@ def refine_in_blocks(
     X: Array,
     columns: range,
     advance: Callable[[int], object],
-) -> dict[int, Outset]:
+) -> dict[int, BlockResult]:
     """Set these columns of X, for as long as there is time."""
-    workers, outsets = call.system.choices.workers, {}
+    workers, block_results = call.system.choices.workers, {}
     width = max(1, _BLOCK_ENTRIES // (LANES * len(B))) * LANES
     blocks = [columns[start : start + width] for start in range(0, len(columns), width)]
     waiting = iter(blocks)
@@ -80,14 +80,16 @@ def refine_in_blocks(
                 conditions = _conditions(call, refiner, found, threads)
                 X[:, chosen] = found.T
                 for j, own, condition in zip(block, reached, conditions, strict=True):
-                    outsets[j] = Outset(refiner=refiner, reached=own, condition=condition)
-                advance(sum(len(own.standings) for own in reached))
+                    block_results[j] = BlockResult(
+                        refiner=refiner, reached=own, condition=condition
+                    )
+                advance(sum(len(own.reports) for own in reached))
 
     if workers > 1 and len(blocks) >= 2 * workers:  # then no threads need meet within a block
         share(lambda stop: work(stop, 1), workers)
     else:
         work(None, workers)
-    return outsets
+    return block_results
 
 
 def _conditions(call: Call, refiner: BlockRefiner, X: Array, workers: int) -> list[float | None]:

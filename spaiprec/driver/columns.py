@@ -12,7 +12,7 @@ import numpy as np
 
 from spaiprec._runtime import deadline
 from spaiprec._runtime.threads import share
-from spaiprec.driver.blocks import Outset, refine_in_blocks, refiner_for
+from spaiprec.driver.blocks import BlockResult, refine_in_blocks, refiner_for
 from spaiprec.driver.call import Call, Column
 from spaiprec.driver.controller import Controller
 from spaiprec.inputs import Matrix
@@ -37,7 +37,7 @@ class Columns:
         self.call, self.B, self.X0, self.advance = call, B, X0, advance
         self.workers, self.count = call.system.choices.workers, B.shape[1]
         self.X = np.empty(B.shape, B.dtype, order="F")
-        self.outsets: dict[int, Outset] = {}
+        self.block_results: dict[int, BlockResult] = {}
         self.results: dict[int, RefinementResult] = {}
         self.refiner: BlockRefiner | None = None
 
@@ -58,12 +58,11 @@ class Columns:
         return [self.results[j] for j in range(self.count)]
 
     def _open_columns(self, wants_results: bool) -> list[int]:
-        return [
-            j
-            for j in range(self.count)
-            if j not in self.results
-            if wants_results or j not in self.outsets or not self.outsets[j].reached.is_solved
-        ]
+        def is_solved(j: int) -> bool:
+            return j in self.block_results and self.block_results[j].reached.is_solved
+
+        without_result = (j for j in range(self.count) if j not in self.results)
+        return [j for j in without_result if wants_results or not is_solved(j)]
 
     def _in_blocks(self, columns: range, wants_results: bool) -> None:
         call, refiner = self.call, None
@@ -78,8 +77,8 @@ class Columns:
             return
         self.refiner = refiner
         found = refine_in_blocks(call, refiner, self.B, self.X0, self.X, columns, self.advance)
-        self.outsets |= found
-        steps = sum(len(outset.reached.standings) for outset in found.values())
+        self.block_results |= found
+        steps = sum(len(block_result.reached.reports) for block_result in found.values())
         set_up.note(refiner.method, solves=len(found), iterations=steps)
 
     def _one_by_one(self, columns: list[int]) -> None:
@@ -108,11 +107,11 @@ class Columns:
     def _alone(
         self, j: int, workers: int, *, is_leading: bool = False, stop: threading.Event | None = None
     ) -> None:
-        outset = self.outsets.get(j)
+        block_result = self.block_results.get(j)
         column = Column(
             b=np.ascontiguousarray(self.B[:, j]),
             x0=None if self.X0 is None else np.ascontiguousarray(self.X0[:, j]),
-            head_start=outset.head_start(self.X[:, j].copy()) if outset else None,
+            head_start=block_result.head_start(self.X[:, j].copy()) if block_result else None,
             is_leading=is_leading,
             workers=workers,
             stop=stop,

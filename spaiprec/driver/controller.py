@@ -124,10 +124,10 @@ class Controller:
         if is_solved and verdict(run.evidence, self.request).status is Status.CONVERGED:
             return None  # any solution will do for rtol
         assert run.consistency is not None
-        if is_solved and self._is_inconsistent(
-            outside := run.consistency.measure(run.best_answer())
-        ):
-            return self._give_up_as_singular(outside)
+        if is_solved:
+            outside = run.consistency.measure(run.best_answer())
+            if self._is_inconsistent(outside):
+                return self._give_up_as_singular(outside)
         if self.request.rtol is not None or not (is_solved or candidate.is_exact):
             return Route.REGARDLESS
         # If only rounding keeps A nonsingular, it has a solution of its own, which may be verified.
@@ -175,9 +175,8 @@ class Controller:
             x0 = bordered.restored(bordered.best_answer().x).astype(self.column.b.dtype)
         if route is Route.FINER_RESIDUALS:
             self.request = replace(self.request, residuals=QUAD)
-        run = self.answering = self.runs[route] = Run(
-            self.call, self.column, set_up, self.request, x0
-        )
+        run = Run(self.call, self.column, set_up, self.request, x0)
+        self.answering = self.runs[route] = run
         self.evidence = evidence = run.evidence
         if set_up.method is None:
             return

@@ -35,9 +35,9 @@ class Routine(NamedTuple):
         is_watched = call.options.max_time is not None or call.system.choices.progress
         if is_watched or columns.results or set_up is None:
             return None
-        outset = columns.outsets[0]
-        steps = len(outset.reached.standings)
-        return cls(set_up=set_up, refiner=outset.refiner, steps=steps, dtype=b.dtype)
+        block_result = columns.block_results[0]
+        steps = len(block_result.reached.reports)
+        return cls(set_up=set_up, refiner=block_result.refiner, steps=steps, dtype=b.dtype)
 
     def solve(self, b: object) -> Array | None:
         set_up, refiner = self.set_up, self.refiner

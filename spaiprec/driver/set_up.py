@@ -111,7 +111,7 @@ class SetUp:
         self.method: Method | None = None
         self._transposed: SetUp | None = None
         self._lock = threading.Lock()
-        if _empty_line(A) and isinstance(self.system, Matrix) and self.system.empty_line():
+        if _has_empty_line(A) and isinstance(self.system, Matrix) and self.system.empty_line():
             self.evidence.singularity = find_deficiency(self.system)  # a border can only fill lines
         elif A.shape[0]:
             self.method = self.strategy.first(self.evidence)
@@ -159,7 +159,7 @@ class SetUp:
     def updated(self, A: Operator, kind: Kind, null_space: NullSpace | None) -> SetUp:
         method = self.chosen_method
         changes_kind = isinstance(A, Matrix) != isinstance(self.A, Matrix)
-        if method and not changes_kind and (null_space or not _empty_line(A)):
+        if method and not changes_kind and (null_space or not _has_empty_line(A)):
             follow = partial(self.chosen.updated, method=method, usage=self.usage)
             updated = SetUp(A, kind, self.choices, null_space, follow)
             if updated.method:
@@ -225,5 +225,5 @@ def checked_inner_rtol(inner_rtol: float | None) -> float | None:
     return None if inner_rtol is None else float(inner_rtol)
 
 
-def _empty_line(A: Operator) -> str | None:
-    return A.empty_line() if isinstance(A, Matrix) else None
+def _has_empty_line(A: Operator) -> bool:
+    return isinstance(A, Matrix) and A.empty_line() is not None

@@ -21,8 +21,12 @@ from .numpy_files import read_npy
 from .source import ContentError, Options, Source
 
 VERSION = 1
+_DTYPES = ("float32", "float64", "complex64", "complex128")
+_REQUIRED = object()
 
 Array: TypeAlias = NDArray[Any]
+# What a preconditioner saves: its settings, as JSON can hold them, and its arrays.
+Contents: TypeAlias = tuple[dict[str, object], dict[str, Array]]
 # The members of a file, or the state of a pickle, by name. They are unchecked, so of any type.
 Members: TypeAlias = Mapping[str, Any]
 
@@ -102,13 +106,22 @@ class Record:
             raise ValueError("settings is not a JSON object")
         self.n = len(_member(members, "indptr", 1, "i")) - 1
 
-    def has_setting(self, name: str) -> bool:
-        return name in self._settings
-
-    def setting(self, name: str) -> Any:
-        if name not in self._settings:
+    def setting(self, name: str, default: object = _REQUIRED) -> Any:
+        """A setting that a file may lack has a `default`."""
+        if name not in self._settings and default is _REQUIRED:
             raise ValueError(f"the setting {name} is missing")
-        return self._settings[name]
+        return self._settings.get(name, default)
+
+    def flag(self, name: str, default: object = _REQUIRED) -> bool:
+        if not isinstance(value := self.setting(name, default), bool):
+            raise ValueError(f"{name} must be true or false")
+        return value
+
+    def dtype(self) -> np.dtype[Any]:
+        """That of the operator."""
+        if (name := self.setting("dtype")) not in _DTYPES:
+            raise ValueError(f"dtype must be one of {', '.join(_DTYPES)}")
+        return np.dtype(name)
 
     def array(self, name: str, dtype: DTypeLike, *lengths: int) -> Array:
         """Finite numbers of exactly this dtype, in one of these lengths."""

@@ -83,9 +83,8 @@ class Budget:
             return self.left < -self.allowance / 2
         half = len(best) // 2
         rate = math.log(best[-1 - half] / best[-1]) / half
-        room = (
-            3 * self.left + self.allowance / 2 if self.left > 0 else self.left + self.allowance / 2
-        )
+        # As in `too_slow`, the iterations that are left count threefold.
+        room = (3 * self.left if self.left > 0 else self.left) + self.allowance / 2
         return room < 0 or (half >= _WINDOW and math.log(best[-1] / target) > rate * room)
 
 

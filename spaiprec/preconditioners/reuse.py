@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -96,8 +95,8 @@ class Savable(Updatable):
 
     _kind: ClassVar[str]  # the name of the public class, which a file records
 
-    def _contents(self) -> tuple[Mapping[str, object], Mapping[str, Array]]:
-        """The settings, as JSON can hold them, and the arrays. One of those is `indptr`."""
+    def _contents(self) -> saved.Contents:
+        """One of the arrays is `indptr`."""
         raise NotImplementedError
 
     def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:

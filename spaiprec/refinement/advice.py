@@ -74,6 +74,8 @@ def if_singular(evidence: Evidence, request: Request, *, names_cause: bool = Tru
         )
     return _sentences(
         "Look for a missing boundary condition or a repeated equation.",
+        evidence.conditioning is not None
+        and "If the unknowns are in very different units, scale A's columns.",
         rounding,
         "If A is singular on purpose, pass its null vectors as null_space.",
         request.rtol is None and "If b is consistent and any solution will do, give rtol.",

@@ -38,7 +38,7 @@ _RANGE = 1e50
 _SINGLE_RANGE = 1e30
 
 
-class Standing(NamedTuple):
+class StepReport(NamedTuple):
     """Where one column stands after a step."""
 
     measures: Measures
@@ -54,19 +54,19 @@ class Standing(NamedTuple):
 class Reached(NamedTuple):
     """What the steps have made of one column."""
 
-    standings: list[Standing]  # after each step; none if the column is out of range
+    reports: list[StepReport]  # after each step; none if the column is out of range
     is_solved: bool
 
     def steps(self, method: Method) -> list[Step]:
         return [
             Step(
                 iterations=1,
-                residual=standing.measures.residual,
-                backward_error=standing.backward_error,
-                correction=standing.correction,
+                residual=report.measures.residual,
+                backward_error=report.backward_error,
+                correction=report.correction,
                 stage=method.name,
             )
-            for standing in self.standings
+            for report in self.reports
         ]
 
 
@@ -106,20 +106,20 @@ class BlockRefiner:
     def refine(self, B: Array, X0: Array | None, workers: int) -> tuple[Array, list[Reached]]:
         """The vectors are the rows of B, X0 and the result."""
         iterates = Iterates(self.A, B, self.rows, self.is_single, workers)
-        courses: list[list[Standing]] = [[] for _ in range(len(B))]
+        histories: list[list[StepReport]] = [[] for _ in range(len(B))]
         D = self.solve(B, workers) if X0 is None else X0
         for step in range(1, self.most_steps + 1):
             goes_on = False
-            for course, findings in zip(courses, iterates.add(D), strict=True):
-                if (standing := self._standing(findings)) is None:
-                    course.clear()
+            for history, findings in zip(histories, iterates.add(D), strict=True):
+                if (report := self._report(findings)) is None:
+                    history.clear()
                     continue
-                course.append(standing)
-                goes_on = goes_on or self._is_worth_a_step(course)
+                history.append(report)
+                goes_on = goes_on or self._is_worth_a_step(history)
             if not goes_on or step == self.most_steps:
                 break
             D = self.solve(iterates.S, workers)
-        return iterates.X, [Reached(course, self._is_solved(course)) for course in courses]
+        return iterates.X, [Reached(history, self._is_solved(history)) for history in histories]
 
     def solve_at_once(self, b: Array, steps: int, workers: int) -> Array | None:
         """x for one vector, if so many steps plainly solve it. Nothing is looked at before then."""
@@ -127,23 +127,23 @@ class BlockRefiner:
         R = b[None]
         for _ in range(steps - 1):
             R = iterates.residuals_after(self.solve(R, workers))
-        standing = self._standing(iterates.add(self.solve(R, workers))[0])
-        return iterates.X[0] if standing and self._is_solved([standing]) else None
+        report = self._report(iterates.add(self.solve(R, workers))[0])
+        return iterates.X[0] if report and self._is_solved([report]) else None
 
-    def _is_solved(self, course: list[Standing]) -> bool:
-        if not (course and (last := course[-1]).is_settled):
+    def _is_solved(self, history: list[StepReport]) -> bool:
+        if not (history and (last := history[-1]).is_settled):
             return False
         return is_plain_success(
             last.measures, last.forward_error, last.componentwise_error, self.request
         )
 
-    def _is_worth_a_step(self, course: list[Standing]) -> bool:
-        last = course[-1]
+    def _is_worth_a_step(self, history: list[StepReport]) -> bool:
+        last = history[-1]
         if last.is_settled and self.request.is_met_in_every_row(last.componentwise_error):
             return False
-        return len(course) == 1 or _LEAST_GAIN * last.left < course[-2].left
+        return len(history) == 1 or _LEAST_GAIN * last.left < history[-2].left
 
-    def _standing(self, found: list[float]) -> Standing | None:
+    def _report(self, found: list[float]) -> StepReport | None:
         """None if the squares cannot be trusted, which includes any NaN."""
         request, root = self.request, math.sqrt
         size, b_size = root(found[found_at.X_MOST]), root(found[found_at.B_MOST])
@@ -169,7 +169,7 @@ class BlockRefiner:
             error = root(found[found_at.LOW_MOST]) + (remainder + self.noise) * size
             forward_error = error / (size - error) if error < size else math.inf
             is_settled = remainder <= verification.REMAINDER * request.u
-        return Standing(
+        return StepReport(
             measures=Measures(
                 residual=residual,
                 scaled_residual=scaled,

@@ -21,7 +21,7 @@ from spaiprec.refinement.outcomes import (
 )
 from spaiprec.refinement.problem import Iterate, Problem
 from spaiprec.refinement.request import PROMISED_ERROR, Request
-from spaiprec.refinement.row_scale import row_scale_for
+from spaiprec.refinement.row_scale import RowScale, row_scale_for
 from spaiprec.refinement.verification import Estimate, Verifier
 
 _EARLY = 1e-10  # a backward error that one inner solve reaches
@@ -49,6 +49,13 @@ class StoppingRule:
     def distance(self, iterate: Iterate) -> float:
         """How far an iterate is from the goal: one for x = 0, and less for a better one."""
         return iterate.residual
+
+
+def _distance_by_rows(iterate: Iterate, rows: RowScale | None, limit: float) -> float:
+    """Once the residual is within `limit`, the scaled one alone tells one iterate from another."""
+    if rows is None or iterate.residual > limit:
+        return iterate.residual
+    return limit * min(1.0, rows.residual(iterate.r))
 
 
 class SmallResidual(StoppingRule):
@@ -105,10 +112,7 @@ class SmallResidual(StoppingRule):
         return iterate.r, 0.5 * self.limit / max(iterate.residual, 5 * self.limit)
 
     def distance(self, iterate: Iterate) -> float:
-        if self.rows is None or iterate.residual > self.limit:
-            return iterate.residual
-        # Within rtol, the scaled residual alone tells one iterate from another.
-        return self.limit * min(1.0, self.rows.residual(iterate.r))
+        return _distance_by_rows(iterate, self.rows, self.limit)
 
 
 class SmallBackwardError(StoppingRule):
@@ -126,9 +130,7 @@ class SmallBackwardError(StoppingRule):
         return self.rows.without_rounding(iterate), 0.0
 
     def distance(self, iterate: Iterate) -> float:
-        if self.rows is None or iterate.residual > self.limit:
-            return iterate.residual
-        return self.limit * min(1.0, self.rows.residual(iterate.r))
+        return _distance_by_rows(iterate, self.rows, self.limit)
 
     def judge(
         self, iterate: Iterate, step: float, solver: InnerSolver, may_step: bool

@@ -46,6 +46,7 @@ REMAINDER = 4  # the bound on A⁻¹s to reach, in units of u·‖x‖∞
 # that no solver is asked for accuracy in entries that do not count.
 GENERAL_WEIGHT = 2  # times the row sums, since |b| ≤ |A||x|
 _FLOORS = (1e-6, 1e-30, 1e-100, 1e-200, 0.0)
+_LEAST_SHARE = 1e-24  # of a probe's |A||y|: such a weight is well above the rounding errors
 _MOST_EXCESS = 1e3  # of |A||x| + |b| over the weights of a probe that was made for another x
 
 
@@ -208,6 +209,8 @@ class Verifier:
             raised = floor * row_sums
             weights = np.maximum(np.maximum(tight, raised), _least_weight(size))
             solved = self._solve_random(weights, solver)
+            if solved is not None and solved.rounding >= _PROBE_NOISE:
+                weights, solved = self._with_heavier_rows(weights, solved, solver)
             if solved is None:
                 failure = Unverified()
                 if not self._may_overflow(weights, tight):
@@ -223,6 +226,21 @@ class Verifier:
                 break
         if failure:
             yield failure
+
+    def _with_heavier_rows(
+        self, weights: Array, swamped: _Solved, solver: InnerSolver
+    ) -> tuple[Array, _Solved | None]:
+        """Another probe, for weights that are raised where those of the last were too light.
+
+        If A's columns differ widely in size, a row of Ay can have terms so far above its weight
+        that their rounding swamps it. Any larger weights give a valid bound too.
+        """
+        with np.errstate(all="ignore"):
+            least = _LEAST_SHARE * magnitude(self.problem.matrix, swamped.y, self.problem.workers)
+        if not (least > weights).any():
+            return weights, swamped
+        weights = np.maximum(weights, least)
+        return weights, self._solve_random(weights, solver)
 
     def _solve_random(self, weights: Array, solver: InnerSolver) -> _Solved | None:
         g = self.rng.standard_normal(len(weights))

@@ -24,19 +24,23 @@ Fold = Literal["rows", "columns", "both"]
 _ROUGHLY = 2**10  # how far off a gain may be, in single or double
 
 
+def _scaled_size(A: Matrix, rows: Array, columns: Array, format: Format, workers: int) -> float:
+    """About the largest entry of diag(rows)·A·diag(columns)."""
+    at_most = largest(A.row_largest * rows) * largest(columns)
+    if len(columns) == 1:
+        return at_most
+    if format.digits >= SINGLE.digits:
+        at_least = largest(A.diagonal * rows * columns)
+        if at_most <= _ROUGHLY * at_least:  # which saves a pass over A
+            return at_least
+    return largest(magnitude(A, columns, workers) * rows)
+
+
 class _Sparse:
     """A matrix, divided by the power of two `gain` that brings it into any format's range."""
 
     def __init__(self, A: Matrix, rows: Array, columns: Array, format: Format, workers: int):
-        if len(columns) == 1:
-            size = largest(A.row_largest * rows) * columns[0]
-        elif format.digits >= SINGLE.digits and largest(A.row_largest * rows) * largest(
-            columns
-        ) <= _ROUGHLY * (own := largest(A.diagonal * rows * columns)):
-            size = own  # the largest entry lies between these two, and a pass over A is saved
-        else:
-            size = largest(magnitude(A, columns, workers) * rows)
-        self.gain = power_of_two(size)
+        self.gain = power_of_two(_scaled_size(A, rows, columns, format, workers))
         held = (DOUBLE if format.name == "quad" else format).for_data(A.is_complex)
         self.matrix = SlicedMatrix(scaled(A.csr, rows / self.gain, columns), held, workers)
 
@@ -83,7 +87,7 @@ class _Foreign:
     def __call__(self, x: Array, y: Array, workers: int) -> None:
         n = self.operator.shape[0]
         result = np.asarray(self.operator.matvec(x[:n].copy())).reshape(n)
-        if result.dtype.kind == "c" != y.dtype.kind:
+        if result.dtype.kind == "c" and y.dtype.kind != "c":
             raise TypeError(f"{self.name} returned complex values, but its dtype is real.")
         if not self.gauged and result.any() and x.any():
             self.gain, self.gauged = power_of_two(largest(result) / largest(x)), True

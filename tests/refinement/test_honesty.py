@@ -210,3 +210,11 @@ def test_spent_budget_returns_the_best_iterate(A, b):
     assert (result.status, result.steps) == (Status.MAX_STEPS, 3)
     assert "max_steps" in result.message
     np.testing.assert_array_equal(result.x, seen[1])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_unknowns_in_wild_units_do_not_keep_a_sparse_x_from_being_verified(seed):
+    rng = np.random.default_rng(seed)
+    A = np.triu(rng.standard_normal((8, 8)) * (rng.random((8, 8)) < 0.4), 1) + np.eye(8)
+    A, b = A * 10.0 ** rng.uniform(-100, 100, 8), np.eye(8)[0]
+    assert_right(A, b, ir_solve(A, b))

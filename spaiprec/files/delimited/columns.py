@@ -284,7 +284,7 @@ def _is_key(column: Column, found: Columns, vector: bool, layout: str | None) ->
 def _may_be_triplets(found: Columns, vector: bool, layout: str | None) -> bool:
     """Under "node, neighbour, weight", the first column is the row of an entry."""
     columns = found.having(None, Role.REAL)
-    if len(columns) != 3 or layout == "dense" or (columns[0].name == "" != columns[1].name):
+    if len(columns) != 3 or layout == "dense" or (columns[0].name == "" and columns[1].name != ""):
         return False
     return columns[1].is_whole and (layout == "coordinate" or not vector)
 
@@ -294,7 +294,7 @@ def _label_or_index(source: Source, found: Columns, key: Column, vector: bool) -
     width, layout = len(found.having(None, Role.REAL)), source.options.layout
     if key.numbers_the_rows or not key.is_whole or (key.name == "" and key.counts_up):
         return Role.LABEL
-    if not vector and (layout == "coordinate" or width == 3 != len(key.values)):
+    if not vector and (layout == "coordinate" or (width == 3 and len(key.values) != 3)):
         return Role.LABEL  # The order of triplets does not matter.
     says_index = key.named_as in (Role.ROW, Role.INDEX) and key.values[0] in (0, 1)
     if vector and width == 1 and (layout == "coordinate" or (says_index and not layout)):

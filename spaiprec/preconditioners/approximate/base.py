@@ -198,7 +198,7 @@ class ApproximateInverse(Savable):
 
     # Files and pickles.
 
-    def _contents(self) -> stored.Contents:
+    def _contents(self) -> saved.Contents:
         state = stored.State(
             settings=self._settings,
             start=self._start,

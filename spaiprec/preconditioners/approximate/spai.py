@@ -208,7 +208,7 @@ class SPAIPreconditioner(ApproximateInverse):
         useless = int(np.count_nonzero(self._fit.residual_norms >= 1))
         return {"explain nothing of the inverse": useless, **super()._troubles()}
 
-    def _contents(self) -> stored.Contents:
+    def _contents(self) -> saved.Contents:
         settings, arrays = super()._contents()
         work = self._settings.row_work
         settings |= {"side": self._side, "scaling": self._scaling, "permute": self._permute}

@@ -17,13 +17,10 @@ from spaiprec.precision import BFLOAT16, Array, DType, Format, Precision, format
 from spaiprec.preconditioners.approximate.rows import Settings
 
 _GROWTH_CAP = 50
-_DTYPES = ("float32", "float64", "complex64", "complex128")
 _FORMATS = ("half", "bfloat16", "single", "double")
 
 # The starting pattern: the diagonal, that of Aᵀ, the one given, or one that the strategy chose.
 Start: TypeAlias = Pattern | Literal["transpose", "chosen"] | None
-# The settings and the arrays that docs/saved-format.md lists.
-Contents: TypeAlias = tuple[dict[str, object], dict[str, Array]]
 
 
 class Fit(NamedTuple):
@@ -77,7 +74,7 @@ def _storage(storage: Precision) -> Format:
         raise ValueError(f"{error} Or let storage='auto' choose.") from None
 
 
-def contents(state: State) -> Contents:
+def contents(state: State) -> saved.Contents:
     s, C, fit = state.settings, state.matrix, state.fit
     settings: dict[str, object] = {
         "eps": float(s.eps),
@@ -119,13 +116,12 @@ def restored(record: saved.Record) -> State:
         max_new=setting("max_new"),
         max_nnz=setting("max_nnz"),
     )
-    auto_cap = check_choice(setting("auto_cap"), "auto_cap", (True, False))
-    narrows = record.has_setting("narrows") and check_choice(setting("narrows"), "narrows", (True,))
+    auto_cap, narrows = record.flag("auto_cap"), record.flag("narrows", default=False)
     start = check_choice(setting("pattern"), "pattern", (None, "transpose", "given", "chosen"))
     if start == "given":
         indptr, indices = record.pattern("start_")
         start = pattern_of(from_arrays((n, n), indptr, indices, indices))
-    dtype = np.dtype(check_choice(setting("dtype"), "dtype", _DTYPES))
+    dtype = record.dtype()
     matrix = _saved_matrix(record, settings.storage.for_data(dtype.kind == "c"))
     rows, columns = (record.sizes(f"{k}_scale", n or 1, 1, zero=False) for k in ("row", "column"))
     fit = Fit(

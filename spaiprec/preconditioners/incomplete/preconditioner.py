@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -144,7 +143,7 @@ class ILUPreconditioner(Savable):
     def _refit(self, A: Matrix, progress: bool) -> None:
         self._set_up(A, self._settings, None, self._workers, progress)
 
-    def _contents(self) -> tuple[Mapping[str, object], Mapping[str, Array]]:
+    def _contents(self) -> saved.Contents:
         return stored.contents(self._factorisation, self._settings, self.dtype)
 
     def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:

@@ -8,19 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from spaiprec.files import saved
-from spaiprec.inputs import check_choice, check_count, check_tolerance
+from spaiprec.inputs import check_count, check_tolerance
 from spaiprec.precision import DOUBLE, SINGLE, Array, DType, Format, resolve
 from spaiprec.preconditioners.incomplete.ordering import Order
 from spaiprec.preconditioners.incomplete.set_up import Factorisation
 from spaiprec.preconditioners.incomplete.settings import HIGHEST_LEVEL, Fill, Settings
 from spaiprec.preconditioners.incomplete.triangles import Triangles, as_lines
 
-_DTYPES = ("float32", "float64", "complex64", "complex128")
 
-
-def contents(
-    factorisation: Factorisation, settings: Settings, dtype: DType
-) -> tuple[dict[str, object], dict[str, Array]]:
+def contents(factorisation: Factorisation, settings: Settings, dtype: DType) -> saved.Contents:
     """The settings and the arrays. U is held by rows, and L by columns unless it is Uᴴ."""
     triangles, order = factorisation.triangles, factorisation.triangles.order
     recorded = asdict(settings.fill) | {
@@ -54,22 +50,21 @@ def contents(
 
 
 def restored(record: saved.Record, workers: int) -> tuple[Factorisation, Settings, DType]:
-    n, dtype = record.n, np.dtype(check_choice(record.setting("dtype"), "dtype", _DTYPES))
+    n, dtype = record.n, record.dtype()
     storage = resolve(record.setting("stored_in"), "stored_in").for_data(dtype.kind == "c")
-    order, is_hermitian = _order(record), record.setting("is_hermitian") is True
+    order, is_hermitian = _order(record), record.flag("is_hermitian")
     upper = as_lines(_triangle(record, "", order, storage))
     lower = None if is_hermitian else as_lines(_triangle(record, "lower_", order, storage))
     pivots = record.array("pivots", DOUBLE.for_data(storage.is_complex).dtype, n)
     if (np.abs(pivots) < DOUBLE.unit_roundoff).any():
         raise ValueError("a pivot is zero")
-    replaced = record.setting("replaced") if record.has_setting("replaced") else 0
     factorisation = Factorisation(
         triangles=Triangles(order, lower, pivots, upper, storage, workers),
         row_scale=record.sizes("row_scale", n, zero=False),
         column_scale=record.sizes("column_scale", n, zero=False),
         shift=check_tolerance(record.setting("shift"), "shift", zero=True),
-        replaced=check_count(replaced, "replaced", 0),
-        needs_double=record.has_setting("needs_double") and record.setting("needs_double") is True,
+        replaced=check_count(record.setting("replaced", default=0), "replaced", 0),
+        needs_double=record.flag("needs_double", default=False),
         updates=check_count(record.setting("updates"), "updates", 0),
     )
     return factorisation, _settings(record), dtype

@@ -75,7 +75,8 @@ def _conserving(A: Matrix, sample: Sample) -> Array | None:
     signs = np.sign(S.diagonal().real)
     before = np.abs(S.T @ np.ones(A.shape[0]))[chosen] / A.diagonal[chosen]
     after = np.abs(S.T @ (signs / A.diagonal))[chosen]
-    return 1 / A.diagonal if 2 * np.median(after) < np.median(before) > _UNEQUAL else None
+    is_better = np.median(before) > _UNEQUAL and np.median(before) > 2 * np.median(after)
+    return 1 / A.diagonal if is_better else None
 
 
 def with_rows_scaled(A: Matrix, d: Array) -> Matrix:

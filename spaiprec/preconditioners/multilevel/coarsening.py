@@ -22,6 +22,7 @@ _STRONG = 0.25  # of a row's largest coupling: Ruge and Stüben's choice
 _SMOOTHING = 1 / (0.9 + 0.82 * np.cos(np.pi * (np.array([0, 7, 3, 4, 1, 6, 2, 5]) + 0.5) / 8))
 _LEAST_KEPT = 0.02  # of an entry of the guess. One at a boundary would otherwise decay to nothing
 _STRONG_BLOCK = 0.2
+_MORE_RANGES_FROM = (15, 18, 21, 23)  # the powers of two of n at which the ranges double in number
 _MOST_AGGREGATES = 12  # in a row of P; only a hub has more
 
 
@@ -55,7 +56,8 @@ def _strength_room(A: Rows, parts: Parts, format: Format) -> Rows:
 
 def range_length(n: int) -> int:
     """Of the ranges that are split side by side. They are few, since each seam costs."""
-    return -(-n // 2 ** sum(n >= 2**power for power in (15, 18, 21, 23)))
+    ranges = 2 ** sum(n >= 2**power for power in _MORE_RANGES_FROM)
+    return -(-n // ranges)
 
 
 class Classical:

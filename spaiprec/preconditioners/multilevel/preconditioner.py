@@ -214,7 +214,7 @@ class MultilevelPreconditioner(Savable):
 
     # Files and pickles.
 
-    def _contents(self) -> stored.Contents:
+    def _contents(self) -> saved.Contents:
         return stored.contents(self._state, self.dtype)
 
     def _restore(self, record: saved.Record, members: saved.Members, workers: int | None) -> None:

@@ -151,6 +151,5 @@ def _fill_gaps(diagonal: Array, A: Matrix, nodes: Nodes) -> None:
     gaps = A.diagonal == 0
     sizes = A.row_largest[gaps]
     sizes[sizes == 0] = np.median(A.row_largest[A.row_largest > 0]) if A.nnz else 1
-    diagonal[nodes.places[gaps]] = (
-        -1 if diagonal.real.max() <= 0 > diagonal.real.min() else 1
-    ) / sizes
+    is_negative = diagonal.real.max() <= 0 and diagonal.real.min() < 0
+    diagonal[nodes.places[gaps]] = (-1 if is_negative else 1) / sizes

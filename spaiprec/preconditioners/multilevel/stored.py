@@ -6,7 +6,6 @@ docs/saved-format.md describes the members. No kernel checks an index, so all ar
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -37,11 +36,8 @@ from spaiprec.preconditioners.multilevel.stored_parts import (
     stronger_contents,
 )
 
-Contents = tuple[dict[str, object], dict[str, Array]]
-_DTYPES = ("float32", "float64", "complex64", "complex128")
 
-
-def contents(state: State, dtype: DType) -> Contents:
+def contents(state: State, dtype: DType) -> saved.Contents:
     settings, nodes, hierarchy, row_factors, modes = state
     summaries = hierarchy.summaries
     described: dict[str, object] = {
@@ -95,7 +91,7 @@ def contents(state: State, dtype: DType) -> Contents:
 
 
 def restored(record: saved.Record, members: saved.Members, workers: int) -> tuple[State, DType]:
-    dtype = np.dtype(check_choice(record.setting("dtype"), "dtype", _DTYPES))
+    dtype = record.dtype()
     settings = _settings(record, dtype.kind == "c", workers)
     summaries = _summaries(record, np.asarray(members["indptr"]), settings)
     node_sizes = [int(size) for size in record.array("node_sizes", np.uint32, record.n)]
@@ -105,7 +101,7 @@ def restored(record: saved.Record, members: saved.Members, workers: int) -> tupl
     coarsening = KINDS[check_choice(record.setting("coarsening"), "coarsening", tuple(KINDS))]
     summaries = _with_stronger(record, members, summaries, settings)
     levels, finest = _levels(record, members, summaries, node_sizes, settings)
-    is_narrowed = _flag(record, "is_narrowed")
+    is_narrowed = record.flag("is_narrowed")
     if is_narrowed and settings.storage is not SINGLE:
         raise ValueError("is_narrowed is set, but the storage is not real single precision")
     hierarchy = Hierarchy(
@@ -116,29 +112,20 @@ def restored(record: saved.Record, members: saved.Members, workers: int) -> tupl
         finest=finest,
         inverse=_inverse(record, len(summaries[-1].smoother), settings),
         suits_half=is_narrowed,
-        work=check_count(_optional(record, "work", 0), "work", 0),
-        needs_double=record.has_setting("needs_double") and _flag(record, "needs_double"),
+        work=check_count(record.setting("work", default=0), "work", 0),
+        needs_double=record.flag("needs_double", default=False),
     )
     nodes = _nodes(record, node_sizes[0], summaries[0].smoother)
     row_factors = None
-    if record.has_setting("is_balanced") and _flag(record, "is_balanced"):
+    if record.flag("is_balanced", default=False):
         row_factors = record.array("row_factors", np.float64, nodes.unknowns)
         if not row_factors.all():
             raise ValueError("row_factors has a zero")
     modes = None
-    if count := check_count(_optional(record, "modes", 0), "modes", 0):
+    if count := check_count(record.setting("modes", default=0), "modes", 0):
         wide = DOUBLE.for_data(dtype.kind == "c").dtype
         modes = record.array("modes", wide, nodes.unknowns * count).reshape(nodes.unknowns, count)
     return State(settings, nodes, narrowed(hierarchy, workers), row_factors, modes), dtype
-
-
-def _optional(record: saved.Record, name: str, default: object) -> Any:
-    """A setting that older files lack."""
-    return record.setting(name) if record.has_setting(name) else default
-
-
-def _flag(record: saved.Record, name: str) -> bool:
-    return bool(check_choice(record.setting(name), name, (True, False)))
 
 
 def _settings(record: saved.Record, is_complex: bool, workers: int) -> Settings:
@@ -148,10 +135,12 @@ def _settings(record: saved.Record, is_complex: bool, workers: int) -> Settings:
     return Settings(
         precision=precision,
         storage=storage,
-        is_automatic=_flag(record, "is_automatic"),
-        smoother=check_choice(_optional(record, "smoother", "diagonal"), "smoother", SMOOTHERS),
-        solves=check_tolerance(_optional(record, "solves", 1.0), "solves"),
-        is_hermitian=_flag(record, "is_hermitian"),
+        is_automatic=record.flag("is_automatic"),
+        smoother=check_choice(
+            record.setting("smoother", default="diagonal"), "smoother", SMOOTHERS
+        ),
+        solves=check_tolerance(record.setting("solves", default=1.0), "solves"),
+        is_hermitian=record.flag("is_hermitian"),
         noise=check_tolerance(record.setting("noise"), "noise"),
         workers=workers,
     )
@@ -177,7 +166,7 @@ def _summaries(record: saved.Record, indptr: Array, settings: Settings) -> list[
 def _with_stronger(
     record: saved.Record, members: saved.Members, summaries: list[Summary], settings: Settings
 ) -> list[Summary]:
-    entries = _optional(record, "stronger", [None] * record.n)
+    entries = record.setting("stronger", default=[None] * record.n)
     if not isinstance(entries, list) or len(entries) != record.n:
         raise ValueError("stronger does not have one entry for each level")
     return [
@@ -212,7 +201,7 @@ def _levels(
         P = restored_matrix(
             record, f"P{depth}", (n // m, len(coarse.left) // k), (m, k), of_P.dtype
         )
-        if depth == 0 and _flag(record, "is_sorted"):
+        if depth == 0 and record.flag("is_sorted"):
             finest = _sorted_matrix(A, settings)
             held: Held = HeldSlices(finest.arrays, n)
         else:
@@ -243,7 +232,7 @@ def _sorted_matrix(A: Rows, settings: Settings) -> SlicedMatrix:
 
 
 def _inverse(record: saved.Record, n: int, settings: Settings) -> tuple[Array, Array] | None:
-    if not _flag(record, "is_inverted"):
+    if not record.flag("is_inverted"):
         return None
     F, G = record.array("inverse", settings.precision.dtype, 2 * n * n).reshape(2, n, n)
     return F, G
@@ -252,7 +241,7 @@ def _inverse(record: saved.Record, n: int, settings: Settings) -> tuple[Array, A
 def _nodes(record: saved.Record, size: int, smoother: Array) -> Nodes:
     n, slots = check_count(record.setting("unknowns"), "unknowns", 0), len(smoother)
     nodes = Nodes(unknowns=n, size=size)
-    if _flag(record, "is_renumbered"):
+    if record.flag("is_renumbered"):
         places = record.array("places", np.uint32, n)
         if n == 0 or places.max() >= slots or len(np.unique(places)) < n:
             raise ValueError("places does not give each unknown a slot of its own")

@@ -78,9 +78,9 @@ def restored_stronger(
     if not isinstance(entry, dict):
         raise ValueError("an entry of stronger is not a JSON object")
     S: Inverse
-    if count := check_choice(
-        check_count(entry.get("matrices"), "matrices", 0), "matrices", (0, 1, 2)
-    ):
+    count = check_count(entry.get("matrices"), "matrices", 0)
+    check_choice(count, "matrices", (0, 1, 2))
+    if count:
         format, ones = settings.precision, np.ones(n)
         matrices = (
             restored_matrix(record, f"{prefix}_{index}", (n, n), (1, 1), format.dtype)

@@ -58,9 +58,8 @@ def find_constraints(A: Matrix, *, thorough: bool = False) -> Array | None:
     entries = A.tocsr()
     diagonal = entries.diagonal()
     for mask in _candidates(A, diagonal, thorough):
-        if 0 < 2 * np.count_nonzero(mask) <= len(mask) and _are_constraints(
-            entries, diagonal, mask
-        ):
+        is_minority = 0 < 2 * np.count_nonzero(mask) <= len(mask)
+        if is_minority and _are_constraints(entries, diagonal, mask):
             return mask
     return None
 

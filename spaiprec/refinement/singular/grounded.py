@@ -210,9 +210,8 @@ class _BorderedSolver:
         found = self.solve_grounded(r, needed)
         defect = pinned.defect(r, found.d)
         # A consistent r leaves a defect only as large as the solve's error. That needs no ν.
-        if found.gave_up or vectors.norm(defect) <= min(_SMALL_DEFECT, needed**0.5) * vectors.norm(
-            r
-        ):
+        harmless = min(_SMALL_DEFECT, needed**0.5) * vectors.norm(r)
+        if found.gave_up or vectors.norm(defect) <= harmless:
             return found, np.zeros_like(defect)
         Z, coefficients = self.basis("left")
         multipliers = coefficients @ defect
