@@ -13,6 +13,8 @@ import scipy.sparse as sp
 import spaiprec
 from spaiprec import gallery, read_vector
 from spaiprec.cli import main
+from spaiprec.cli.arguments import parse
+from spaiprec.cli.method import PRECONDITIONERS, keywords
 from tests.files.samples import petsc
 from tests.reference.exact import forward_error
 
@@ -261,3 +263,9 @@ def test_closed_pipe_ends_the_program_quietly(request):
     done = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, cwd=root)
     os.close(write)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize("name", PRECONDITIONERS)
+def test_every_named_preconditioner_gets_the_workers(name):
+    arguments = parse(["solve", "A.mtx", "--preconditioner", name, "--workers", "3"])
+    assert keywords(arguments, gallery.poisson(3), None)["M"]._workers == 3

@@ -110,7 +110,7 @@ class SetUp:
         self._last_refiner: tuple[Method | None, Request, BlockRefiner | None] | None = None
         self.method: Method | None = None
         self._transposed: SetUp | None = None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         if _has_empty_line(A) and isinstance(self.system, Matrix) and self.system.empty_line():
             self.evidence.singularity = find_deficiency(self.system)  # a border can only fill lines
         elif A.shape[0]:
@@ -118,8 +118,9 @@ class SetUp:
 
     def settle(self, method: Method) -> None:
         """Let later solves start with this method."""
-        if method is not self.method:
-            self.method, self.usage, self._next_look = method, Usage(), 1
+        with self._lock:
+            if method is not self.method:
+                self.method, self.usage, self._next_look = method, Usage(), 1
 
     def note(self, method: Method, *, solves: int, iterations: int) -> None:
         with self._lock:
@@ -129,9 +130,9 @@ class SetUp:
 
     def expect(self, columns: int) -> None:
         """Let the strategy move to a stronger method, in view of the solves so far and to come."""
-        if self.usage.solves == 0 or self.usage.solves + columns < self._next_look:
-            return
-        with self._lock:
+        with self._lock:  # another thread may be about to settle on a method, and reset the usage
+            if self.usage.solves == 0 or self.usage.solves + columns < self._next_look:
+                return
             self._next_look = _LOOK_AGAIN * self.usage.solves
             if (own := self.chosen_method) is None:
                 return

@@ -1,5 +1,6 @@
 """Many right-hand sides, updates, and what there is to see."""
 
+import dataclasses
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -126,3 +127,22 @@ def test_update_may_go_from_a_matrix_to_an_operator_and_back(A, b, given):
     for factor, kind in enumerate([aslinearoperator, aslinearoperator, sp.csr_array], 2):
         refine.update(kind(factor * A))
         assert relative_residual(factor * A, refine.solve(b).x, b) <= 1.01e-10
+
+
+def test_a_thread_may_change_the_method_just_before_another_reconsiders_it():
+    A, b = gallery.convection(6), np.ones(216)
+    refine = IterativeRefinement(A, fallback=False)
+    refine.solve(b)
+    set_up = refine._system.prepared
+    lock = set_up._lock
+
+    class OtherThreadComesFirst:
+        def __enter__(self):
+            set_up._lock = lock
+            set_up.settle(dataclasses.replace(set_up.method))
+
+        def __exit__(self, *_):
+            pass
+
+    set_up._lock = OtherThreadComesFirst()
+    assert_right(A, b, refine.solve(b))
