@@ -24,10 +24,8 @@ def grid(side: int = 24, wind: float = 0.0) -> sp.csr_array:
 @cache
 def rough(side: int = 24, wind: float = 0.0, decades: float = 1.0) -> sp.csr_array:
     """Diffusion with random conductances, numbered at random."""
-    rng, step = (
-        np.random.default_rng(0),
-        sp.eye_array(side + 1, side) - sp.eye_array(side + 1, side, k=-1),
-    )
+    rng = np.random.default_rng(0)
+    step = sp.eye_array(side + 1, side) - sp.eye_array(side + 1, side, k=-1)
     G = sp.vstack([sp.kron(step, sp.eye_array(side)), sp.kron(sp.eye_array(side), step)])
     conductances = 10 ** (decades * rng.random(G.shape[0]))
     A = sp.csr_array(G.T @ sp.diags_array(conductances) @ G + wind * (grid(side, 1) - grid(side)))

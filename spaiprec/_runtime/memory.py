@@ -9,6 +9,8 @@ import os
 import sys
 from pathlib import Path
 
+from spaiprec._runtime.control_groups import MOUNT, own_groups, read
+
 
 def available_memory(root: Path = Path("/")) -> float:
     """In bytes: the least of the system's free memory, and of what the process's control groups
@@ -16,15 +18,8 @@ def available_memory(root: Path = Path("/")) -> float:
     return max(0.0, min(_in_system(root), _in_control_groups(root), _in_address_space(root)))
 
 
-def _text(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace")
-    except OSError:
-        return ""  # a limit that cannot be read is no limit
-
-
 def _fields(path: Path) -> dict[str, int]:
-    rows = (line.replace(":", " ").split() for line in _text(path).splitlines())
+    rows = (line.replace(":", " ").split() for line in read(path).splitlines())
     return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}
 
 
@@ -43,18 +38,14 @@ def _in_system(root: Path) -> float:
 
 def _in_control_groups(root: Path) -> float:
     """Cached files count as free, since the system drops them before it ends a process."""
-    groups, least = {Path()}, math.inf
-    for line in _text(root / "proc/self/cgroup").split():
-        group = Path(line.split(":", 2)[-1].lstrip("/"))
-        groups |= {group, *group.parents}
-    mount = root / "sys/fs/cgroup"
-    for group in groups:
+    mount, least = root / MOUNT, math.inf
+    for group in own_groups(root):
         for folder, limit_file, used_file in (
             (mount / group, "memory.max", "memory.current"),
             (mount / "memory" / group, "memory.limit_in_bytes", "memory.usage_in_bytes"),
         ):
-            limit = _text(folder / limit_file).strip()
-            if limit.isdecimal() and (used := _text(folder / used_file).strip()).isdecimal():
+            limit = read(folder / limit_file).strip()
+            if limit.isdecimal() and (used := read(folder / used_file).strip()).isdecimal():
                 kinds = _fields(folder / "memory.stat")
                 cached = kinds.get("inactive_file", 0) + kinds.get("active_file", 0)
                 least = min(least, int(limit) - int(used) + cached)

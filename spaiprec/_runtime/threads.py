@@ -22,6 +22,7 @@ from typing import TypeVar
 import numpy as np
 
 from spaiprec._runtime import deadline, forks
+from spaiprec._runtime.control_groups import MOUNT, own_groups, read
 from spaiprec._runtime.layouts import CLAIMED, LINE, THREADS, YIELD
 from spaiprec._runtime.parallel import serve
 from spaiprec.precision import Array
@@ -58,24 +59,15 @@ def _asked_for(variable: str) -> int | None:
 @cache
 def _container_quota(root: Path = Path("/")) -> int | None:
     """The smallest CPU quota, in cores, of this process's control groups and their parents."""
-    groups = {Path()}
-    for line in _words(root / "proc/self/cgroup"):
-        group = Path(line.split(":", 2)[-1].lstrip("/"))
-        groups |= {group, *group.parents}
-    mount, cores = root / "sys/fs/cgroup", []
-    for group in groups:
-        old = [mount / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
-        words = _words(mount / group / "cpu.max") or [word for f in old for word in _words(f)]
+    mount, cores = root / MOUNT, []
+    for group in own_groups(root):
+        words = read(mount / group / "cpu.max").split()
+        if not words:  # the first version of control groups has a file for each
+            files = (mount / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period"))
+            words = [read(file).strip() for file in files]
         if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
             cores.append(math.ceil(int(words[0]) / int(words[1])))
     return min(cores, default=None)
-
-
-def _words(path: Path) -> list[str]:
-    try:
-        return path.read_text(errors="replace").split()
-    except OSError:
-        return []  # a limit that cannot be read is no limit
 
 
 def _started(work: Callable[[], None]) -> threading.Thread | None:

@@ -154,7 +154,7 @@ def _eliminate(
 
 
 @part
-def _share_ranks(k: int, count: int, size: int, work: Work) -> None:
+def _share_ranks(count: int, size: int, work: Work) -> None:
     """Give the entries of one node the lowest level among them."""
     for t in range(1, count):
         j = work.listed[t]
@@ -275,7 +275,7 @@ def _factor_chunk(
                 break
 
             if rules.node_size > 1 and rules.least_rank > 1:
-                _share_ranks(k, count, rules.node_size, work)
+                _share_ranks(count, rules.node_size, work)
             least = rules.tolerance * rules.tolerance * math.sqrt(_square(pivot))
             while True:
                 kept, lost = _select(count, least, rules.least_rank, stop, phase_stop, work)

@@ -137,6 +137,7 @@ def _add_line(target: Any, F: Front, J: Job, side: int, k: int, position: Any) -
 @part
 def _assemble(start: int, stop: int, J: Job, front: int, F: Front, position: Any) -> None:
     T = J.tree
+    setting = flush_subnormals(FLUSH_TO_ZERO)  # on a helper too, or the bits would depend on it
     for at in range(place_of(F.sides, 0, start), place_of(F.sides, 0, stop), LANES):
         put(F.values, at, zero_lanes(F.values))
     summed = _passed_on(T, front)
@@ -153,6 +154,7 @@ def _assemble(start: int, stop: int, J: Job, front: int, F: Front, position: Any
         k = T.first[front] + own_end - 1 - j
         for side in range(F.sides):
             _add_line(column_of(F, side, j), F, J, side, k, position)
+    flush_subnormals(setting)
 
 
 @part

@@ -45,7 +45,7 @@ def largest_in_lines(team: Array, matrix: Csr, scale: Array, of_rows: bool, larg
             largest[j] = max(largest[j], magnitude(get(A.data, p)) * scale[i])
 
 
-class Yardsticks(NamedTuple):
+class Tolerances(NamedTuple):
     """What the difference between an entry and its mirror image is measured against."""
 
     slack: float
@@ -55,27 +55,27 @@ class Yardsticks(NamedTuple):
 
 
 @part
-def _is_rounding(Y: Yardsticks, i: int, j: int, entry: Any, mirror: Any) -> bool:
+def _is_rounding(T: Tolerances, i: int, j: int, entry: Any, mirror: Any) -> bool:
     """The first bound holds for any units of the unknowns. The others keep a penalty from hiding
     its neighbours, and a real part from hiding a small imaginary one."""
-    size = max(Y.roots[i] * Y.roots[j], abs(entry.real), abs(entry.imag))
-    real, imaginary = min(size, Y.real[i], Y.real[j]), min(size, Y.imaginary[i], Y.imaginary[j])
+    size = max(T.roots[i] * T.roots[j], abs(entry.real), abs(entry.imag))
+    real, imaginary = min(size, T.real[i], T.real[j]), min(size, T.imaginary[i], T.imaginary[j])
     difference = entry - mirror
-    return abs(difference.real) <= Y.slack * real and abs(difference.imag) <= Y.slack * imaginary
+    return abs(difference.real) <= T.slack * real and abs(difference.imag) <= T.slack * imaginary
 
 
 @kernel
-def asymmetry(matrix: Csr, yardsticks: Yardsticks, cursor: Array) -> tuple[bool, bool]:
+def asymmetry(matrix: Csr, tolerances: Tolerances, cursor: Array) -> tuple[bool, bool]:
     """Whether A = Aᵀ, and whether A = Aᴴ, up to rounding.
 
     Rows are sorted, so the mirror images of a column come up in order. `cursor` comes as indptr.
     """
-    A, Y, cursor = pointers((matrix, yardsticks, cursor))
+    A, T, cursor = pointers((matrix, tolerances, cursor))
     for i in range(A.rows):
         real = imaginary = 0.0
         for p in range(A.indptr[i], A.indptr[i + 1]):
             real, imaginary = max(real, abs(A.data[p].real)), max(imaginary, abs(A.data[p].imag))
-        Y.real[i], Y.imaginary[i] = real, imaginary
+        T.real[i], T.imaginary[i] = real, imaginary
     is_symmetric = is_hermitian = True
     for i in range(A.rows):
         for p in range(cursor[i], A.indptr[i + 1]):
@@ -84,14 +84,14 @@ def asymmetry(matrix: Csr, yardsticks: Yardsticks, cursor: Array) -> tuple[bool,
             while j > i and q < A.indptr[j + 1] and A.indices[q] <= i:
                 if A.indices[q] == i:
                     mirror = A.data[q]
-                elif not _is_rounding(Y, j, A.indices[q], A.data[q], entry * 0.0):
+                elif not _is_rounding(T, j, A.indices[q], A.data[q], entry * 0.0):
                     return False, False
                 q += 1
             cursor[j] = q
             if entry != mirror:
-                is_symmetric &= _is_rounding(Y, i, j, entry, mirror)
+                is_symmetric &= _is_rounding(T, i, j, entry, mirror)
             if entry != mirror.conjugate():
-                is_hermitian &= _is_rounding(Y, i, j, entry, mirror.conjugate())
+                is_hermitian &= _is_rounding(T, i, j, entry, mirror.conjugate())
         if not (is_symmetric or is_hermitian):
             break
     return is_symmetric, is_hermitian
@@ -140,13 +140,11 @@ def split(
             inner.indices[inside], inner.data[inside] = j, A.data[p]
             inside += 1
             size = magnitude(get(A.data, p))
+            # For a complex entry that is only the larger of its parts.
             if size > 0 and magnitude(get(A.data, p) - conj(get(A.data, p))) > 0:
                 size *= math.sqrt(plain(abs2(get(A.data, p) / size)))
-            largest, total, diagonal = (
-                max(largest, size),
-                total + size,
-                size if j == i else diagonal,
-            )
+            largest, total = max(largest, size), total + size
+            diagonal = size if j == i else diagonal
         inner.indptr[i + 1], outer.indptr[i + 1] = inside, outside
         sizes[i], sizes[A.rows + i], sizes[2 * A.rows + i] = largest, total, diagonal
     return True

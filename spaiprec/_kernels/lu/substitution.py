@@ -238,9 +238,8 @@ def _sweep(
     for number in range(start, stop):
         J = number if is_forward else start + stop - 1 - number
         P = _piece(T, J, side, w, lanes)
-        following = _piece(
-            T, min(J + 1, stop - 1) if is_forward else max(J - 1, start), side, w, lanes
-        )
+        next_panel = min(J + 1, stop - 1) if is_forward else max(J - 1, start)
+        following = _piece(T, next_panel, side, w, lanes)
         size = following.width * (following.beyond + following.width // 2)
         for at in range(0, min(size, ahead), LANES // 2):
             prefetch(following.values, at)
@@ -342,11 +341,8 @@ def _line(B: Columns, i: int, stop: int, w: Any, lanes: int) -> Any:
 
 @part
 def _measure_share(share: int, _: int, n: int, B: Columns, largest: Any) -> None:
-    start, stop, own = (
-        n * share // _SHARES,
-        n * (share + 1) // _SHARES,
-        shifted(largest, share * LANES),
-    )
+    start, stop = n * share // _SHARES, n * (share + 1) // _SHARES
+    own = shifted(largest, share * LANES)
     sizes = zero_lanes(largest)
     for i in range(start, stop if _is_one_vector(B) else 0):
         sizes = larger_parts(sizes, get_lanes(_row(B, i), 0) * B.scale[i])

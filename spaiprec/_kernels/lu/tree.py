@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from spaiprec._kernels.lu.fronts import front_size
 from spaiprec._runtime.compiler import kernel, part
 from spaiprec._runtime.layouts import LANES
 from spaiprec._runtime.parallel import pointers
@@ -149,12 +150,6 @@ def sum_subtrees(parent: Array, weights: Array, start: Array) -> None:
 
 
 @part
-def _triangle(order: int) -> int:
-    padded = (order + LANES - 1) & -LANES
-    return padded * (padded + LANES) // 2
-
-
-@part
 def side_size(width: int, beyond: int) -> int:
     """The entries of one side of a panel. Its last tile is written as a whole one, which may spill
     into the triangle, but no further."""
@@ -170,13 +165,13 @@ def plan_memory(tree: Tree) -> tuple[int, int, int]:
     factors = waiting = most_fronts = most = 0
     for front in range(total):
         width, passed = T.first[front + 1] - T.first[front], T.rows_at[front + 1] - T.rows_at[front]
-        size = _triangle(width + passed)
+        size = front_size(1, width + passed)
         most_fronts, most = max(most_fronts, waiting + size), max(most, factors + waiting + size)
         child = T.child[front]
         while child != NONE:
-            waiting -= _triangle(T.rows_at[child + 1] - T.rows_at[child])
+            waiting -= front_size(1, T.rows_at[child + 1] - T.rows_at[child])
             child = T.sibling[child]
         factors += side_size(width, passed)
         most = max(most, factors + waiting + size)
-        waiting += _triangle(passed)
+        waiting += front_size(1, passed)
     return factors, most_fronts, most

@@ -145,7 +145,8 @@ def _prune(Q: Quotient, v: int, pivot: int, stamp: int) -> None:
 
 
 @part
-def _merge_twins(Q: Quotient, key: int) -> None:
+def _merge_indistinguishable(Q: Quotient, key: int) -> None:
+    """Merge the vertices of this hash that have the same list."""
     v, Q.bucket[key] = Q.bucket[key], NONE
     while v != NONE and Q.after[v] != NONE:
         Q.counters[STAMP] += 1
@@ -274,7 +275,7 @@ def eliminate(quotient: Quotient, work: int) -> int:
         for p in range(begin, end):
             v = Q.pool[p]
             if v < Q.n and Q.weight[v] > 0:
-                _merge_twins(Q, Q.before[v])
+                _merge_indistinguishable(Q, Q.before[v])
         at = Q.counters[ORDERED]
         _record(Q, pivot)
         Q.below[at] = _close_element(Q, pivot, begin, end)

@@ -14,7 +14,7 @@ from spaiprec.preconditioners.lu.scaling import Scales
 
 # A constraint's largest entry is about one, and an entry gives it a pivot of about its square.
 _FIRM = 0.1
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # a smaller entry is what an assembly leaves of a zero
 
 
 def delay_weak(A: Matrix, scales: Scales, order: Array) -> Array:
@@ -23,15 +23,15 @@ def delay_weak(A: Matrix, scales: Scales, order: Array) -> Array:
     One that waits in vain goes after the last of its neighbours. The factorisation would delay
     them too, but then neither its work nor its memory would be known beforehand.
     """
-    n, order, B, is_weak = len(order), order.astype(np.int64), A.tocsr(), scales.is_weak
+    n, B, is_weak = len(order), A.tocsr(), scales.is_weak
+    order = order.astype(np.int64)
     assert is_weak is not None
     weak = np.flatnonzero(is_weak)
     lines = B[weak]
     rows, columns = np.repeat(weak, np.diff(lines.indptr)), lines.indices
     is_sparse = np.diff(B.indptr) <= dense_from(n)  # a dense one comes last in any case
-    sizes = (
-        np.abs(lines.data) * (scales.rows * is_sparse)[rows] * (scales.columns * ~is_weak)[columns]
-    )
+    row_scale, column_scale = scales.rows * is_sparse, scales.columns * ~is_weak
+    sizes = np.abs(lines.data) * row_scale[rows] * column_scale[columns]
     state = np.where(is_weak, kernels.WEAK, kernels.STRONG).astype(np.int8)
     delayed = np.empty(n, np.int64)
     is_tie = sizes >= _FIRM

@@ -89,19 +89,16 @@ def _finished(factor: sp.sparray, F: FrontFactors) -> sp.csc_array:
     factor = sp.csc_array(factor).astype(F.format.dtype, copy=False)
     factor.sort_indices()
     if factor.nnz < 2**31:  # as SciPy's own routines want them
-        factor.indices, factor.indptr = (
-            factor.indices.astype(np.intc),
-            factor.indptr.astype(np.intc),
-        )
+        factor.indices = factor.indices.astype(np.intc)
+        factor.indptr = factor.indptr.astype(np.intc)
     return factor
 
 
 def _unit_triangle(F: FrontFactors, side: int) -> sp.csc_array:
     """L, or for side 1 Uᵀ, of the scaled matrix."""
     T, P = F.triangles, F.triangles.panels
-    steps = np.concatenate([np.arange(T.n, dtype=np.int32), T.outlets[side]])[
-        T.lines[side][:-LANES]
-    ]
+    step_of_line = np.concatenate([np.arange(T.n, dtype=np.int32), T.outlets[side]])
+    steps = step_of_line[T.lines[side][:-LANES]]
     widths, counts = np.diff(P.first), np.diff(P.rows_at)
     lengths = np.repeat(P.first[1:] + counts, widths) - np.arange(T.n)
     indptr = np.concatenate([[0], np.cumsum(lengths)])

@@ -33,7 +33,8 @@ from spaiprec.progress import progress_bar
 _THRESHOLD, _CAREFUL_THRESHOLD = 0.01, 0.25
 # The share of the digits that growth may cost, and that a scaling may if solves are not refined.
 _GROWTH_LOSS, _SCALING_LOSS = 0.4, 0.25
-_INTERRUPTIBLE_FROM = 500_000  # entries; fewer are done within a second
+# Entries of the heap. A smaller one is full within a second, however many pivots are delayed.
+_INTERRUPTIBLE_FROM = 2_500_000
 _SUBTREES_A_THREAD = 8  # at least: the threads' shares then differ by only a few per cent
 _FRONT_OVERHEAD, _ENTRY_COST = 20_000, 30  # in operations, of a front and of each of its entries
 _LARGEST_CHUNK = 65_536  # entries
@@ -222,7 +223,7 @@ def _run(job: kernels.Job, analysis: Analysis, threads: int, progress: bool) -> 
     try:
         if progress:
             _with_bar(work, job, analysis)
-        elif analysis.entries >= _INTERRUPTIBLE_FROM:
+        elif len(job.values) >= _INTERRUPTIBLE_FROM:
             aside(work)
         else:
             work()

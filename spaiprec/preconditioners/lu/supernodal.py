@@ -19,10 +19,8 @@ class PanelFactors(NamedTuple):
     entries: int
 
     def by_columns(self) -> ColumnFactors:
-        T, identity = (
-            self.triangles,
-            sp.eye_array(self.triangles.n, dtype=self.triangles.pivots.dtype),
-        )
+        T = self.triangles
+        identity = sp.eye_array(T.n, dtype=T.pivots.dtype)
         lower, upper = (
             identity + sp.csc_array(_entries(T, values), shape=(T.n, T.n))
             for values in (T.lower, T.upper)

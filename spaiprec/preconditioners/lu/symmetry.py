@@ -31,13 +31,13 @@ def find_symmetry(A: Matrix) -> Symmetry:
     roots, is_zero = np.sqrt(A.diagonal), A.diagonal == 0
     if is_zero.any():  # a constraint is measured against the pivot that elimination will give it
         roots[is_zero] = largest_in_rows(A.csr, ~is_zero / (roots + is_zero), workers=1)[is_zero]
-    yardsticks = passes.Yardsticks(
+    tolerances = passes.Tolerances(
         slack=_ROUNDINGS * data_format(A.dtype).unit_roundoff,
         roots=roots,
         real=np.empty_like(roots),
         imaginary=np.empty_like(roots),
     )
-    is_symmetric, is_hermitian = passes.asymmetry(A.csr, yardsticks, A.csr.indptr.astype(np.int64))
+    is_symmetric, is_hermitian = passes.asymmetry(A.csr, tolerances, A.csr.indptr.astype(np.int64))
     if is_hermitian:
         return Symmetry.HERMITIAN
     return Symmetry.COMPLEX if is_symmetric else Symmetry.NONE

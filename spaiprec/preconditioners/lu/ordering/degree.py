@@ -17,6 +17,7 @@ from spaiprec.preconditioners.lu.ordering.graph import Graph, unnumbered, withou
 
 _WORK_BETWEEN_CHECKS = 2_000_000  # neighbours visited: about a hundredth of a second
 _MOST_SCORES = 2**16  # vertices that would fill a clique of a quarter as many count as equal
+_INT32_LISTS = kernels.Quotient._fields[kernels.Quotient._fields.index("length") :]
 
 
 def order_greedily(
@@ -80,14 +81,13 @@ def _empty_quotient(graph: Graph, vertices: Array) -> kernels.Quotient:
     edges = graph_kernels.count_edges(graph, vertices)
     room = min(graph.n, len(vertices) + edges)  # for the vertices and their halo
     scores = min(4 * room, _MOST_SCORES) + 256
-    wide, narrow = np.empty((2, room), np.int64), np.empty((12, room), np.int32)
     return kernels.Quotient(
-        len(vertices),
-        scores,
-        np.zeros(kernels.COUNTERS, np.int64),
-        np.empty(3 * edges + 2 * room + 1, np.int32),
-        wide[0],
-        wide[1],
-        np.empty(scores, np.int32),
-        *narrow,
+        n=len(vertices),
+        scores=scores,
+        counters=np.zeros(kernels.COUNTERS, np.int64),
+        pool=np.empty(3 * edges + 2 * room + 1, np.int32),
+        start=np.empty(room, np.int64),
+        mark=np.empty(room, np.int64),
+        first=np.empty(scores, np.int32),
+        **dict(zip(_INT32_LISTS, np.empty((len(_INT32_LISTS), room), np.int32), strict=True)),
     )

@@ -70,7 +70,8 @@ class Dissection:
 
     def _find_top(self) -> Top | None:
         """Split the largest piece, again and again while it only falls into its components."""
-        while True:
+        while not self._cancelled.is_set():
+            deadline.check()
             _, piece = heapq.heappop(self._waiting)
             self._unfinished -= 1
             unknowns = self._graph.weight.take(self._tree.order[piece.start : piece.stop]).sum()
@@ -80,6 +81,7 @@ class Dissection:
                 return None
             if sides[0].separator < math.inf:
                 return Top(float(unknowns), sides[0].separator)
+        return None
 
     def finish(self, workers: int) -> Tree | None:
         """The tree, which does not depend on which thread took which piece; None if cancelled."""

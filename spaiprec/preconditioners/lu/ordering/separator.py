@@ -74,6 +74,7 @@ class Separators:
     def __init__(self, graph: Graph, coarse: Coarsened) -> None:
         self._graph, self._coarse = graph, coarse
         n, coarse_edges = graph.n + 2, len(coarse.graph.indices)
+        # Coarsening, the cut and the band take turns, so they share these.
         wide, narrow = np.empty((2, n), np.int64), np.empty((4, n), np.int32)
         self._depth = 1 if len(graph.indices) >= _LONG_EDGES_FROM * graph.n else 2
         self.local = unnumbered(graph)
@@ -84,16 +85,27 @@ class Separators:
         )
         self._clusters = coarsening.Clusters(*narrow)
         self._search = cut.Search(np.zeros(cut.COUNTERS, np.int64), *wide, *narrow)
-        self._band = flow.Band._make(
-            [
-                *np.full((2, n), flow.OUTSIDE, np.int8),
-                np.empty(2, np.int64),
-                *wide,
-                *narrow,
-                self.local,
-                *np.empty((3, 2 * n), np.int32),
-                *np.empty((4, len(graph.indices) + 1), np.int32),
-            ]
+        side, before = np.full((2, n), flow.OUTSIDE, np.int8)
+        label, excess, queue = np.empty((3, 2 * n), np.int32)
+        neighbour, back, sent, received = np.empty((4, len(graph.indices) + 1), np.int32)
+        self._band = flow.Band(
+            side=side,
+            before=before,
+            outside=np.empty(2, np.int64),
+            start=wide[0],
+            end=wide[1],
+            vertex=narrow[0],
+            spare=narrow[1],
+            through=narrow[2],
+            touches=narrow[3],
+            local=self.local,
+            label=label,
+            excess=excess,
+            queue=queue,
+            neighbour=neighbour,
+            back=back,
+            sent=sent,
+            received=received,
         )
 
     def find(self, vertices: Array, search_from: float) -> tuple[Split, bool]:
