@@ -15,7 +15,7 @@ from spaiprec._kernels.operators import vectors as kernels
 from spaiprec._runtime.threads import resolve_workers, team
 from spaiprec.inputs import Matrix, Operator, as_matrix
 from spaiprec.operators import vectors
-from spaiprec.operators.preconditioner import AnyPreconditioner, Preconditioner
+from spaiprec.operators.preconditioner import AnyPreconditioner, Preconditioner, is_complex
 from spaiprec.precision import DOUBLE, SINGLE, Array, DType, Format, data_format, format_of
 
 if TYPE_CHECKING:
@@ -195,7 +195,31 @@ def transposed_copy(M: AnyPreconditioner) -> AnyPreconditioner:
 
 def updated_copy(M: AnyPreconditioner, A: Operator) -> AnyPreconditioner:
     """One of our preconditioners, recomputed from A's entries if it can be. Any other is kept."""
-    return M.updated(A) if is_native(M) and isinstance(A, Matrix) else M
+    if is_native(M) and isinstance(A, Matrix):
+        return M.updated(A)
+    if is_foreign(M) and is_complex(A) and not (is_complex(M) or isinstance(M, _InRealParts)):
+        return _InRealParts(M)
+    return M
+
+
+class _InRealParts(LinearOperator):
+    """Someone else's real operator, which may refuse the vectors of a matrix that turns complex."""
+
+    def __init__(self, M: LinearOperator) -> None:
+        super().__init__(M.dtype, M.shape)
+        self.M = M
+
+    def _matvec(self, v: Array) -> Array:
+        return _by_parts(self.M.matvec, v)
+
+    def _rmatvec(self, v: Array) -> Array:
+        return _by_parts(self.M.rmatvec, v)
+
+
+def _by_parts(product: Callable[[Array], Array], v: Array) -> Array:
+    if v.dtype.kind != "c":
+        return product(v)
+    return product(v.real.copy()) + 1j * product(v.imag.copy())
 
 
 def is_native(M: object) -> TypeGuard[Preconditioner]:

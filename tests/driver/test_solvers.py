@@ -192,3 +192,16 @@ def test_the_factors_of_a_real_matrix_serve_when_it_turns_complex(factor):
     refine = spaiprec.IterativeRefinement(A, solver=factor(A))
     refine.update(A * (1 + 0.01j))
     assert_right(A * (1 + 0.01j), b, refine.solve(b))
+
+
+@pytest.mark.parametrize("solver", [None, sla.bicgstab])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_real_operator_as_m_serves_when_the_matrix_turns_complex(dtype, solver):
+    A, b = gallery.convection(4), np.exp(1j * np.arange(64))
+    ilu = sla.spilu(A.astype(dtype).tocsc())
+    M = sla.LinearOperator(A.shape, ilu.solve, partial(ilu.solve, trans="T"), dtype=dtype)
+    refine = spaiprec.IterativeRefinement(A, solver, M=M)
+    for new in A * (1 + 0.1j), A * (1 + 0.2j), A:
+        refine.update(new)
+        assert_right(new, b, refine.solve(b))
+        assert_right(new.T, b, refine.solve(b, trans="T"))
