@@ -144,6 +144,16 @@ def test_moderate_growth_is_refined_away_and_spares_the_determinant(n):
         assert_allclose(lu.slogdet()[1], np.log(2.9**n - 1) + n * np.log(2), rtol=1e-10)
 
 
+def test_growth_that_spoils_only_the_transposed_solve_is_noticed():
+    """A random walk with a drift, in which one balance is replaced by the sum of all unknowns."""
+    rates = sp.diags_array([2.1, 1.0], offsets=[-1, 1], shape=(40, 40))
+    rates = sp.kronsum(rates, rates)
+    A = sp.lil_array(rates - sp.diags_array(rates.sum(axis=0)))
+    A[0] = 1
+    M, b = LUPreconditioner(A, precision="double"), np.random.default_rng(0).standard_normal(1600)
+    assert backward_error(A.T, M.solve(b, trans="T"), b) < 1000
+
+
 def test_wilkinsons_matrix_does_not_double_its_last_column():
     A = np.eye(100) - np.tril(np.ones((100, 100)), -1)
     A[:, -1] = 1
