@@ -10,7 +10,7 @@ import numpy as np
 
 from spaiprec.inputs import Matrix
 from spaiprec.operators import symmetry
-from spaiprec.precision import Array
+from spaiprec.precision import Array, data_format
 from spaiprec.preconditioners.multilevel import (
     assembly,
     balance,
@@ -35,6 +35,7 @@ from spaiprec.preconditioners.multilevel.stronger import LevelMatrix
 
 Advance = Callable[[int], object]
 _SAMPLE = 100  # rows
+_ASSEMBLY = 16  # units of u: what the rounding of an assembly may leave of a row's sum
 
 
 class State(NamedTuple):
@@ -55,6 +56,7 @@ class _Draft(NamedTuple):
 @np.errstate(all="ignore")  # what has overflowed is found by the checks of range
 def set_up(A: Matrix, modes: Array | None, settings: Settings, advance: Advance) -> State:
     A, settings, row_factors = _balanced(A, settings)
+    settings = _with_room_for_constant(A, settings)
     is_constant = modes is None or bool((modes == modes[:1, :1]).all())
     nodes = Nodes(unknowns=A.shape[0])
     if A.shape[0] > DENSE:
@@ -76,6 +78,7 @@ def renewed(old: State, A: Matrix, settings: Settings, advance: Advance) -> Stat
         raise ValueError("A_new is zero, so it has no inverse to approximate.")
     kept = Kept(old.hierarchy.coarsening, (level.P for level in old.hierarchy.levels))
     A, settings, row_factors = _balanced(A, settings)
+    settings = _with_room_for_constant(A, settings)
     draft = _build(A, old.nodes, kept, settings, advance)
     return State(settings, old.nodes, _finished(draft, old.nodes, settings), row_factors, old.modes)
 
@@ -88,6 +91,23 @@ def _balanced(A: Matrix, settings: Settings) -> tuple[Matrix, Settings, Array | 
         return A, settings, None
     B = balance.with_rows_scaled(A, factors)
     return B, replace(settings, is_hermitian=symmetry.is_hermitian(B, settings.workers)), factors
+
+
+def _with_room_for_constant(A: Matrix, settings: Settings) -> Settings:
+    """The settings under which the coarse levels see that an unsymmetric A has a null vector.
+
+    A rounded interpolation gives the constant an energy of about u² if it is a null vector on both
+    sides, but of about u if only the rows sum to zero. The coarsest level would invert that.
+    """
+    if settings.is_hermitian:
+        return settings
+    rounding = _ASSEMBLY * data_format(A.dtype).unit_roundoff
+    # One sum settles it for most matrices.
+    if abs(A.csr.data.sum()) > rounding * A.row_sums.sum():
+        return settings
+    if (np.abs(A.tocsr() @ np.ones(A.shape[0])) > rounding * A.row_sums).any():
+        return settings
+    return replace(settings, noise=max(settings.noise, settings.precision.unit_roundoff))
 
 
 def _scalar_coarsening(A: Matrix) -> Coarsening:

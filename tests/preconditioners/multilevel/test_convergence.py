@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import lobpcg
+from scipy.sparse.linalg import gmres, lobpcg
 
 from spaiprec import MultilevelPreconditioner, ir_solve
+from tests.refinement.networks import floating, grid_edges
 
 from .problems import diffusion, elasticity, floating_pieces, iterations, transport
 
@@ -98,3 +99,15 @@ def test_refinement_reaches_the_last_digit_with_it():
     A, x = diffusion(50, 50), np.random.default_rng(0).integers(1, 100, 2500).astype(float)
     result = ir_solve(A, A @ x, M=MultilevelPreconditioner(A))
     assert np.abs(result.x - x).max() <= np.spacing(100.0)
+
+
+@pytest.mark.parametrize("kind", ["unsymmetric", "complex unsymmetric"])
+def test_the_null_vector_of_an_unsymmetric_matrix_is_not_amplified(kind):
+    rng = np.random.default_rng(0)
+    A = floating(grid_edges(20), rng, kind)
+    M, b = MultilevelPreconditioner(A), A @ rng.standard_normal(400)
+    for _ in range(2):
+        assert np.abs(M @ np.ones(400)).max() < 1e4
+        x, _ = gmres(A, b, M=M, rtol=1e-10, restart=40, maxiter=1)
+        assert np.linalg.norm(b - A @ x) < 1e-8 * np.linalg.norm(b)
+        M.update(1.1 * A)
