@@ -20,17 +20,21 @@ class Jacobi(ScaledInverse):
     off the long rows of a graph's hubs, and each of them becomes a small eigenvalue.
     """
 
-    def __init__(self, A: Matrix, is_hermitian: bool, workers: int) -> None:
+    is_complex_symmetric = False  # as the pickles of earlier releases were
+
+    def __init__(
+        self, A: Matrix, is_hermitian: bool, workers: int, *, is_complex_symmetric: bool = False
+    ) -> None:
         self._phases = _inverse_phases(A)
         self.is_scaling = self._phases is None
         is_hermitian &= self.is_scaling
-        if is_hermitian:
+        if is_hermitian or is_complex_symmetric:
             rows = columns = 1 / np.sqrt(A.diagonal)
         else:
             rows = one_sided(A, ONE_SCALE_SPREAD).rows
             columns = 1 / (rows * A.diagonal)
         super().__init__(A.shape[0], A.dtype, SINGLE, (rows, columns), workers)
-        self.is_hermitian = is_hermitian
+        self.is_hermitian, self.is_complex_symmetric = is_hermitian, is_complex_symmetric
 
     @property
     def label(self) -> str:
@@ -43,7 +47,7 @@ class Jacobi(ScaledInverse):
     def apply_core(self, x: Array, y: Array, workers: int, transpose: bool = False) -> None:
         """x and y are in single or double."""
         n = self.shape[0]
-        y[:n] = x[:n] if self._phases is None else x[:n] * self._phases
+        np.multiply(x[:n], 1 if self._phases is None else self._phases, out=y[:n])
 
 
 def _inverse_phases(A: Matrix) -> Array | None:

@@ -4,6 +4,9 @@ In low precision the recurred residual drifts from the true one, by about u·‖
 y so far. Before that matters, y is moved to double and the true residual takes over (van der Vorst
 and Ye, SIAM J. Sci. Comput. 22, 2000). The direction carries on: each is made conjugate to the one
 before, and each step minimises the error along it, whatever has happened to the residual.
+
+COCG is the same recurrence for a complex symmetric matrix, with xᵀy in place of xᴴy (van der Vorst
+and Melissen, IEEE Trans. Magn. 26, 1990). It minimises nothing, but takes one product an iteration.
 """
 
 from __future__ import annotations
@@ -33,6 +36,8 @@ _SMALLEST = 1e-8  # times the residual at the last update; its squares must stay
 class InnerCg:
     """Solves Ây = r, preconditioned by M̂."""
 
+    is_bilinear = False
+
     def __init__(
         self, A: Matrix, system: ScaledSystem, tau: float, exactly: bool, budget: Budget
     ) -> None:
@@ -47,6 +52,9 @@ class InnerCg:
     def _dot(self, x: Array, y: Array) -> complex:
         return dot(self._team(), x, y, self.sums[0])
 
+    def _inner(self, x: Array, y: Array) -> complex:
+        return self._dot(x.conj() if self.is_bilinear else x, y)
+
     def _take(self, r: Array) -> tuple[float, float]:
         """Make r the residual, with y = 0. Returns the size that it is divided by, and its norm."""
         size = self.system.load(r, self.r)
@@ -54,37 +62,51 @@ class InnerCg:
         return size, size * math.sqrt(self._dot(self.r, self.r).real)
 
     def solve(self, r: Array, needed: float) -> Correction:
-        system, sums = self.system, self.sums
+        system, sums, is_bilinear = self.system, self.sums, self.is_bilinear
         y, p, q, d = self.y, self.p, self.q, np.zeros_like(r)
-        size, peak = self._take(r)
+        A, (size, peak) = system.sliced.arrays, self._take(r)
         target = peak * (self.tau if self.exactly else max(self.tau, needed))
         norms, curvature = [peak], 0.0
         q_r: complex | None = None
+        # COCG's error may grow again, so it keeps the best of its updates.
+        safest, safest_norm = np.zeros_like(r), peak
         p[:] = q[:] = 0
         while True:
             z = system.precondition(self.r, self.z)
-            q_z = q_r if z is self.r and q_r is not None else self._dot(q, z)
-            slope = kernels.turn(self._team(), p, z, self.r, -q_z / (curvature or 1), sums[0])
-            before = curvature
-            curvature = kernels.product(self._team(), system.sliced.arrays, p, q, sums[0])
+            q_z = q_r if z is self.r and q_r is not None else self._inner(q, z)
+            beta, before = -q_z / (curvature or 1), curvature
+            slope = kernels.turn(self._team(), p, z, self.r, beta, is_bilinear, sums[0])
+            curvature = kernels.product(self._team(), A, p, q, is_bilinear, sums[0])
+            if not is_bilinear:
+                curvature = curvature.real
             self.budget.spend()
-            if not 0 < abs(curvature) < math.inf or curvature * before < 0:
+            is_indefinite = not is_bilinear and curvature * before < 0
+            if is_indefinite or not 0 < abs(curvature) < math.inf:
                 logger.info("CG hands over: in %s precision, A is not definite.", system.format)
-                d += system.unload(y, size)
+                d = safest if is_bilinear else d + system.unload(y, size)
                 return Correction(d, len(norms), gave_up=True)
-            r_r, y_y, q_r = kernels.step(self._team(), (y, self.r, p, q), slope / curvature, sums)
+            alpha = slope / curvature
+            r_r, y_y, q_r = kernels.step(self._team(), (y, self.r, p, q), alpha, is_bilinear, sums)
 
             norm, drift = size * math.sqrt(r_r), size * math.sqrt(y_y) * self.roundoff
             peak = max(peak, norm)
             gave_up = not norm < math.inf or self.budget.gives_up(norms, norm, target)
             is_done = norm <= target and drift <= target
             is_due = drift > _DRIFT * norm and norm < _LEAST_FALL * peak
+            if gave_up and is_bilinear and not norm < safest_norm:
+                return Correction(safest, len(norms) - 1, gave_up)
             if gave_up or is_due or norm <= max(target, _SMALLEST * peak):
                 d += system.unload(y, size)
                 if gave_up or is_done:
                     return Correction(d, len(norms) - 1, gave_up)
                 size, peak = self._take(true_residual(self.A, d, r, DOUBLE, system.workers))
                 q_r = None
+                if is_bilinear and peak < safest_norm:
+                    safest, safest_norm = d.copy(), peak
                 # A true residual far above the recurred one is the floor that rounding d sets.
                 if peak <= target or norm <= min(target, peak / 4):
                     return Correction(d, len(norms) - 1)
+
+
+class InnerCocg(InnerCg):
+    is_bilinear = True

@@ -1,4 +1,4 @@
-"""CG and BiCGStab as methods for refinement."""
+"""CG, COCG and BiCGStab as methods for refinement."""
 
 from __future__ import annotations
 
@@ -9,10 +9,14 @@ from spaiprec.operators.preconditioner import Preconditioner, is_complex
 from spaiprec.operators.solver import Budget, Method, Solver
 from spaiprec.precision import Format
 from spaiprec.solvers.bicgstab import InnerBicgstab
-from spaiprec.solvers.cg import InnerCg
+from spaiprec.solvers.cg import InnerCg, InnerCocg
 from spaiprec.solvers.system import ScaledSystem
 
-_SOLVERS: dict[str, type[InnerCg | InnerBicgstab]] = {"CG": InnerCg, "BiCGStab": InnerBicgstab}
+_SOLVERS: dict[str, type[InnerCg | InnerBicgstab]] = {
+    "CG": InnerCg,
+    "COCG": InnerCocg,
+    "BiCGStab": InnerBicgstab,
+}
 # Reliable updates let one solve gain this much, and a restart would lose the Krylov space.
 _TAU = 1e-11
 
@@ -27,7 +31,7 @@ def short_recurrence_method(
     workers: int,
     iterations: float = math.inf,
 ) -> Method:
-    """`kind` is "CG" or "BiCGStab". It starts from zero: Mb would save less than it costs."""
+    """`kind` is "CG", "COCG" or "BiCGStab". It starts from zero: Mb saves less than it costs."""
     format = precision.for_data(is_complex(A, M))
     system = ScaledSystem(A, M, format, "both", workers)
 

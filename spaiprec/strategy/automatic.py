@@ -78,6 +78,8 @@ class Automatic:
         is_jacobi = turn.candidate in (PROBE, JACOBI)
         if is_jacobi and turn.outbid_at is None and self.context.survey.is_hermitian:
             self.context.is_seen_indefinite = True  # nothing else ends CG early
+        if is_jacobi and turn.outbid_at and turn.outbid_at.has_levelled_off:
+            self.context.digit_before_rounding = turn.iteration / turn.outbid_at.mean_rate
         if turn.usual_iterations is None:
             turn.inner = None
         if turn.candidate is PROBE and self._is_local_as_given():
@@ -204,8 +206,8 @@ class Automatic:
         if candidate.build in self.built:
             return 0.0
         is_unordered = candidate.factors and not (context.analysis or context.earlier_analysis)
-        ordering = prices.ANALYSIS.of(context.survey.n, context.survey.nnz) if is_unordered else 0
-        return ordering + forecasts.on_A(candidate.least, context)
+        ordering = forecasts.least_analysis(context) if is_unordered else 0
+        return ordering + forecasts.on_A(candidate.least, context) / candidate.best_chance
 
     def _forecast(self, candidate: Candidate, turns: tuple[Turn, ...]) -> Forecast | None:
         """With all that has been measured in place of what was expected."""
@@ -215,6 +217,11 @@ class Automatic:
             forecast = self.earlier_choice.informed(candidate, forecast)
         if own := turns_of(candidate, turns):
             forecast = forecast._replace(a_digit=own[0].measured_digit, chance=forecasts.EVEN)
+        elif candidate.after and candidate.build is candidate.after.build:
+            # Another inner solver mends a breakdown, but not a preconditioner that is slow.
+            seen = turns_of(candidate.after, turns)
+            if seen and seen[-1].measured_digit < math.inf:
+                forecast = forecast._replace(a_digit=max(forecast.a_digit, seen[-1].measured_digit))
         if candidate.build in self.built:
             forecast = forecast._replace(set_up=0.0, shared=0.0, bytes=0.0)
         return forecast
@@ -344,7 +351,7 @@ class Automatic:
         return self.context.balanced.is_given and not self.context.survey.is_scattered
 
     def _is_outbid(self, turn: Turn, progress: Progress) -> bool:
-        iterations, rate, digits = progress
+        iterations, rate, digits = progress.iterations, progress.rate, progress.digits_left
         if iterations <= _USUAL * (turn.usual_iterations or 0):
             return False
         spent, later = iterations * turn.iteration, self.later_columns
@@ -352,7 +359,7 @@ class Automatic:
         rest = a_digit * (digits + later * self.choices.digits)
         if rest <= _NEARLY_DONE * spent:
             return False
-        if max(rest, spent) <= forecasts.on_A(prices.ILU_SET_UP, self.context) / 2:
+        if max(rest, spent) <= forecasts.on_A(prices.CHOLESKY_SET_UP, self.context) / 2:
             return False  # no other method is set up for that, which spares the survey
         with self.lock:
             if turn.candidate in (PROBE, JACOBI):
@@ -386,8 +393,8 @@ class Automatic:
     def _doubt(self, turn: Turn, price: float, digits: float) -> float:
         """The work that it may spend without showing a good rate. The probe gets some only if
         Jacobi was expected to be the cheapest, and Jacobi only until it should be converging."""
-        if turn.candidate not in (PROBE, JACOBI):
-            return _DOUBT * price
+        if turn.candidate not in (PROBE, JACOBI) or self.context.is_quick_to_order:
+            return _DOUBT * price  # a survey would take longer than that
         own = self._best_offer([JACOBI], (), digits, self.later_columns)
         if own is None:
             return 0.0

@@ -43,13 +43,18 @@ Builder: TypeAlias = Callable[[Context], Built | None]
 
 
 def probe(context: Context) -> Built:
-    M = Jacobi(context.A, context.survey.is_hermitian, context.choices.workers)
+    survey, workers = context.survey, context.choices.workers
+    M = Jacobi(
+        context.A, survey.is_hermitian, workers, is_complex_symmetric=survey.is_complex_symmetric
+    )
     return Built(context.given, M)
 
 
 def jacobi(context: Context) -> Built:
     form, survey, workers = context.local, context.survey, context.choices.workers
-    M = Jacobi(form.A, context.is_hermitian, workers)
+    M = Jacobi(
+        form.A, context.is_hermitian, workers, is_complex_symmetric=context.is_complex_symmetric
+    )
     if M.is_hermitian and survey.has_soft_constant and survey.growth.is_expander:
         return Built(form, JacobiWithConstant(form.A, workers))
     return Built(form, M)

@@ -31,6 +31,7 @@ class Candidate:
     patience: float = 0.0
     # A part of its set-up that is known without a survey. It spares the forecast of a sure loser.
     least: Price = _NOTHING
+    best_chance: float = 1.0  # that its forecast ever gives it
     factors: Format | None = None  # the precision, if it is an LU
 
 
@@ -76,7 +77,8 @@ INCOMPLETE = Candidate(
     name="incomplete factors",
     forecast=forecasts.incomplete,
     build=builders.incomplete,
-    least=prices.ILU_SET_UP,
+    least=prices.CHOLESKY_SET_UP,
+    best_chance=forecasts.EVEN,
     solver=ShortRecurrence(SINGLE),
 )
 MULTILEVEL = Candidate(
@@ -98,6 +100,7 @@ SPAI = Candidate(
     forecast=forecasts.spai,
     build=builders.coarse_spai,
     least=prices.SPAI_SET_UP,
+    best_chance=forecasts.UNLIKELY,
     solver=Gmres(SINGLE, restart=50),
 )
 SINGLE_LU = Candidate(
@@ -135,6 +138,12 @@ CANDIDATES = (
     SINGLE_LU,
     DOUBLE_LU,
     # The remedies.
+    Candidate(
+        name="Jacobi in double",
+        forecast=forecasts.jacobi_in_double,
+        build=builders.jacobi,
+        solver=ShortRecurrence(DOUBLE),
+    ),
     _in_double(INCOMPLETE),
     _in_double(MULTILEVEL),
     _in_double(SADDLE_POINT),

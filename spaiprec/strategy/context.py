@@ -16,10 +16,10 @@ from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forms import Form
 from spaiprec.strategy.survey import Survey
 
+_QUICK_TO_ORDER = 60_000  # entries
 _REFINEMENT_VECTORS = 12  # in double, that refinement and its checks hold beside any method
-_UNCHECKED_BYTES = (
-    2**26
-)  # to ask the system for its free memory would take longer than so small a task
+# To ask the system for its free memory would take longer than a task of this size does.
+_UNCHECKED_BYTES = 2**26
 
 
 class Context:
@@ -30,13 +30,19 @@ class Context:
         self.earlier_analysis: Analysis | None = None  # of the matrix before an update
         self.least_entries = 0.0  # of the factors, as an analysis that was cut short has shown
         self.least_on_one_level = 0.0  # the products that Jacobi was seen to need for a digit
+        self.digit_before_rounding: float | None = None  # its work, if Jacobi then levelled off
         self.is_seen_indefinite = False  # by CG
         self.known_room: float | None = None  # asking the system for it takes a millisecond
         self.order: Array | None = None  # a numbering with locality, once one was needed
 
+    @property
+    def is_quick_to_order(self) -> bool:
+        """Whether the exact price of an LU is had for about what an estimate of it would cost."""
+        return self.A.nnz <= _QUICK_TO_ORDER and self.choices.fallback
+
     @cached_property
     def balanced(self) -> Form:
-        if self.survey.is_hermitian:
+        if self.is_quick_to_order or self.survey.is_hermitian or self.survey.is_complex_symmetric:
             return self.given
         return forms.symmetrised(self.A, self.choices.workers)
 
@@ -53,10 +59,24 @@ class Context:
     def needs_renumbering(self) -> bool:
         return self.survey.is_scattered and "local" not in vars(self)
 
+    @cached_property
+    def _of_balanced(self) -> Survey:
+        form = self.balanced
+        return self.survey if form.is_given else Survey(form.A, self.choices.workers)
+
     @property
     def is_hermitian(self) -> bool:
         """Whether the balanced and the local form are."""
-        return self.survey.is_hermitian or not self.balanced.is_given
+        return self._of_balanced.is_hermitian
+
+    @property
+    def is_complex_symmetric(self) -> bool:
+        return self._of_balanced.is_complex_symmetric
+
+    @property
+    def is_symmetric(self) -> bool:
+        """In either sense."""
+        return self.is_hermitian or self.is_complex_symmetric
 
     @cached_property
     def scaling(self) -> Scaling:

@@ -12,15 +12,16 @@ from typing import NamedTuple
 from spaiprec.precision import DOUBLE, SINGLE, Format
 from spaiprec.strategy import prices
 from spaiprec.strategy.context import Context
-from spaiprec.strategy.growth import Fill
+from spaiprec.strategy.growth import Fill, fill_of_mesh
 from spaiprec.strategy.work import Price
 
 # The products that gain a digit where the overlap is one. They grow with its square.
-_ON_ONE_LEVEL = 0.22  # for each edge of the graph's width, which an iteration crosses one at a time
+_ON_ONE_LEVEL = 0.28  # for each edge of the graph's width, which an iteration crosses one at a time
 _ON_MANY_LEVELS = 1.7
 _LEAST_CROSSINGS = 45  # however narrow the graph, a Krylov space takes some time to grow
 _WITH_MODES = 1.4  # the modes of a system halve its overlap, down to this
-_INCOMPLETE_GAIN = 3.5  # Jacobi's products, over those with incomplete factors
+_WITHOUT_SYMMETRY = 1.7  # BiCGStab's products, over those of CG
+_INCOMPLETE_GAIN = 5.0  # Jacobi's products, over those with incomplete factors
 # These do not depend on the overlap.
 _ON_TWO_BLOCKS, _ON_TWO_BLOCKS_WITH_FLOW, _WITHOUT_STRUCTURE = 5.0, 15.0, 30.0
 # The entries that a product with each preconditioner reads, over those of A.
@@ -32,6 +33,8 @@ _ANALYSIS_BYTES = (30, 150)
 LIKELY, EVEN, UNLIKELY = 0.9, 0.55, 0.15  # the chances that a method works about as forecast
 _SURELY_FITS = 20_000  # unknowns, whose ordering is quick even if the factors are dense
 _WITHOUT_LOCALITY = 5  # what an elimination costs where every row misses the cache, over a mesh's
+_HOPED_FOR = 0.4  # the share of a mesh's fill that is expected where the analysis is quick
+_LOST_DIGITS = 4.5  # of the precision of the factors, to the conditioning, in a step of refinement
 _BLOCK_SHARE = 0.25  # what a column costs in a block of substitutions, over one alone
 
 
@@ -54,7 +57,7 @@ class Forecast(NamedTuple):
 def on_A(price: Price, context: Context, entries: float = 1.0) -> float:
     """The work of an operation on so many times the entries of A."""
     survey = context.survey
-    return price.of(survey.n, entries * survey.nnz, words=survey.words)
+    return price.of(survey.priced_rows, entries * survey.nnz, words=survey.words)
 
 
 def _bytes(sizes: tuple[int, int], context: Context) -> float:
@@ -73,7 +76,7 @@ def _iterative(
 ) -> Forecast:
     return Forecast(
         set_up=set_up + on_A(prices.LAYOUT, context) + on_A(prices.STEP, context),
-        a_digit=products * (on_A(prices.ITERATION, context) + product_with_M),
+        a_digit=products * (on_A(context.survey.iteration_price, context) + product_with_M),
         chance=chance,
         bytes=_bytes(sizes, context),
         shared=on_A(prices.RENUMBERING, context) if context.needs_renumbering else 0.0,
@@ -82,6 +85,16 @@ def _iterative(
 
 def _crossings(context: Context) -> float:
     return max(context.survey.growth.width * context.survey.overlap**2, _LEAST_CROSSINGS)
+
+
+def _on_one_level(context: Context) -> float:
+    """Jacobi's products for a digit: as the width suggests, or more if it was seen to need more."""
+    return max(_ON_ONE_LEVEL * _crossings(context), context.least_on_one_level)
+
+
+def _extra_set_up(context: Context) -> float:
+    """Far from a Laplacian, a set-up keeps more fill or tries a stronger smoother."""
+    return min(context.survey.overlap, 2)
 
 
 def probe(context: Context) -> Forecast | None:
@@ -94,25 +107,42 @@ def probe(context: Context) -> Forecast | None:
 def jacobi(context: Context) -> Forecast | None:
     if not context.survey.has_diagonal:
         return None
+    products = _ON_ONE_LEVEL * _crossings(context) * context.survey.unevenness
     return _iterative(
         context,
         set_up=0.0,
-        products=_ON_ONE_LEVEL * _crossings(context) * context.survey.unevenness,
+        products=products * (1 if context.is_symmetric else _WITHOUT_SYMMETRY),
         product_with_M=0.0,
         chance=EVEN,
         sizes=_PRODUCT_BYTES,
     )
 
 
+def jacobi_in_double(context: Context) -> Forecast | None:
+    """It is worth a try only where single precision did well, up to a point."""
+    if context.digit_before_rounding is None:
+        return None
+    return Forecast(
+        set_up=2 * on_A(prices.LAYOUT, context),
+        a_digit=2 * context.digit_before_rounding,
+        chance=EVEN,
+        bytes=2 * _bytes(_PRODUCT_BYTES, context),
+    )
+
+
 def incomplete(context: Context) -> Forecast:
     matching = 0.0 if context.survey.has_diagonal else on_A(prices.MATCHING, context)
     misses = _WITHOUT_LOCALITY if context.survey.growth.is_expander else 1
-    with_jacobi = max(_ON_ONE_LEVEL * _crossings(context), context.least_on_one_level)
-    if context.survey.has_diagonal and not context.is_hermitian:
-        with_jacobi /= context.survey.overlap  # much of it is convection, which a sweep follows
+    expected, with_jacobi = _ON_ONE_LEVEL * _crossings(context), _on_one_level(context)
+    if context.is_complex_symmetric:
+        with_jacobi *= _WITHOUT_SYMMETRY  # the factors need BiCGStab
+    elif context.survey.has_diagonal and not context.is_hermitian:
+        # Much of what holds Jacobi up may be convection, which a sweep follows.
+        with_jacobi = math.sqrt(expected * with_jacobi)
+    factoring = prices.CHOLESKY_SET_UP if context.is_hermitian else prices.ILU_SET_UP
     return _iterative(
         context,
-        set_up=misses * on_A(prices.ILU_SET_UP, context) + matching,
+        set_up=misses * on_A(factoring, context) * _extra_set_up(context) + matching,
         products=with_jacobi / _INCOMPLETE_GAIN,
         product_with_M=on_A(prices.ILU_PRODUCT, context, _INCOMPLETE_ENTRIES),
         chance=EVEN,
@@ -125,13 +155,14 @@ def multilevel(context: Context) -> Forecast | None:
     survey = context.survey
     if survey.growth.is_expander or survey.constraints is not None:
         return None
-    overlap, set_up = survey.overlap, on_A(prices.MULTILEVEL_SET_UP, context)
+    levels = prices.MULTILEVEL_SET_UP if context.is_hermitian else prices.UNSYMMETRIC_LEVELS_SET_UP
+    overlap, set_up = survey.overlap, on_A(levels, context)
     has_modes = context.choices.near_null_space is not None
-    if not has_modes:  # it pays for a stronger smoother, or to look for them
-        set_up *= min(overlap, 2)
+    if not has_modes:
+        set_up *= _extra_set_up(context)
     if overlap > _WITH_MODES and (has_modes or (context.is_hermitian and survey.has_nodes)):
         overlap = max(overlap / 2, _WITH_MODES)
-    products, chance = _ON_MANY_LEVELS * overlap**2, LIKELY / overlap
+    products, chance = _ON_MANY_LEVELS * overlap**2, LIKELY / (1 if has_modes else overlap)
     # Its smoothers need an A that is definite, or would be without convection.
     is_complex_shifted = context.A.is_complex and not context.is_hermitian
     if survey.is_indefinite or context.is_seen_indefinite or is_complex_shifted:
@@ -165,8 +196,8 @@ def spai(context: Context) -> Forecast:
     return _iterative(
         context,
         set_up=on_A(prices.SPAI_SET_UP, context),
-        products=max(_WITHOUT_STRUCTURE, _ON_ONE_LEVEL * _crossings(context)),
-        product_with_M=on_A(prices.ITERATION, context, 2),
+        products=max(_WITHOUT_STRUCTURE, _on_one_level(context)),
+        product_with_M=on_A(context.survey.iteration_price, context, 2),
         chance=UNLIKELY,
         sizes=_LEVEL_BYTES,
     )
@@ -181,8 +212,14 @@ def analysis(context: Context) -> float:
     # The ordering goes on to dissect the graph where that saves more than it costs.
     saving = prices.SINGLE_LU.operation * _fill(context).operations
     survey = context.survey
-    greedy = prices.ANALYSIS.of(survey.n, survey.nnz)
-    return min(greedy + saving, prices.DISSECTION.of(survey.n, survey.nnz))
+    dissection = prices.DISSECTION.of(survey.priced_rows, survey.nnz, survey.node_edges)
+    return min(least_analysis(context) + saving, dissection)
+
+
+def least_analysis(context: Context) -> float:
+    """With the quicker of the two orderings."""
+    survey = context.survey
+    return prices.ANALYSIS.of(survey.priced_rows, survey.nnz, survey.node_edges)
 
 
 def most_entries(context: Context) -> float:
@@ -196,7 +233,11 @@ def _fill(context: Context) -> Fill:
     """The entries that are stored, and the real operations."""
     if known := context.analysis or context.earlier_analysis:
         return Fill(known.entries * known.sides / 2, known.operations)
-    survey, share = context.survey, 0.5 if context.is_hermitian else 1.0
+    survey = context.survey
+    if context.is_quick_to_order:
+        entries, operations = fill_of_mesh(survey.growth)
+        return Fill(max(_HOPED_FOR * entries, context.least_entries), _HOPED_FOR**2 * operations)
+    share = 0.5 if context.is_symmetric else 1.0
     excess = max(context.least_entries / survey.fill.entries, 1.0)
     return Fill(
         entries=share * excess * survey.fill.entries,
@@ -209,9 +250,7 @@ def lu(context: Context, precision: Format) -> Forecast:
     words = survey.words * precision.dtype.itemsize / SINGLE.dtype.itemsize
     factoring = prices.SINGLE_LU if precision is SINGLE else prices.DOUBLE_LU
     step = on_A(prices.STEP, context) + prices.SUBSTITUTION.of(survey.n, 2 * entries, words=words)
-    # A step gains the digits of the precision, less those of κ, which is about width² or more.
-    lost = 2 * math.log10(survey.growth.width * survey.overlap**2)
-    digits = max(-math.log10(precision.unit_roundoff) - lost, 1.0)
+    digits = -math.log10(precision.unit_roundoff) - _LOST_DIGITS
     if context.analysis is None:  # an estimate must not rule out an LU that would fit
         size = _bytes(_ANALYSIS_BYTES, context) + 2 * words * context.least_entries
     else:

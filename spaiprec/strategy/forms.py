@@ -67,12 +67,14 @@ class Form:
 
 
 def symmetrised(A: Matrix, workers: int) -> Form:
-    """For an A that is not Hermitian: with the row factors that make it so, if there are any."""
+    """For an A that is not symmetric: with the row factors that make it so, if there are any."""
     with np.errstate(all="ignore"):
         if (factors := row_factors(A)) is None:
             return Form(A)
         B = with_rows_scaled(A, factors)
-    return Form(B, rows=factors) if is_hermitian(B, workers) else Form(A)
+    if is_hermitian(B, workers) or (B.is_complex and is_hermitian(B, workers, conjugate=False)):
+        return Form(B, rows=factors)
+    return Form(A)
 
 
 def local_order(A: Matrix) -> Array:

@@ -22,8 +22,6 @@ _MOST_DIMENSIONS = 5  # a graph that grows faster is no mesh
 # A separator of s vertices costs this many entries for each s², and operations for each s³: it is
 # tied to the separators around it too.
 _ENTRIES, _OPERATIONS = 8.0, 12.0
-# A ball has more surface than the pieces of a dissection, and so fills in this much less.
-_FREE_SURFACE = 1.3
 
 
 class Growth(NamedTuple):
@@ -106,21 +104,26 @@ def entries_of(A: Matrix, rows: Array) -> Array:
     return np.arange(ends[-1]) + (A.csr.indptr[rows] - ends + lengths).repeat(lengths)
 
 
+def fill_of_mesh(growth: Growth) -> Fill:
+    """That of a mesh that grows as A's graph does."""
+    return _dissected(growth.vertices, growth.vertices / growth.width, growth.dimension)
+
+
 def estimate_fill(A: Matrix, growth: Growth) -> Fill:
-    """The fill of a mesh that grows as A's graph does, scaled by how far off that is on the ball.
+    """The fill of such a mesh, scaled by how far off that is on the ball.
 
     It is mostly within a factor of two for the entries, and of three for the operations.
     """
     n, size = growth.vertices, len(growth.ball)
-    entries, operations = _dissected(n, n / growth.width, growth.dimension)
+    entries, operations = fill_of_mesh(growth)
     if not growth.is_expander:  # which looks like a tree near each vertex
         ball = np.sort(growth.ball)
         edges = A.tocsr()[ball][:, ball]
         found = fill_reducing_order(edges.indptr, edges.indices, method="minimum_degree")
         assert found is not None
         expected = _dissected(size, size / growth.ball_width, growth.dimension)
-        entries *= _FREE_SURFACE * min(found.entries / expected.entries, 1)
-        operations *= _FREE_SURFACE**2 * min(found.operations / expected.operations, 1)
+        entries *= min(found.entries / expected.entries, 1)
+        operations *= min(found.operations / expected.operations, 1)
     return Fill(
         entries=max(min(entries, float(n) ** 2), A.nnz),
         operations=min(operations, 2 / 3 * float(n) ** 3),

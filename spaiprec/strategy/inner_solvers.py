@@ -12,6 +12,9 @@ from spaiprec.operators.solver import Method
 from spaiprec.operators.symmetry import is_hermitian
 from spaiprec.precision import DOUBLE, SINGLE, Format
 from spaiprec.preconditioners.incomplete.preconditioner import ILUPreconditioner
+from spaiprec.preconditioners.jacobi import Jacobi
+from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
+from spaiprec.preconditioners.saddle_point.preconditioner import SaddlePointPreconditioner
 from spaiprec.solvers.direct import direct_method
 from spaiprec.solvers.gmres import MixedPrecisionGMRES
 from spaiprec.solvers.inner_gmres import gmres_method
@@ -19,11 +22,19 @@ from spaiprec.solvers.short_recurrence import short_recurrence_method
 from spaiprec.strategy import prices
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.context import room_for_method
+from spaiprec.strategy.layout import iteration_price
+from spaiprec.strategy.work import Price
 
 _MOST_BASIS_BYTES, _FEW_BASIS_BYTES = 2**31, 2**24
 _BASIS_SHARE = 0.25  # of the memory: M needs some, and a growing basis is held twice for a moment
 _LEAST_RESTART = 5
 _FOREIGN_ENTRIES = 10  # that someone else's operator is taken to read for each unknown
+# Any other preconditioner costs what a product with as many entries of A does.
+_PRODUCTS: dict[type, Price] = {
+    ILUPreconditioner: prices.ILU_PRODUCT,
+    MultilevelPreconditioner: prices.MULTILEVEL_PRODUCT,
+    SaddlePointPreconditioner: prices.MULTILEVEL_PRODUCT,
+}
 
 
 class Inner(NamedTuple):
@@ -52,19 +63,22 @@ def _words(A: Operator, M: AnyPreconditioner, precision: Format) -> float:
 def _product_work(A: Operator, M: AnyPreconditioner, precision: Format) -> float:
     """One product with A and M, and the sums around it."""
     n, words = A.shape[0], _words(A, M, precision)
-    work = prices.ITERATION.of(n, getattr(A, "nnz", _FOREIGN_ENTRIES * n), words=words)
+    plain = iteration_price(A) if isinstance(A, Matrix) else prices.MESH_ITERATION
+    work = plain.of(n, getattr(A, "nnz", _FOREIGN_ENTRIES * n), words=words)
     if M is None or (is_native(M) and M.is_scaling):
         return work
     if not is_native(M):
-        return work + prices.ITERATION.of(n, getattr(M, "nnz", _FOREIGN_ENTRIES * n), words=words)
-    price = prices.ILU_PRODUCT if isinstance(M, ILUPreconditioner) else prices.MULTILEVEL_PRODUCT
-    price = prices.SUBSTITUTION if M.is_complete else price
+        return work + plain.of(n, getattr(M, "nnz", _FOREIGN_ENTRIES * n), words=words)
+    price = prices.SUBSTITUTION if M.is_complete else _PRODUCTS.get(type(M), plain)
     return work + price.of(n, M.cost, words=_words(A, M, M.built_in))
 
 
 @dataclass(frozen=True)
 class ShortRecurrence:
-    """CG if A and M are Hermitian, and BiCGStab if not. M may ask for double."""
+    """CG if A and M are Hermitian, COCG if they are complex symmetric, and else BiCGStab.
+
+    M may ask for double.
+    """
 
     precision: Format
 
@@ -75,6 +89,8 @@ class ShortRecurrence:
         if M.is_hermitian and hermitian is None:
             hermitian = is_hermitian(A, choices.workers)
         kind, products = ("CG", 1) if M.is_hermitian and hermitian else ("BiCGStab", 2)
+        if isinstance(M, Jacobi) and M.is_complex_symmetric:
+            kind, products = "COCG", 1
         precision = DOUBLE if M.needs_double else self.precision
         method = short_recurrence_method(
             kind, A, M, precision, inner_rtol=choices.inner_rtol, workers=choices.workers

@@ -15,9 +15,12 @@ from spaiprec.operators.symmetry import is_hermitian
 from spaiprec.precision import Array
 from spaiprec.preconditioners.multilevel.components import find_nodes
 from spaiprec.preconditioners.saddle_point.constraints import find_constraints
+from spaiprec.strategy import layout
 from spaiprec.strategy.growth import Fill, Growth, entries_of, estimate_fill, measure_growth
+from spaiprec.strategy.work import Price
 
-_SAMPLED_ENTRIES, _LEAST_ROWS = 4000, 100
+_SAMPLED_ENTRIES, _SAMPLED_SHARE, _LEAST_ROWS = 4000, 0.02, 50
+_LONE_ROW = 0.2  # of the work on one that is coupled to others
 _GOLDEN = 0.6180339887498949  # its multiples fall in step with no grid
 _MOST_OVERLAP = 3.0  # past this, the measure tells no more, unless A could be definite
 _MOST_DEFINITE_OVERLAP = 8.0
@@ -44,6 +47,11 @@ class Survey:
         return rows if len(rows) else np.arange(self.n)
 
     @cached_property
+    def priced_rows(self) -> float:
+        """A row that holds only a boundary value takes little of any set-up."""
+        return len(self._coupled) + _LONE_ROW * (self.n - len(self._coupled))
+
+    @cached_property
     def growth(self) -> Growth:
         return measure_growth(self.A, self._coupled)
 
@@ -51,6 +59,15 @@ class Survey:
     def fill(self) -> Fill:
         """An estimate of that of an LU."""
         return estimate_fill(self.A, self.growth)
+
+    @cached_property
+    def iteration_price(self) -> Price:
+        return layout.iteration_price(self.A)
+
+    @cached_property
+    def node_edges(self) -> float:
+        """Those of the graph that is ordered, in which rows with one pattern are one vertex."""
+        return self.nnz / layout.node_size(self.A) ** 2
 
     @cached_property
     def is_scattered(self) -> bool:
@@ -69,13 +86,19 @@ class Survey:
         return is_hermitian(self.A, self.workers)
 
     @cached_property
+    def is_complex_symmetric(self) -> bool:
+        """Whether A = Aᵀ, although it is not Hermitian."""
+        is_possible = self.A.is_complex and not self.is_hermitian
+        return is_possible and is_hermitian(self.A, self.workers, conjugate=False)
+
+    @cached_property
     def has_diagonal(self) -> bool:
         return bool(self.A.diagonal.all())
 
     @cached_property
     def _sample(self) -> Array:
         coupled = self._coupled
-        count = max(_LEAST_ROWS, _SAMPLED_ENTRIES * self.n // self.nnz)
+        count = max(_LEAST_ROWS, int(self.n * min(_SAMPLED_ENTRIES / self.nnz, _SAMPLED_SHARE)))
         if count >= len(coupled):
             return coupled
         return coupled[(np.arange(1, count + 1) * _GOLDEN % 1 * len(coupled)).astype(np.intp)]

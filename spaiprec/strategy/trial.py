@@ -10,7 +10,10 @@ from typing import NamedTuple
 from spaiprec.operators.solver import Budget
 
 _LOOKS_APART = 1.15  # each look comes after so many times the iterations of the last
-_RECENT = 2 / 3  # the share of the iterations that shows the rate; the first ones flatter it
+# The shares of the iterations that show the rate. The first ones flatter it, and are left out. The
+# shorter span counts if it is the better one, since Krylov methods tend to speed up.
+_RECENT = (2 / 3, 1 / 3)
+_WELL, _LEVELLED = 4, 0.25  # digits, and a share of the mean rate
 _EXACT = 1e-300  # stands for a residual of zero
 
 
@@ -18,6 +21,16 @@ class Progress(NamedTuple):
     iterations: int
     rate: float  # digits an iteration
     digits_left: float
+    digits_gained: float = 0.0
+
+    @property
+    def mean_rate(self) -> float:
+        return self.digits_gained / self.iterations
+
+    @property
+    def has_levelled_off(self) -> bool:
+        """Whether it did well, and then met what looks like the limit of its precision."""
+        return self.digits_gained >= _WELL and self.rate < _LEVELLED * self.mean_rate
 
 
 class Trial(Budget):
@@ -51,10 +64,11 @@ class Trial(Budget):
         if self.left < 0 or iterations < self.next_look or best[-1] <= target:
             return self.left < 0
         self.next_look = _LOOKS_APART * iterations
-        recent = math.ceil(_RECENT * iterations)
+        spans = [math.ceil(share * iterations) for share in _RECENT]
         progress = Progress(
             iterations=iterations,
-            rate=(gained[-1] - gained[-1 - recent]) / recent,
+            rate=max((gained[-1] - gained[-1 - span]) / span for span in spans),
+            digits_gained=gained[-1],
             digits_left=max(self.goal - gained[-1], math.log10(best[-1] / max(target, _EXACT))),
         )
         return self.is_outbid(progress)

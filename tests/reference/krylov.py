@@ -70,13 +70,18 @@ def bicgstab_full_step(y, s, p, v, t, alpha, omega, beta):
     return y + (alpha * p + omega * s), r, r + beta * (p - omega * v)
 
 
-def cg_step(y, r, p, q, alpha):
+def inner(x, y, is_bilinear):
+    """xᴴy, or xᵀy."""
+    return dot(x.conj() if is_bilinear else x, y)
+
+
+def cg_step(y, r, p, q, alpha, is_bilinear):
     """The new iterate and residual, and the sums ‖r‖², ‖y‖² and qᴴr."""
     y, r = y + alpha * p, r - alpha * q
-    return y, r, (dot(r, r).real, dot(y, y).real, dot(q, r))
+    return y, r, (dot(r, r).real, dot(y, y).real, inner(q, r, is_bilinear))
 
 
-def cg_turn(p, z, r, beta):
+def cg_turn(p, z, r, beta, is_bilinear):
     """The new direction and its slope."""
     p = z + beta * p
-    return p, dot(p, r)
+    return p, inner(p, r, is_bilinear)

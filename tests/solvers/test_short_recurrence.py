@@ -1,4 +1,4 @@
-"""CG and BiCGStab as inner solvers."""
+"""CG, COCG and BiCGStab as inner solvers."""
 
 import numpy as np
 import pytest
@@ -40,6 +40,22 @@ def test_single_cg_goes_past_single_accuracy_in_the_iterations_of_double(factor,
     assert not found.gave_up
     assert relative_residual(factor * A, found.d, r) <= 2e-10
     assert found.iterations <= 1.3 * len(steps)
+
+
+def test_cocg_needs_fewer_products_than_bicgstab_on_a_damped_wave():
+    A = sp.csr_array(gallery.poisson(20) - (0.3 - 0.1j) * sp.eye_array(8000))
+    r = np.random.default_rng(0).uniform(-1, 1, 8000) + 0j
+    found = correction("COCG", A, Jacobi(as_matrix(A), False, 1, is_complex_symmetric=True), r)
+    assert not found.gave_up and relative_residual(A, found.d, r) <= 2e-10
+    assert found.iterations < 2 * correction("BiCGStab", A, jacobi(A, False), r).iterations
+
+
+@pytest.mark.parametrize("iterations", [20, 50, 120])
+def test_cocg_that_gives_up_leaves_no_larger_residual(iterations):
+    A = sp.csr_array(gallery.poisson(60, dimensions=2) - (1 - 1e-6j) * sp.eye_array(3600))
+    r, M = np.eye(1, 3600, 77)[0] + 0j, Jacobi(as_matrix(A), False, 1, is_complex_symmetric=True)
+    found = correction("COCG", A, M, r, iterations=iterations)
+    assert found.gave_up and relative_residual(A, found.d, r) <= 1
 
 
 def test_cg_notices_an_indefinite_matrix():

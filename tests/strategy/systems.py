@@ -48,6 +48,11 @@ def wave(m):
     return sp.csr_array(gallery.poisson(m, dimensions=2) - 0.3 * sp.eye_array(m * m))
 
 
+def eddy_currents(m):
+    """It is complex symmetric."""
+    return sp.csr_array(gallery.poisson(m) + 0.05j * sp.diags_array(np.linspace(1, 2, m**3)))
+
+
 def beam(n):
     """A fourth-order operator: too hard for an approximate inverse, and trivial for an LU."""
     line = gallery.poisson(n, dimensions=1)

@@ -64,8 +64,10 @@ def test_renumbering_is_left_out_where_it_would_not_pay(make, monkeypatch):
     assert_solved(A, rough(A), ir_solve(A, rough(A), rtol=1e-8))
 
 
-def test_row_factors_give_back_the_symmetry():
-    B = forms.symmetrised(as_matrix(in_other_units(systems.with_jumps(10))), 1).A.tocsr()
+@pytest.mark.parametrize("factor", [1, 1 + 0.5j])
+def test_row_factors_give_back_the_symmetry(factor):
+    A = in_other_units(factor * systems.with_jumps(10))
+    B = forms.symmetrised(as_matrix(A), 1).A.tocsr()
     assert abs(B - B.T).max() <= 1e-13 * abs(B).max()
     assert forms.symmetrised(as_matrix(gallery.swirl(10)), 1).is_given
 

@@ -53,6 +53,7 @@ CHOICES = {
     "time step": (lambda: systems.time_step(30), {JACOBI}, 40),
     "wide grid": (lambda: gallery.poisson(400, dimensions=2), {MULTILEVEL}, 100),
     "cube": (lambda: gallery.poisson(30), {JACOBI}, 150),
+    "eddy currents": (lambda: systems.eddy_currents(30), {JACOBI}, 150),
     "cube with jumps": (lambda: systems.with_jumps(40), {MULTILEVEL, INCOMPLETE}, 300),
     "slow flow": (lambda: transport(400, 0.01), {MULTILEVEL}, 40),
     "graph": (lambda: systems.expander_laplacian(30_000), {JACOBI}, 40),
@@ -85,7 +86,7 @@ def test_one_set_up_and_few_iterations_do_it(kind, tried):
     assert result.choice and result.choice in repr(result)
 
 
-@pytest.mark.parametrize("kind", ["time step", "wide grid", "links", "wave"])
+@pytest.mark.parametrize("kind", ["time step", "wide grid", "links", "wave", "eddy currents"])
 @pytest.mark.parametrize("seed", range(2))
 def test_scaling_by_powers_of_two_leaves_the_choice_alone(kind, seed, tried):
     A, rng = CHOICES[kind][0](), np.random.default_rng(seed)

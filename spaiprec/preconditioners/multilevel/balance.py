@@ -40,7 +40,9 @@ def row_factors(A: Matrix) -> Array | None:
     if np.count_nonzero(is_rough) <= (1 - _AGREEING) * len(rows):
         return None
     S = A.tocsr()
-    ratios = sample.values[is_strong] / np.ravel(S[columns, rows]).conj()
+    values, mirrored = sample.values[is_strong], np.ravel(S[columns, rows])
+    # A may have been Hermitian or complex symmetric. With real factors, its ratios are real.
+    ratios = min(values / mirrored.conj(), values / mirrored, key=lambda r: np.nansum(abs(r.imag)))
     if np.mean(is_rough & (np.abs(ratios - 1) > _UNEQUAL)) <= 1 - _AGREEING:
         return None
     sizes = _symmetrising(A, rows, columns, ratios)
@@ -53,7 +55,7 @@ def row_factors(A: Matrix) -> Array | None:
 
 
 def _symmetrising(A: Matrix, rows: Array, columns: Array, ratios: Array) -> Array | None:
-    """The sizes of factors that make A Hermitian, if these ratios a_ij/ā_ji confirm that."""
+    """The sizes of factors that make A symmetric, if these ratios a_ij/a_ji confirm that."""
     d, slack = _factors(A, _FOR_RATIOS, ratios=True), data_format(A.dtype).unit_roundoff ** 0.5
     misses = np.abs(ratios * (d[rows] / d[columns]) - 1)[np.isfinite(ratios)]
     if not np.count_nonzero(misses <= slack) > _AGREEING * len(misses):
