@@ -1,9 +1,9 @@
 """The plain call's strategy: try what is cheap, measure it, and leave it for what is cheaper still.
 
 1. A small system is factored at once. Any other gets a few iterations of Jacobi.
-2. Each other method has a price: a forecast, or its measured rate if it has had a turn.
+2. Each other method has a price: a forecast, or its measured rate if it has had a turn (`offers`).
 3. A method is left when its rate shows that finishing would cost more than the lowest price.
-   Until it has spent a small share of that price, it has the benefit of the doubt.
+   Until it has spent a small share of that price, it has the benefit of the doubt (`leaving`).
 4. An LU is analysed before anything is left for it, so that its price is exact.
 """
 
@@ -24,37 +24,31 @@ from spaiprec.precision import DOUBLE, Array, Format, RangeError
 from spaiprec.progress import is_reporting, progress_bar, report
 from spaiprec.refinement.evidence import Evidence, NoMemory, NoRange, ZeroPivot
 from spaiprec.refinement.methods import Usage
-from spaiprec.strategy import forecasts, prices, reuse
-from spaiprec.strategy.builders import Builder, Built
-from spaiprec.strategy.candidates import CANDIDATES, DOUBLE_LU, JACOBI, PROBE, Candidate
+from spaiprec.strategy import leaving, reuse
+from spaiprec.strategy.builders import Built
+from spaiprec.strategy.candidates import CANDIDATES, DOUBLE_LU, FIRST_TRY, JACOBI, Candidate
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.context import Context
-from spaiprec.strategy.forecasts import Forecast
 from spaiprec.strategy.inner_solvers import Direct, Inner
+from spaiprec.strategy.offers import Demand, Offer, Offers
 from spaiprec.strategy.trial import Progress, Trial
-from spaiprec.strategy.turns import Offer, Turn, still_open, turns_of
-from spaiprec.strategy.work import SECOND
+from spaiprec.strategy.turns import Turn, still_open
 
 logger = logging.getLogger(__name__)
 
-_SMALL = 16_000  # entries of A; a probe and a survey would take about as long as its LU
+_SMALL = 16_000  # entries of A; a first try and a survey would take about as long as its LU
 _FIRST_LOOK = 8  # products, the fewest that show a rate
-_DOUBT = 0.2  # the share of the lowest price that a method may spend without showing a good rate
-_NEARLY_DONE = 0.5  # one that needs only this share of what it has spent is never left
 _RESTART = 2  # digits; what losing the Krylov space costs the next method
-_PLATEAU = 4  # digits; CG may gain nothing for as long as so many take it later
 _USUAL = 3  # a method that has worked may always take so many times its usual iterations
-_LEAST_PATIENCE = 0.5 * SECOND  # for a method that nothing could follow
 
 
 class Automatic:
     def __init__(self, A: Matrix, choices: Choices) -> None:
         self.context, self.choices = Context(A, choices), choices
         self.candidates: tuple[Candidate, ...] = CANDIDATES
-        self.built: dict[Builder, Built] = {}
+        self.offers = Offers(self.context)
         self.later_columns: float = choices.columns - 1  # that a set-up is to serve
         self.next_review = 0.0  # the right-hand sides from which `reconsider` looks again
-        self.earlier_choice: reuse.EarlierChoice | None = None  # from the matrix before an update
         self.start: Candidate | None = None  # of the transposed matrix, whose set-up is shared
         self.lock = threading.RLock()
 
@@ -66,23 +60,23 @@ class Automatic:
         if start:
             reason = "its transpose was solved so" if self.start else "A is small"
             return self._begin(start, (), reason, evidence) or self._next(_failed(start), evidence)
-        if self.earlier_choice and self.earlier_choice.is_alike:
-            return self._next(self.earlier_choice.turns, evidence)
-        forecast, method = PROBE.forecast(self.context), None
+        if (earlier := self.offers.earlier_choice) and earlier.is_alike:
+            return self._next(earlier.turns, evidence)
+        forecast, method = FIRST_TRY.forecast(self.context), None
         if forecast and self.context.has_room_for(forecast.bytes):
-            method = self._begin(PROBE, (), "Jacobi is tried first", evidence)
+            method = self._begin(FIRST_TRY, (), "Jacobi is tried first", evidence)
         return method or self._next((), evidence)
 
     def after(self, method: Method, evidence: Evidence) -> Method | None:
         turn = _turn_of(method)
-        is_jacobi = turn.candidate in (PROBE, JACOBI)
-        if is_jacobi and turn.outbid_at is None and self.context.survey.is_hermitian:
+        is_jacobi = turn.candidate in (FIRST_TRY, JACOBI)
+        if is_jacobi and turn.left_at is None and self.context.survey.is_hermitian:
             self.context.is_seen_indefinite = True  # nothing else ends CG early
-        if is_jacobi and turn.outbid_at and turn.outbid_at.has_levelled_off:
-            self.context.digit_before_rounding = turn.iteration / turn.outbid_at.mean_rate
+        if is_jacobi and turn.left_at and turn.left_at.has_levelled_off:
+            self.context.digit_before_rounding = turn.iteration / turn.left_at.mean_rate
         if turn.usual_iterations is None:
             turn.inner = None
-        if turn.candidate is PROBE and self._is_local_as_given():
+        if turn.candidate is FIRST_TRY and self.context.is_best_as_given:
             turn = replace(turn, candidate=JACOBI)
         return self._next(turn.so_far, evidence)
 
@@ -100,12 +94,11 @@ class Automatic:
         staying = expected * turn.usual_iterations * turn.iteration
         rivals = [rival for rival in turn.rivals if rival.after is None]
         with self.lock:
-            offer = self._firm_offer(
-                rivals, turn.so_far, staying, digits, expected - 1, columns > 1
-            )
+            demand = Demand(digits, later_columns=expected - 1, in_blocks=columns > 1)
+            offer = self.offers.firm(rivals, turn.so_far, demand, to_beat=staying)
             if offer is None or offer.price >= staying:
                 return method
-            left = replace(turn, inner=None, outbid_at=Progress(usage.iterations, rate, digits))
+            left = replace(turn, inner=None, left_at=Progress(usage.iterations, rate, digits))
             reason = f"{offer.candidate.name} pays over {expected} right-hand sides"
             return self._begin(offer.candidate, left.so_far, reason, Evidence()) or method
 
@@ -113,36 +106,32 @@ class Automatic:
         assert isinstance(A, Matrix)
         other, turn = Automatic(A, self.choices), _turn_of(method)
         self.context.pass_on(other.context)
-        built = self.built.get(turn.candidate.build)
-        other.earlier_choice = reuse.carry_over(
-            self.earlier_choice, self.context, turn, built, usage, A
-        )
-        if other.earlier_choice:
-            other.candidates = other.earlier_choice.candidates(CANDIDATES)
+        built = self.offers.built.get(turn.candidate.build)
+        choice = reuse.carry_over(self.offers.earlier_choice, self.context, turn, built, usage, A)
+        if choice:
+            other.offers.earlier_choice, other.candidates = choice, choice.candidates(CANDIDATES)
         return other
 
     def transposed(self, A: Operator, kind: Kind, method: Method) -> Automatic:
         assert isinstance(A, Matrix)
         other, candidate = Automatic(A, self.choices), _turn_of(method).candidate
-        if built := self.built.get(candidate.build):
+        if built := self.offers.built.get(candidate.build):
             form = built.form.transposed(A, self.choices.workers)
-            other.start, other.built[candidate.build] = candidate, Built(form, Transposed(built.M))
+            other.start = candidate
+            other.offers.built[candidate.build] = Built(form, Transposed(built.M))
         return other
 
     # Which method is next.
 
     def _next(self, turns: tuple[Turn, ...], evidence: Evidence) -> Method | None:
-        progress = turns[-1].outbid_at if turns else None
-        digits = self._for_next(progress) if progress else self.choices.digits
+        demand = self._demand(turns[-1].left_at if turns else None)
         with self.lock:
             while True:
                 candidates = self._useful(turns, evidence)
-                if turns and len(candidates) > 1:  # the last one has just been outbid
+                if turns and len(candidates) > 1:  # the last one has just been left
                     candidates = [c for c in candidates if c is not turns[-1].candidate]
                 try:
-                    offer = self._firm_offer(
-                        candidates, turns, math.inf, digits, self.later_columns, True, evidence
-                    )
+                    offer = self.offers.firm(candidates, turns, demand, evidence)
                 except SingularPatternError as error:
                     evidence.singularity = error.deficiency
                     continue
@@ -153,9 +142,10 @@ class Automatic:
                     return method
                 turns = _failed(offer.candidate, turns)
 
-    def _for_next(self, progress: Progress) -> float:
-        """The digits that another method would have to gain."""
-        return min(progress.digits_left + _RESTART, self.choices.digits)
+    def _demand(self, progress: Progress | None) -> Demand:
+        """What another method would have to do, after the progress of the one before."""
+        left = progress.digits_left + _RESTART if progress else math.inf
+        return Demand(min(left, self.choices.digits), self.later_columns)
 
     def _useful(self, turns: tuple[Turn, ...], evidence: Evidence) -> list[Candidate]:
         """The candidates that could still help, in view of the evidence."""
@@ -169,87 +159,10 @@ class Automatic:
             # An accurate LU may show that A is nonsingular after all. A Krylov method finds one of
             # the solutions of a consistent system, which is all that `rtol` asks for.
             plain = [c for c in candidates if not c.factors]
-            return accurate * (not evidence.is_surely_singular) + plain * bool(self.choices.rtol)
+            wanted = [] if evidence.is_surely_singular else accurate
+            return wanted + plain if self.choices.rtol else wanted
         has_factored = any(turn.candidate.factors is DOUBLE and turn.iteration for turn in turns)
         return accurate if has_factored or evidence.needs_small_entries else candidates
-
-    def _best_offer(
-        self,
-        candidates: list[Candidate],
-        turns: tuple[Turn, ...],
-        digits: float,
-        later_columns: float,
-        in_blocks: bool = True,
-        evidence: Evidence | None = None,
-    ) -> Offer | None:
-        """The cheapest that fits in memory. Those that do not are entered into `evidence`."""
-        best, context, floors = None, self.context, {c: self._floor(c) for c in candidates}
-        for candidate in sorted(candidates, key=floors.__getitem__):
-            if best and best.price <= floors[candidate]:
-                break
-            if (forecast := self._forecast(candidate, turns)) is None:
-                continue
-            if not in_blocks:
-                forecast = forecast._replace(later_columns=1.0)
-            price = forecast.price(digits, later_columns * self.choices.digits)
-            if best and best.price <= price:
-                continue
-            if context.has_room_for(forecast.bytes):
-                best = Offer(price, candidate, forecast)
-            elif evidence is not None and candidate.after is None:
-                obstacle = NoMemory(candidate.name, forecast.bytes)
-                evidence.obstacles += [obstacle] * (obstacle not in evidence.obstacles)
-        return best
-
-    def _floor(self, candidate: Candidate) -> float:
-        context = self.context
-        if candidate.build in self.built:
-            return 0.0
-        is_unordered = candidate.factors and not (context.analysis or context.earlier_analysis)
-        ordering = forecasts.least_analysis(context) if is_unordered else 0
-        return ordering + forecasts.on_A(candidate.least, context) / candidate.best_chance
-
-    def _forecast(self, candidate: Candidate, turns: tuple[Turn, ...]) -> Forecast | None:
-        """With all that has been measured in place of what was expected."""
-        if (forecast := candidate.forecast(self.context)) is None:
-            return None
-        if self.earlier_choice:
-            forecast = self.earlier_choice.informed(candidate, forecast)
-        if own := turns_of(candidate, turns):
-            forecast = forecast._replace(a_digit=own[0].measured_digit, chance=forecasts.EVEN)
-        elif candidate.after and candidate.build is candidate.after.build:
-            # Another inner solver mends a breakdown, but not a preconditioner that is slow.
-            seen = turns_of(candidate.after, turns)
-            if seen and seen[-1].measured_digit < math.inf:
-                forecast = forecast._replace(a_digit=max(forecast.a_digit, seen[-1].measured_digit))
-        if candidate.build in self.built:
-            forecast = forecast._replace(set_up=0.0, shared=0.0, bytes=0.0)
-        return forecast
-
-    def _firm_offer(
-        self,
-        candidates: list[Candidate],
-        turns: tuple[Turn, ...],
-        to_beat: float,
-        digits: float,
-        later_columns: float,
-        in_blocks: bool = True,
-        evidence: Evidence | None = None,
-    ) -> Offer | None:
-        """The best offer. If that is an LU and cheaper than `to_beat`, its price is exact."""
-        best = partial(self._best_offer, candidates, turns, digits, later_columns, in_blocks)
-        offer = best(evidence)
-        if offer and offer.candidate.factors and offer.price < to_beat and not self._analysed():
-            return best(evidence)
-        return offer
-
-    def _analysed(self) -> bool:
-        """Whether the LU had been analysed before this call. Afterwards it has, if it could fit."""
-        context = self.context
-        if context.analysis is not None:
-            return True
-        context.analyse(context.balanced.A, forecasts.most_entries(context))
-        return False
 
     # Setting it up.
 
@@ -259,11 +172,12 @@ class Automatic:
         """None if it cannot be set up. Then `evidence` says why, unless it just does not suit A."""
         turn = Turn(candidate=candidate, earlier=earlier)
         wanted = {candidate.build} | {t.candidate.build for t in earlier if t.inner}
-        self.built = {build: built for build, built in self.built.items() if build in wanted}
+        for build in self.offers.built.keys() - wanted:
+            del self.offers.built[build]
         if earlier:
             self.context.known_room = None  # for a solver that lives on, it may have changed
-        if self.earlier_choice and candidate in CANDIDATES:
-            self.earlier_choice.built = None
+        if self.offers.earlier_choice and candidate in CANDIDATES:
+            self.offers.earlier_choice.built = None
         try:
             inner = self._set_up(turn)
         except SingularPatternError as error:
@@ -287,15 +201,15 @@ class Automatic:
         with self.lock:
             if turn.inner is not None:
                 return turn.inner
-            if candidate.build not in self.built:
+            if candidate.build not in self.offers.built:
                 if candidate.factors and context.analysis is None:
                     context.analyse(context.A)
                 shown = self.choices.progress and not candidate.factors  # which has its own bar
                 with progress_bar(shown, f"Setting up {candidate.name}", None, "matrix"):
                     if (built := candidate.build(context)) is None:
                         return None
-                self.built[candidate.build] = built
-            form, M = self.built[candidate.build]
+                self.offers.built[candidate.build] = built
+            form, M = self.offers.built[candidate.build]
             hermitian = M.is_hermitian and (not form.is_given or context.survey.is_hermitian)
             inner = candidate.solver.around(form.A, M, self.choices, hermitian)
             turn.inner = inner._replace(method=form.for_given(inner.method))
@@ -312,7 +226,7 @@ class Automatic:
             reason=reason,
             verifies_early=True,
             is_trial=candidate.factors is not DOUBLE and not candidate.patience,
-            is_probe=candidate is PROBE,
+            is_probe=candidate is FIRST_TRY,
         )
         # Only the turn holds the set-up, so that one that has failed can be freed.
         method = replace(method, new_solver=partial(self._new_solver, turn), M=None)
@@ -323,9 +237,9 @@ class Automatic:
         if turn.rivals and not (candidate.patience and not self._has_sure_way(turn)):
             first_look = _FIRST_LOOK // inner.products
             return replace(
-                method, new_budget=partial(Trial, partial(self._is_outbid, turn), first_look)
+                method, new_budget=partial(Trial, partial(self._should_leave, turn), first_look)
             )
-        return replace(method, iterations=self._patience(turn) / turn.iteration)
+        return replace(method, iterations=leaving.patience(self.context, turn) / turn.iteration)
 
     def _new_solver(self, turn: Turn, working: Format, workers: int, budget: Budget) -> Solver:
         inner = turn.inner or self._set_up(turn)
@@ -340,67 +254,27 @@ class Automatic:
 
     def _has_sure_way(self, turn: Turn) -> bool:
         exact = [rival for rival in turn.rivals if rival.factors]
-        return self._best_offer(exact, turn.so_far, self.choices.digits, 0) is not None
+        return self.offers.best(exact, turn.so_far, Demand(self.choices.digits)) is not None
 
-    def _patience(self, turn: Turn) -> float:
-        """A large system gets at least what diffusion on a surface of its size could need."""
-        crossing = 30 * math.sqrt(self.context.A.shape[0]) * turn.iteration
-        return max(turn.candidate.patience, _LEAST_PATIENCE, crossing)
-
-    def _is_local_as_given(self) -> bool:
-        return self.context.balanced.is_given and not self.context.survey.is_scattered
-
-    def _is_outbid(self, turn: Turn, progress: Progress) -> bool:
-        iterations, rate, digits = progress.iterations, progress.rate, progress.digits_left
-        if iterations <= _USUAL * (turn.usual_iterations or 0):
+    def _should_leave(self, turn: Turn, progress: Progress) -> bool:
+        if progress.iterations <= _USUAL * (turn.usual_iterations or 0):
             return False
-        spent, later = iterations * turn.iteration, self.later_columns
-        a_digit = turn.iteration / rate if rate > 0 else math.inf
-        rest = a_digit * (digits + later * self.choices.digits)
-        if rest <= _NEARLY_DONE * spent:
+        iterations_a_digit = 1 / progress.rate if progress.rate > 0 else math.inf
+        digits = progress.digits_left + self.later_columns * self.choices.digits
+        spent = turn.iteration * progress.iterations
+        rest = turn.iteration * iterations_a_digit * digits
+        if leaving.is_too_soon(self.context, spent, rest):
             return False
-        if max(rest, spent) <= forecasts.on_A(prices.CHOLESKY_SET_UP, self.context) / 2:
-            return False  # no other method is set up for that, which spares the survey
         with self.lock:
-            if turn.candidate in (PROBE, JACOBI):
-                self.context.least_on_one_level = min(a_digit / turn.iteration, iterations)
+            if turn.candidate in (FIRST_TRY, JACOBI):
+                self.context.least_on_one_level = min(iterations_a_digit, progress.iterations)
             try:
-                is_outbid = self._loses(turn, spent, rest, self._for_next(progress))
+                loses = leaving.loses(self.offers, turn, spent, rest, self._demand(progress))
             except SingularPatternError:  # `after` meets that again, and reports it
-                is_outbid = True
-        if is_outbid:
-            turn.outbid_at = progress
-        return is_outbid
-
-    def _loses(self, turn: Turn, spent: float, rest: float, digits: float) -> bool:
-        rivals, context, later = turn.rivals, self.context, self.later_columns
-        if turn.candidate is PROBE and self._is_local_as_given():
-            rivals = [rival for rival in rivals if rival is not JACOBI]
-        is_long = _DOUBT * spent > self._floor(DOUBLE_LU) and any(rival.factors for rival in rivals)
-        if is_long and _DOUBT * spent > forecasts.analysis(context):
-            self._analysed()  # the estimate of the fill may be far too high
-        while True:
-            offer = self._best_offer(rivals, turn.earlier, digits, later)
-            price = offer.price if offer else self._patience(turn)
-            # A rate that keeps falling promises too much, so less is believed as time goes on.
-            if rest <= price * price / (price + spent):
-                return False
-            if spent < self._doubt(turn, price, digits):
-                return False
-            if offer is None or not offer.candidate.factors or self._analysed():
-                return True
-
-    def _doubt(self, turn: Turn, price: float, digits: float) -> float:
-        """The work that it may spend without showing a good rate. The probe gets some only if
-        Jacobi was expected to be the cheapest, and Jacobi only until it should be converging."""
-        if turn.candidate not in (PROBE, JACOBI) or self.context.is_quick_to_order:
-            return _DOUBT * price  # a survey would take longer than that
-        own = self._best_offer([JACOBI], (), digits, self.later_columns)
-        if own is None:
-            return 0.0
-        if turn.candidate is PROBE and (own.price > price or not self._is_local_as_given()):
-            return 0.0
-        return min(_DOUBT * price, _PLATEAU * own.forecast.a_digit)
+                loses = True
+        if loses:
+            turn.left_at = progress
+        return loses
 
 
 class _Gone:

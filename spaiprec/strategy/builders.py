@@ -42,7 +42,7 @@ class Built(NamedTuple):
 Builder: TypeAlias = Callable[[Context], Built | None]
 
 
-def probe(context: Context) -> Built:
+def first_try(context: Context) -> Built:
     survey, workers = context.survey, context.choices.workers
     M = Jacobi(
         context.A, survey.is_hermitian, workers, is_complex_symmetric=survey.is_complex_symmetric

@@ -36,7 +36,7 @@ class Candidate:
 
 
 def _remedy(forecast: Forecaster, times_the_cost: float) -> Forecaster:
-    """The forecast of a method so many times as dear as one that has failed."""
+    """The forecast of a method so many times as costly as one that has failed."""
 
     def remedy(context: Context) -> Forecast | None:
         first = forecast(context)
@@ -67,8 +67,12 @@ def _in_double(failed: Candidate, restart: int = 100) -> Candidate:
     )
 
 
-PROBE = Candidate(
-    name="Jacobi", forecast=forecasts.probe, build=builders.probe, solver=ShortRecurrence(SINGLE)
+# Jacobi on A as it was given, before anything is known of it.
+FIRST_TRY = Candidate(
+    name="Jacobi",
+    forecast=forecasts.first_try,
+    build=builders.first_try,
+    solver=ShortRecurrence(SINGLE),
 )
 JACOBI = Candidate(
     name="Jacobi", forecast=forecasts.jacobi, build=builders.jacobi, solver=ShortRecurrence(SINGLE)

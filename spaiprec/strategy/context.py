@@ -56,6 +56,11 @@ class Context:
         return self.balanced.in_order(self.order, self.choices.workers)
 
     @property
+    def is_best_as_given(self) -> bool:
+        """Whether the local form is A itself."""
+        return self.balanced.is_given and not self.survey.is_scattered
+
+    @property
     def needs_renumbering(self) -> bool:
         return self.survey.is_scattered and "local" not in vars(self)
 

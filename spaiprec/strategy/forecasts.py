@@ -97,7 +97,7 @@ def _extra_set_up(context: Context) -> float:
     return min(context.survey.overlap, 2)
 
 
-def probe(context: Context) -> Forecast | None:
+def first_try(context: Context) -> Forecast | None:
     """It is tried first whatever it may cost, so that an easy system needs no survey."""
     if not context.survey.has_diagonal or context.survey.has_soft_constant:
         return None

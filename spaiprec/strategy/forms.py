@@ -48,6 +48,20 @@ class Form:
         A = replace(as_matrix(self.A.tocsr().T, "A", workers), dtype=self.A.dtype)
         return Form(A, rows=self.columns, columns=self.rows, order=self.order)
 
+    @np.errstate(all="ignore")  # an overflow is for refinement to see
+    def inward(self, r: Array) -> Array:
+        """A residual of the given matrix, or one to a row, as that of this form."""
+        r = r if self.rows is None else self.rows * r
+        return r if self.order is None else r.take(self.order, axis=-1)
+
+    @np.errstate(all="ignore")
+    def outward(self, d: Array) -> Array:
+        """A correction for the given matrix, from one for this form."""
+        if self.order is not None:
+            d, ordered = np.empty_like(d), d
+            d[..., self.order] = ordered
+        return d if self.columns is None else self.columns * d
+
     def for_given(self, method: Method) -> Method:
         """A method for the given matrix, from one for this form."""
         if self.is_given:
@@ -57,9 +71,14 @@ class Form:
             inner = method.new_solver(working, workers, budget)
             return _InForm(inner=inner, form=self, roundoff=inner.roundoff)
 
+        def solve_block(R: Array, workers: int) -> Array:
+            assert method.solve_block
+            return self.outward(method.solve_block(self.inward(R), workers))
+
         return Method(
             name=method.name if self.order is None else f"{method.name}, renumbered",
             new_solver=new_solver,
+            solve_block=method.solve_block and solve_block,
             iterations=method.iterations,
             is_complex=method.is_complex,
             is_thread_safe=method.is_thread_safe,
@@ -91,12 +110,5 @@ class _InForm:
     roundoff: float
 
     def solve(self, r: Array, needed: float) -> Correction:
-        rows, columns, order = self.form.rows, self.form.columns, self.form.order
-        with np.errstate(all="ignore"):  # an overflow is for refinement to see
-            r = r if rows is None else rows * r
-            found = self.inner.solve(r if order is None else r[order], needed)
-            d = found.d
-            if order is not None:
-                d = np.empty_like(d)
-                d[order] = found.d
-            return found._replace(d=d if columns is None else columns * d)
+        found = self.inner.solve(self.form.inward(r), needed)
+        return found._replace(d=self.form.outward(found.d))

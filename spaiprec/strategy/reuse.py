@@ -18,7 +18,7 @@ from spaiprec.precision import DOUBLE, Array
 from spaiprec.refinement.methods import Usage
 from spaiprec.strategy import builders, forecasts, prices
 from spaiprec.strategy.builders import Built
-from spaiprec.strategy.candidates import JACOBI, PROBE, Candidate
+from spaiprec.strategy.candidates import FIRST_TRY, JACOBI, Candidate
 from spaiprec.strategy.context import Context
 from spaiprec.strategy.forecasts import Forecast
 from spaiprec.strategy.inner_solvers import Gmres
@@ -125,7 +125,7 @@ def carry_over(
     """What the method of this turn leaves to the matrix A. `before` is what it had been left."""
     candidate, digits = turn.candidate, context.choices.digits
     old, new = Sizes.of(context.A), Sizes.of(A)
-    if built is None or candidate in (PROBE, JACOBI) or A.is_complex != context.A.is_complex:
+    if built is None or candidate in (FIRST_TRY, JACOBI) or A.is_complex != context.A.is_complex:
         return None
     if usage.solves:
         last = max(usage.iterations / usage.solves, 1) * turn.iteration / digits

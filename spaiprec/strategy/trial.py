@@ -34,17 +34,17 @@ class Progress(NamedTuple):
 
 
 class Trial(Budget):
-    """It ends when `is_outbid` says so, which is first asked after `first_look` iterations."""
+    """It ends when `should_leave` says so, which is first asked after `first_look` iterations."""
 
     def __init__(
         self,
-        is_outbid: Callable[[Progress], bool],
+        should_leave: Callable[[Progress], bool],
         first_look: int,
         digits: float,
         stop: threading.Event | None,
     ) -> None:
         super().__init__(math.inf, digits, stop)
-        self.is_outbid, self.next_look = is_outbid, float(first_look)
+        self.should_leave, self.next_look = should_leave, float(first_look)
         self.goal = digits
         self.gained = [0.0]  # the digits after each iteration, over all the solves
         self.before = 0.0  # this solve
@@ -71,6 +71,6 @@ class Trial(Budget):
             digits_gained=gained[-1],
             digits_left=max(self.goal - gained[-1], math.log10(best[-1] / max(target, _EXACT))),
         )
-        return self.is_outbid(progress)
+        return self.should_leave(progress)
 
     interrupts = gives_up

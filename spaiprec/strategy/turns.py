@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from spaiprec.strategy.candidates import Candidate
-from spaiprec.strategy.forecasts import Forecast
 from spaiprec.strategy.inner_solvers import Inner
 from spaiprec.strategy.trial import Progress
 
@@ -20,7 +18,7 @@ class Turn:
     rivals: list[Candidate] = field(default_factory=list)  # that could follow it
     inner: Inner | None = None  # None until it is set up, and once it is freed
     iteration: float = 0.0  # the work of one
-    outbid_at: Progress | None = None  # if it was left because another looked cheaper
+    left_at: Progress | None = None  # if it was left because another looked cheaper
     usual_iterations: float | None = None  # once it has solved a right-hand side
 
     @property
@@ -30,12 +28,12 @@ class Turn:
     @property
     def measured_digit(self) -> float:
         """The work for which it was seen to gain one."""
-        progress = self.outbid_at
+        progress = self.left_at
         return self.iteration / progress.rate if progress and progress.rate > 0 else math.inf
 
     def account(self) -> str:
         """Why it was left."""
-        name, progress = self.candidate.name, self.outbid_at
+        name, progress = self.candidate.name, self.left_at
         if progress is None:
             return f"{name} failed"
         if progress.rate <= 0:
@@ -43,18 +41,12 @@ class Turn:
         return f"{name} took {1 / progress.rate:.3g} iterations a digit"
 
 
-class Offer(NamedTuple):
-    price: float
-    candidate: Candidate
-    forecast: Forecast
-
-
 def turns_of(candidate: Candidate, turns: tuple[Turn, ...]) -> list[Turn]:
     return [turn for turn in turns if turn.candidate is candidate]
 
 
 def still_open(candidates: tuple[Candidate, ...], turns: tuple[Turn, ...]) -> Iterator[Candidate]:
-    """Each gets one turn, and a second if it was making progress when it was outbid."""
+    """Each gets one turn, and a second if it was making progress when it was left."""
     for candidate in candidates:
         own = turns_of(candidate, turns)
         if own and (len(own) > 1 or own[0].measured_digit == math.inf):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spaiprec.strategy.automatic import Automatic
-from spaiprec.strategy.candidates import DOUBLE_LU, JACOBI, PROBE, SINGLE_LU
+from spaiprec.strategy.candidates import DOUBLE_LU, FIRST_TRY, JACOBI, SINGLE_LU
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def tried(monkeypatch):
 
 
 def family(candidate):
-    return {PROBE: JACOBI, SINGLE_LU: DOUBLE_LU}.get(candidate, candidate)
+    return {FIRST_TRY: JACOBI, SINGLE_LU: DOUBLE_LU}.get(candidate, candidate)
 
 
 def rough(A):

@@ -41,11 +41,13 @@ def test_solves_transposes_and_updates_are_for_the_callers_matrix(kind):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_last_digit_is_right_in_another_numbering(dtype):
+def test_the_last_digit_is_right_in_another_numbering(dtype, monkeypatch):
+    orders, find = [], forms.local_order
+    monkeypatch.setattr(forms, "local_order", lambda A: orders.append(find(A)) or orders[-1])
     A = shuffled(gallery.poisson(300, dimensions=2)).astype(dtype)
     x = np.random.default_rng(0).integers(1, 100, A.shape[0]).astype(dtype)
     result = ir_solve(A, A @ x, fallback=False)
-    assert "renumbered" in result.stages[-1]
+    assert len(orders) == 1
     assert np.abs(result.x - x).max() <= np.spacing(dtype(100))
 
 
@@ -70,6 +72,24 @@ def test_row_factors_give_back_the_symmetry(factor):
     B = forms.symmetrised(as_matrix(A), 1).A.tocsr()
     assert abs(B - B.T).max() <= 1e-13 * abs(B).max()
     assert forms.symmetrised(as_matrix(gallery.swirl(10)), 1).is_given
+
+
+def test_factors_of_a_form_solve_blocks_of_columns_and_their_transposes():
+    A = in_other_units(systems.wave(130))
+    B, refine = np.random.default_rng(0).random((A.shape[0], 5)), IterativeRefinement(A, rtol=1e-8)
+    for trans, matrix in ("N", A), ("T", A.T), ("T", A.T):
+        residuals = B - matrix @ refine.solve(B, trans=trans).x
+        assert (np.linalg.norm(residuals, axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()
+
+
+@pytest.mark.filterwarnings("ignore::spaiprec.ConvergenceWarning")
+def test_transposed_factors_that_have_failed_are_built_again():
+    """No x in double has so small a residual."""
+    A = [[0.003584100675030628, -73202454192.55547], [-0.0035841006391896216, 73202454924.58]]
+    refine = IterativeRefinement(A, rtol=1e-2)
+    for _ in range(2):
+        result = refine.solve([2.4, 9.8], trans="T")
+        assert not result.converged and np.isfinite(result.x).all()
 
 
 def test_any_pattern_gets_a_permutation():

@@ -88,11 +88,12 @@ def test_cap_on_the_address_space_gives_a_status_and_no_abort():
     done = script("""
         import resource, warnings
         import numpy as np, scipy.sparse as sp
-        from spaiprec import gallery, ir_solve
+        from spaiprec import ILUPreconditioner, gallery, ir_solve
 
         warnings.simplefilter("ignore")
         small, A = (gallery.poisson(m) - 0.5 * sp.eye_array(m**3) for m in (20, 50))
-        ir_solve(small, np.ones(20**3), rtol=1e-8)
+        for M in "auto", ILUPreconditioner(small):  # so that nothing is compiled under the cap
+            ir_solve(small, np.ones(20**3), M=M, rtol=1e-8, max_steps=3)
         for room in 2e6, 2e7:
             size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
             resource.setrlimit(resource.RLIMIT_AS, (int(size + room), resource.RLIM_INFINITY))

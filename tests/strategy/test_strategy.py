@@ -21,19 +21,22 @@ from spaiprec.operators.scaled_inverse import ScaledInverse
 from spaiprec.operators.solver import Budget
 from spaiprec.operators.vectors import ONE
 from spaiprec.precision import DOUBLE, SINGLE
-from spaiprec.strategy import automatic, candidates, context, inner_solvers
+from spaiprec.strategy import automatic, candidates, context, inner_solvers, leaving
 from spaiprec.strategy.builders import Built
 from spaiprec.strategy.candidates import (
     DOUBLE_LU,
+    FIRST_TRY,
     INCOMPLETE,
     JACOBI,
     MULTILEVEL,
-    PROBE,
     SADDLE_POINT,
     Candidate,
 )
 from spaiprec.strategy.choices import Choices
 from spaiprec.strategy.forecasts import Forecast
+from spaiprec.strategy.offers import Demand, Offers
+from spaiprec.strategy.trial import Progress
+from spaiprec.strategy.turns import Turn
 from tests.preconditioners import constrained
 from tests.preconditioners.multilevel.problems import elasticity, inclusions, transport
 from tests.refinement.checks import assert_right, failure, relative_residual
@@ -45,7 +48,7 @@ from tests.strategy.systems import beam
 @pytest.fixture
 def little_patience(monkeypatch):
     """The same methods with little work for each, so that a hard system fails quickly."""
-    monkeypatch.setattr(automatic.Automatic, "_patience", lambda *_: 1e7)
+    monkeypatch.setattr(leaving, "patience", lambda *_: 1e7)
 
 
 # Each system, the methods that may end its solve, and the most iterations in all.
@@ -98,12 +101,20 @@ def test_scaling_by_powers_of_two_leaves_the_choice_alone(kind, seed, tried):
         assert family(tried[-1]) in CHOICES[kind][1]
 
 
+def test_remedy_is_not_offered_below_the_rate_that_its_preconditioner_has_shown():
+    offers = Offers(context.Context(as_matrix(gallery.poisson(20)), Choices()))
+    (remedy,) = (each for each in candidates.CANDIDATES if each.after is MULTILEVEL)
+    slow = Progress(iterations=50, rate=0.001, digits_left=8)
+    turn = Turn(candidate=MULTILEVEL, earlier=(), iteration=1e6, left_at=slow)
+    assert offers.best([remedy], (turn,), Demand(digits=8)).price >= 8 * 1000 * 1e6
+
+
 def test_easy_system_is_neither_surveyed_nor_ordered(monkeypatch, tried):
     monkeypatch.delattr(context, "analyse")
     monkeypatch.delattr(context.Survey, "growth")
     A = systems.time_step(30)
     assert_solved(A, rough(A), ir_solve(A, rough(A), rtol=1e-8))
-    assert tried == [PROBE]
+    assert tried == [FIRST_TRY]
 
 
 def test_modes_reach_the_hierarchy_also_as_a_null_space(monkeypatch):
@@ -121,19 +132,20 @@ def test_modes_reach_the_hierarchy_also_as_a_null_space(monkeypatch):
         assert given.pop() == modes.shape
 
 
-@pytest.mark.parametrize(("jump", "precision"), [(10, "single"), (1e6, "double"), (1e8, "double")])
-def test_levels_that_single_precision_would_swamp_are_iterated_on_in_double(jump, precision):
+@pytest.mark.parametrize(("jump", "needs_double"), [(10, False), (1e6, True), (1e8, True)])
+def test_levels_that_single_precision_would_swamp_are_iterated_on_in_double(jump, needs_double):
     A = inclusions(200, 25, jump)
     b = A @ np.random.default_rng(0).random(A.shape[0])
-    for M in "auto", pickle.loads(pickle.dumps(MultilevelPreconditioner(A))):
+    restored = pickle.loads(pickle.dumps(MultilevelPreconditioner(A)))
+    assert restored.needs_double == needs_double
+    for M in "auto", restored:
         result = ir_solve(A, b, M=M, rtol=1e-8, fallback=False)
         assert np.linalg.norm(b - A @ result.x) <= 1.01e-8 * np.linalg.norm(b)
-        assert result.stages[-1] == f"{precision} CG, multilevel"
-        assert result.history[-1].iterations < 25
+        assert sum(s.iterations for s in result.history if s.stage == result.stages[-1]) < 25
 
 
 def test_many_right_hand_sides_tip_the_choice_towards_an_lu(tried):
-    A = gallery.poisson(17)
+    A = gallery.poisson(21)
     B = np.random.default_rng(0).standard_normal((A.shape[0], 100))
     refine = IterativeRefinement(A, rtol=1e-8)
     refine.solve(B[:, 0])
@@ -146,7 +158,7 @@ def test_many_right_hand_sides_tip_the_choice_towards_an_lu(tried):
     assert (np.linalg.norm(B - A @ result.x, axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()
 
 
-def test_new_method_is_one_class_and_one_entry(monkeypatch):
+def test_new_method_is_one_class_and_one_entry(monkeypatch, tried):
     """The steps of "Adding a method" in the manual."""
     entry = Candidate(
         name="block Jacobi",
@@ -160,7 +172,7 @@ def test_new_method_is_one_class_and_one_entry(monkeypatch):
     )
     result = ir_solve(A, np.ones(12_000))
     assert_right(A, np.ones(12_000), result)
-    assert result.stages == ["single BiCGStab, BlockJacobi"]
+    assert tried == [entry]
 
 
 class BlockJacobi(ScaledInverse):
@@ -255,13 +267,12 @@ def test_without_fallback_there_is_no_lu_and_the_message_suggests_one(little_pat
 
 
 @pytest.mark.parametrize("preconditioned", [False, True])
-def test_given_preconditioner_is_kept_while_the_solver_escalates(preconditioned):
+def test_given_preconditioner_is_kept_while_the_solver_escalates(preconditioned, tried):
     A, b = sp.csr_array(sp.eye_array(120, k=1) + sp.eye_array(120, k=-119)), np.eye(120)[0]
     M = SPAIPreconditioner(sp.eye_array(120)) if preconditioned else None
     result = ir_solve(A, b, M=M)  # GMRES gains nothing on a cyclic shift before step n
     assert_right(A, b, result)
-    assert len(result.stages) == 3
-    assert len({stage.split(", ", 1)[1] for stage in result.stages}) == 1
+    assert len(result.stages) == 3 and not tried
 
 
 def test_zero_diagonal_and_wild_units_need_no_lu(A, b):

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from spaiprec import gallery
 from spaiprec.inputs import as_matrix
 from spaiprec.preconditioners.lu.analysis import analysed
+from spaiprec.strategy import prices
 from spaiprec.strategy.survey import Survey
 from tests.preconditioners import constrained
 from tests.strategy import systems
@@ -52,6 +53,19 @@ def test_constraints_are_seen_with_any_stabilisation_and_sign(size, sign):
     F, B = constrained.momentum(20), constrained.divergence(20)
     A = sp.bmat([[F, B.T], [sign * B, -sign * size * (B @ B.T)]])
     np.testing.assert_array_equal(survey(A).constraints, np.arange(1200) >= 800)
+
+
+def test_product_is_priced_by_whether_rows_share_their_offsets():
+    grid = gallery.poisson(20)
+    assert survey(grid).iteration_price is prices.GRID_ITERATION
+    assert survey(systems.shuffled(grid)).iteration_price is prices.MESH_ITERATION
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_rows_with_one_pattern_are_one_vertex_of_the_ordering(size):
+    mesh = gallery.mesh(2000)
+    A = sp.kron(mesh, np.eye(size) + 1, format="csr")
+    assert survey(A).node_edges == pytest.approx(mesh.nnz, rel=0.25)
 
 
 def test_one_multiplier_is_no_block_of_constraints():

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from spaiprec import IterativeRefinement, MultilevelPreconditioner, gallery, ir_solve
 from spaiprec.preconditioners.lu import analysis
 from spaiprec.strategy import context
-from spaiprec.strategy.candidates import CANDIDATES, PROBE
+from spaiprec.strategy.candidates import CANDIDATES, FIRST_TRY
 from tests.strategy import systems
 from tests.strategy.records import assert_solved, rough
 
@@ -26,7 +26,7 @@ def test_from_a_short_time_step_to_the_steady_state_and_back(tried):
         refine.update(A)
         assert_solved(A, b, result := refine.solve(b), rtol=1e-6)
         assert result.iterations < 50
-    assert tried == [PROBE]
+    assert tried == [FIRST_TRY]
 
 
 @pytest.mark.parametrize("is_given", [False, True])
@@ -51,7 +51,7 @@ def test_slow_drift_needs_no_new_set_up_and_no_new_trial(tried):
         refine.update(A_new)
         assert_solved(A_new, b, result := refine.solve(b))
         assert result.iterations <= 1.25 * first.iterations
-    assert len(tried) == 3 and not set(tried) & {PROBE, *CANDIDATES}
+    assert len(tried) == 3 and not set(tried) & {FIRST_TRY, *CANDIDATES}
 
 
 def test_frequency_sweep_orders_the_matrix_once(monkeypatch):

@@ -208,9 +208,7 @@ def _ours(key, label, **settings):
 
 PLAIN = _ours("ours", "spaiprec")
 LAST_DIGIT = _ours("ours-last-digit", "spaiprec, last digit", last_digit=True)
-WITH_MODES = _ours(
-    "ours-modes", "spaiprec, with modes", preconditioner="MultilevelPreconditioner", with_modes=True
-)
+WITH_MODES = _ours("ours-modes", "spaiprec, with modes", with_modes=True)
 SPLU = Contender(key="ours", label="spaiprec.splu", library="spaiprec", method="our_splu")
 SINGLE_LU = _ours(
     "ours-single", "spaiprec, LU in single", preconditioner="LUPreconditioner", precision="single"
@@ -223,12 +221,10 @@ _FSAI = _ours("fsai", "FSAI", preconditioner="FSAIPreconditioner")
 _MULTILEVEL = _ours("multilevel", "multilevel", preconditioner="MultilevelPreconditioner")
 _SADDLE_POINT = _ours("saddle", "saddle point", preconditioner="SaddlePointPreconditioner")
 _LU = _ours("lu", "LU", preconditioner="LUPreconditioner")
-_DISSECTION = _ours(
-    "lu-dissection",
-    "LU, nested dissection",
-    preconditioner="LUPreconditioner",
-    ordering="nested_dissection",
+_DOUBLE_LU = _ours(
+    "double-lu", "LU in double", preconditioner="LUPreconditioner", precision="double"
 )
+_ILU_OF_OURS = _ours("incomplete", "incomplete factors", preconditioner="ILUPreconditioner")
 
 
 def ours(problem):
@@ -239,4 +235,4 @@ def ours(problem):
 def by_hand(problem):
     """The preconditioners that a user could name in place of the plain call."""
     particular = [_FSAI] if problem.kind == "definite" else [_SADDLE_POINT]
-    return [_DIAGONAL, _SPAI, _MULTILEVEL, *particular, _LU, _DISSECTION]
+    return [_MULTILEVEL, _ILU_OF_OURS, _DIAGONAL, *particular, _LU, _DOUBLE_LU, _SPAI]

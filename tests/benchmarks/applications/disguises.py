@@ -2,8 +2,8 @@
 
     python -m tests.benchmarks.applications.disguises [--size SIZE] [NAME ...]
 
-Each figure is the time relative to that for the system as it was assembled. It is inf if the residual
-of the disguised system, which is recomputed, is too large.
+Each figure is the time relative to that for the system as it was assembled. It is inf if the
+residual of the disguised system, which is recomputed, is too large.
 """
 
 import argparse

@@ -1,9 +1,9 @@
-"""The default call on each application against its exact solution, with and without an LU.
+"""The default call on each system against its exact solution, with and without an LU.
 
     python -m tests.benchmarks.applications.last_digit [NAME ...]
 
 Each system comes at the largest of its three sizes that has at most 20,000 unknowns. The exit code
-is 1 unless every answer is right to the last digit.
+is 1 unless every answer is right to the last digit. Without an LU, a field may also fail and say so.
 """
 
 import sys
@@ -24,13 +24,14 @@ def small(name):
 
 def main():
     lines, is_right = [], True
-    for name in sys.argv[1:] or systems.APPLICATIONS:
+    for name in sys.argv[1:] or [*systems.APPLICATIONS, *systems.FIELDS]:
         system = small(name)
         exact, cells = Solution(system.A, system.b), [f"`{name}`", f"{len(system.b):,}"]
         for fallback in True, False:
             result = ir_solve(system.A, system.b, fallback=fallback)
             error = exact.error(result.x)
-            is_right &= result.converged and error <= LAST_DIGIT
+            may_fail = not fallback and name not in systems.APPLICATIONS
+            is_right &= error <= LAST_DIGIT if result.converged else may_fail
             cells += [f"{result.status.name} by {result.stages[-1]}", f"{error:.1e}"]
         lines.append(cells)
         print(*cells, file=sys.stderr, flush=True)

@@ -23,9 +23,7 @@ def ours(system, rtol, preconditioner=None, with_modes=False, last_digit=False, 
     """The plain call or, given the name of one of our preconditioners, the call with that."""
     import spaiprec
 
-    if with_modes:
-        options["near_null_space"] = system.modes
-    chosen = {}
+    chosen = {"near_null_space": system.modes} if with_modes else {}
     if preconditioner is not None:
         chosen["M"] = getattr(spaiprec, preconditioner)(system.A, **options)
     result = spaiprec.ir_solve(system.A, system.b, rtol=None if last_digit else rtol, **chosen)
