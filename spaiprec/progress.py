@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from spaiprec._runtime.threads import started
+
 _REFRESH = 1.0  # seconds
 _reporters: list[object] = []  # one for each call under way that has asked for progress
 
@@ -77,10 +79,10 @@ def _ticking(bar: Any) -> Iterator[None]:
         while not done.wait(_REFRESH):
             bar.refresh()
 
-    thread = threading.Thread(target=tick, name="spaiprec-progress", daemon=True)
-    thread.start()
+    thread = started(tick)
     try:
         yield
     finally:
         done.set()
-        thread.join()
+        if thread:
+            thread.join()

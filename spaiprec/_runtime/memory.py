@@ -15,7 +15,7 @@ from spaiprec._runtime.control_groups import MOUNT, own_groups, read
 def available_memory(root: Path = Path("/")) -> float:
     """In bytes: the least of the system's free memory, and of what the process's control groups
     and its limit on addresses leave. Infinite if nothing can be found out."""
-    return max(0.0, min(_in_system(root), _in_control_groups(root), _in_address_space(root)))
+    return max(0.0, min(_in_system(root), _in_control_groups(root), in_address_space(root)))
 
 
 def _fields(path: Path) -> dict[str, int]:
@@ -52,7 +52,7 @@ def _in_control_groups(root: Path) -> float:
     return least
 
 
-def _in_address_space(root: Path) -> float:
+def in_address_space(root: Path = Path("/")) -> float:
     if sys.platform == "win32":
         return math.inf
     import resource

@@ -24,6 +24,7 @@ import numpy as np
 from spaiprec._runtime import deadline, forks
 from spaiprec._runtime.control_groups import MOUNT, own_groups, read
 from spaiprec._runtime.layouts import CLAIMED, LINE, THREADS, YIELD
+from spaiprec._runtime.memory import in_address_space
 from spaiprec._runtime.parallel import serve
 from spaiprec.precision import Array
 
@@ -31,6 +32,9 @@ Result = TypeVar("Result")
 
 _SHARED_FROM = 50_000  # entries; a shorter loop is over before a second thread has joined it
 _RETIRE_AFTER = 1.0  # seconds without work, after which a helper thread ends
+# Bytes, for its stack and its first objects. If a new thread runs out of memory before it has
+# reported to the one that started it, Python lets that one wait for ever.
+_ROOM_FOR_A_THREAD = 2**26
 _LIMITING_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -70,8 +74,10 @@ def _container_quota(root: Path = Path("/")) -> int | None:
     return min(cores, default=None)
 
 
-def _started(work: Callable[[], None]) -> threading.Thread | None:
+def started(work: Callable[[], None]) -> threading.Thread | None:
     """A thread that runs `work`, or None if this process may start no more."""
+    if in_address_space() < _ROOM_FOR_A_THREAD:
+        return None
     thread = threading.Thread(target=work, name="spaiprec", daemon=True)
     try:
         thread.start()
@@ -103,7 +109,7 @@ class _Helper:
     def give(self, job: Callable[[], None]) -> bool:
         """False if there is no thread to run it."""
         with self.lock:
-            self.alive = self.alive or _started(self._work) is not None
+            self.alive = self.alive or started(self._work) is not None
             if self.alive:
                 self.jobs.put(job)
             return self.alive
@@ -171,7 +177,7 @@ def aside(call: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    if (thread := _started(work)) is None:
+    if (thread := started(work)) is None:
         return call()
     _wait_for(thread)
     return future.result()
@@ -199,7 +205,7 @@ def share(job: Callable[[threading.Event], None], workers: int) -> None:
             stop.set()
 
     try:
-        others = [_started(guarded) for _ in range(workers - 1)]
+        others = [started(guarded) for _ in range(workers - 1)]
         job(stop)
         for thread in filter(None, others):
             _wait_for(thread)

@@ -55,6 +55,11 @@ def test_a_process_that_may_start_too_few_threads_works_with_those_it_has(allowe
     assert threads.aside(lambda: 7) == 7
 
 
+def test_no_thread_is_started_where_it_could_run_out_of_addresses(monkeypatch):
+    monkeypatch.setattr(threads, "in_address_space", lambda: 1e6)
+    assert threads.aside(threading.get_ident) == threading.get_ident()
+
+
 def test_a_sandbox_that_hides_the_limits_leaves_the_cores_of_the_machine(tmp_path, monkeypatch):
     def refuse(*arguments, **options):
         raise PermissionError(13, "Permission denied")

@@ -16,7 +16,7 @@ from spaiprec._kernels.lu.pivots import Thresholds
 from spaiprec._kernels.lu.substitution import SPARE
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.memory import available_memory
-from spaiprec._runtime.threads import aside, team
+from spaiprec._runtime.threads import aside, started, team
 from spaiprec.inputs import transposed
 from spaiprec.precision import Format
 from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
@@ -245,13 +245,13 @@ def _with_bar(work: Callable[[], None], job: kernels.Job, analysis: Analysis) ->
                 advance(done - shown)
                 shown = done
 
-        follower = threading.Thread(target=follow, name="spaiprec", daemon=True)
-        follower.start()
+        follower = started(follow)
         try:
             aside(work)
         finally:
             is_over.set()
-            follower.join()
+            if follower:
+                follower.join()
         advance(100 - shown)
 
 

@@ -3,7 +3,7 @@
     python -m tests.benchmarks.applications.last_digit [NAME ...]
 
 Each system comes at the largest of its three sizes that has at most 20,000 unknowns. The exit code
-is 1 unless every answer is right to the last digit. Without an LU, a field may also fail and say so.
+is 1 unless every answer is right to the last digit. Without an LU, a field may fail and say so.
 """
 
 import sys
