@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from spaiprec._runtime.threads import started
+from spaiprec._runtime.spawning import started
 
 _REFRESH = 1.0  # seconds
 _reporters: list[object] = []  # one for each call under way that has asked for progress

@@ -24,17 +24,14 @@ import numpy as np
 from spaiprec._runtime import deadline, forks
 from spaiprec._runtime.control_groups import MOUNT, own_groups, read
 from spaiprec._runtime.layouts import CLAIMED, LINE, THREADS, YIELD
-from spaiprec._runtime.memory import in_address_space
 from spaiprec._runtime.parallel import serve
+from spaiprec._runtime.spawning import started
 from spaiprec.precision import Array
 
 Result = TypeVar("Result")
 
 _SHARED_FROM = 50_000  # entries; a shorter loop is over before a second thread has joined it
 _RETIRE_AFTER = 1.0  # seconds without work, after which a helper thread ends
-# Bytes, for its stack and its first objects. If a new thread runs out of memory before it has
-# reported to the one that started it, Python lets that one wait for ever.
-_ROOM_FOR_A_THREAD = 2**26
 _LIMITING_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -72,18 +69,6 @@ def _container_quota(root: Path = Path("/")) -> int | None:
         if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
             cores.append(math.ceil(int(words[0]) / int(words[1])))
     return min(cores, default=None)
-
-
-def started(work: Callable[[], None]) -> threading.Thread | None:
-    """A thread that runs `work`, or None if this process may start no more."""
-    if in_address_space() < _ROOM_FOR_A_THREAD:
-        return None
-    thread = threading.Thread(target=work, name="spaiprec", daemon=True)
-    try:
-        thread.start()
-    except RuntimeError:
-        return None
-    return thread
 
 
 def _new_board(threads: int) -> Array:

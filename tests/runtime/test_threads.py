@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from spaiprec import SPAIPreconditioner, gallery, gmres, ir_solve
-from spaiprec._runtime import threads
+from spaiprec._runtime import spawning, threads
 from tests.kernels.arrays import random_matrix
 from tests.processes import script
 
@@ -56,7 +56,7 @@ def test_a_process_that_may_start_too_few_threads_works_with_those_it_has(allowe
 
 
 def test_no_thread_is_started_where_it_could_run_out_of_addresses(monkeypatch):
-    monkeypatch.setattr(threads, "in_address_space", lambda: 1e6)
+    monkeypatch.setattr(spawning, "in_address_space", lambda: 1e6)
     assert threads.aside(threading.get_ident) == threading.get_ident()
 
 

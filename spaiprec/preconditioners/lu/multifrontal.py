@@ -16,7 +16,8 @@ from spaiprec._kernels.lu.pivots import Thresholds
 from spaiprec._kernels.lu.substitution import SPARE
 from spaiprec._runtime.layouts import LANES, LINE
 from spaiprec._runtime.memory import available_memory
-from spaiprec._runtime.threads import aside, started, team
+from spaiprec._runtime.spawning import started
+from spaiprec._runtime.threads import aside, team
 from spaiprec.inputs import transposed
 from spaiprec.precision import Format
 from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
