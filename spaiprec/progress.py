@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from spaiprec._runtime.spawning import started
-
 _REFRESH = 1.0  # seconds
 _reporters: list[object] = []  # one for each call under way that has asked for progress
 
@@ -79,10 +77,10 @@ def _ticking(bar: Any) -> Iterator[None]:
         while not done.wait(_REFRESH):
             bar.refresh()
 
-    thread = started(tick)
+    thread = threading.Thread(target=tick, name="spaiprec-progress", daemon=True)
+    thread.start()
     try:
         yield
     finally:
         done.set()
-        if thread:
-            thread.join()
+        thread.join()
