@@ -9,10 +9,11 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spaiprec import LUPreconditioner, SolveError, Status, gallery, read_matrix, splu
+from spaiprec import LUPreconditioner, SolveError, Status, gallery, ir_solve, read_matrix, splu
 from tests.preconditioners import constrained
 from tests.preconditioners.lu.problems import KINDS, random_matrix, with_boundary_rows
 from tests.processes import script
+from tests.reference.exact import Solution
 
 DTYPES = [np.float64, np.complex128, np.float32, np.complex64]
 
@@ -181,12 +182,26 @@ def test_dependent_rows_are_counted_as_zero_eigenvalues_though_no_pivot_is_tiny(
             assert lu.inertia() == ((values > 0).sum(), (values < 0).sum(), 2)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_inertia_of_a_late_interior_point_step_has_no_zeros(seed):
+def late_interior_point_step(seed, spread):
     rng = np.random.default_rng(seed)
     B = np.eye(25, 60) + rng.standard_normal((25, 60)) * (rng.random((25, 60)) < 0.08)
-    H = np.diag(rng.choice([1e-10, 1e10], 60) * rng.uniform(0.5, 2, 60))
-    assert splu(np.block([[H, B.T], [B, np.zeros((25, 25))]])).inertia() == (60, 25, 0)
+    H = np.diag(rng.choice([1 / spread, spread], 60) * rng.uniform(0.5, 2, 60))
+    return np.block([[H, B.T], [B, np.zeros((25, 25))]]), rng.standard_normal(85)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_inertia_of_a_late_interior_point_step_has_no_zeros(seed):
+    A, _ = late_interior_point_step(seed, 1e10)
+    assert splu(A).inertia() == (60, 25, 0)
+
+
+@pytest.mark.parametrize(("seed", "spread"), [(3, 1e8), (15, 1e8), (2, 1e12), (23, 1e12)])
+def test_a_late_interior_point_step_keeps_its_digits(seed, spread):
+    A, b = late_interior_point_step(seed, spread)
+    exact = Solution(A, b)
+    assert exact.error(splu(A).solve(b)) < 1e-6
+    assert exact.error(LUPreconditioner(A, precision="double").solve(b)) < 1e-6
+    assert exact.error(ir_solve(A, b).x) < 1e-15
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])

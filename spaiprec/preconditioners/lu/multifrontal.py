@@ -24,7 +24,7 @@ from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
 from spaiprec.preconditioners.lu.collection import collect_factors
 from spaiprec.preconditioners.lu.errors import check_memory, out_of_memory, zero_pivot
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
-from spaiprec.preconditioners.lu.probe import backward_error
+from spaiprec.preconditioners.lu.probe import backward_error, error_after_a_step
 from spaiprec.preconditioners.lu.scaling import magnifies_diagonal
 from spaiprec.preconditioners.lu.symmetry import Symmetry
 from spaiprec.progress import progress_bar
@@ -87,10 +87,35 @@ def factor_in_given_units(
     if not magnifies_diagonal(analysis.blocks.inner, analysis.scales):
         return factors
     analysis = analysis.equilibrated(workers)
-    if _is_accurate(factors, analysis, workers, _SCALING_LOSS):
+    is_accurate = _is_accurate(factors, analysis, workers, _SCALING_LOSS)
+    if is_accurate and _keeps_small_entries(factors, analysis, workers):
         return factors
     del factors
     return factor(analysis, precision, workers=workers, progress=progress)
+
+
+def factor_for_refinement(
+    analysis: Analysis, factored: Callable[[Analysis], FrontFactors], workers: int
+) -> tuple[Analysis, FrontFactors]:
+    """The result of `factored`, and the analysis that it belongs to.
+
+    If the scaling that keeps the factors sparse has cost digits that refinement cannot win back,
+    they are made again under an equilibration.
+    """
+    factors = factored(analysis)
+    if not magnifies_diagonal(analysis.blocks.inner, analysis.scales):
+        return analysis, factors
+    equilibrated = analysis.equilibrated(workers)
+    if _keeps_small_entries(factors, equilibrated, workers):
+        return analysis, factors
+    del factors
+    return equilibrated, factored(equilibrated)
+
+
+def _keeps_small_entries(factors: FrontFactors, analysis: Analysis, workers: int) -> bool:
+    """Whether pivots on a negligible diagonal have left the rest of A its say in a solution."""
+    most = factors.format.unit_roundoff ** (1 - _SCALING_LOSS)
+    return error_after_a_step(factors, analysis, workers) <= most
 
 
 class _GrownError(ArithmeticError):

@@ -28,7 +28,11 @@ from spaiprec.preconditioners.lu.analysis import Analysis, analysed
 from spaiprec.preconditioners.lu.balancing import times_powers_of_two
 from spaiprec.preconditioners.lu.factors import ColumnFactors
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
-from spaiprec.preconditioners.lu.multifrontal import factor, factor_in_given_units
+from spaiprec.preconditioners.lu.multifrontal import (
+    factor,
+    factor_for_refinement,
+    factor_in_given_units,
+)
 from spaiprec.preconditioners.lu.supernodal import PanelFactors
 from spaiprec.preconditioners.reuse import Updatable
 from spaiprec.progress import reports_progress
@@ -267,14 +271,19 @@ def lu_from_analysis(
     With `careful` the pivots are larger: the factors are more accurate, but may hold far more
     entries than the analysis counted.
     """
-    factors = factor(
-        analysis,
-        precision,
-        workers=resolve_workers(workers),
+    threads = resolve_workers(workers)
+    factored = partial(
+        factor,
+        precision=precision,
+        workers=threads,
         careful=careful,
         progress=progress,
         max_memory=max_memory,
     )
+    if careful:
+        analysis, factors = factor_for_refinement(analysis, factored, threads)
+    else:
+        factors = factored(analysis)
     M = LUPreconditioner.__new__(LUPreconditioner)
     M._workers, M._asked_ordering = workers, analysis.asked_ordering
     M._adopt_fronts(analysis, factors)

@@ -1,4 +1,4 @@
-"""A trial solve, which shows whether factors that may be inaccurate really are."""
+"""Trial solves, which show whether factors that may be inaccurate really are."""
 
 from __future__ import annotations
 
@@ -28,3 +28,18 @@ def backward_error(factors: FrontFactors, analysis: Analysis, workers: int) -> f
             norm = (left * (sizes @ right)).max()
             errors.append(residual / norm / np.abs(x / right).max())
     return float(np.max(errors))  # NaN if a solve overflowed
+
+
+def error_after_a_step(factors: FrontFactors, analysis: Analysis, workers: int) -> float:
+    """The componentwise backward error of a solve that has had one step of refinement.
+
+    If the entries of A differ widely in size, a wrong x can have a small normwise backward error.
+    One step brings the componentwise one down to rounding, unless the factors have lost what the
+    small entries say (Skeel, Math. Comp. 35, 1980).
+    """
+    A, (rows, _) = analysis.A.tocsr(), analysis.scales_of_A()
+    with np.errstate(all="ignore"):
+        b = np.random.default_rng(0).standard_normal(A.shape[0]).astype(A.dtype) / rows
+        x = factors.solve(b, False, workers)
+        x = x + factors.solve(b - A @ x, False, workers)
+        return float(np.max(np.abs(b - A @ x) / (abs(A) @ np.abs(x) + np.abs(b))))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from spaiprec.inputs import transposed
 from spaiprec.precision import DOUBLE, Array, RangeError, data_format
 from spaiprec.preconditioners.lu.analysis import Analysis
 from spaiprec.preconditioners.lu.front_factors import FrontFactors
-from spaiprec.preconditioners.lu.multifrontal import factor, has_grown
+from spaiprec.preconditioners.lu.multifrontal import factor, factor_for_refinement, has_grown
 
 # While no term of |L||D||U| exceeds A's largest entry by more than this, no solve needs a check.
 _HARMLESS_GROWTH = 16
@@ -34,15 +34,16 @@ class StableSolver:
     def __init__(
         self, analysis: Analysis, workers: int, progress: bool = False, careful: bool = False
     ) -> None:
-        self.analysis, self._format = analysis, data_format(analysis.A.dtype)
-        self.factors = factor(
-            analysis,
-            self._format,
+        self._format = data_format(analysis.A.dtype)
+        factored = partial(
+            factor,
+            precision=self._format,
             workers=workers,
             careful=careful,
             progress=progress,
             most_loss=_MOST_LOSS,
         )
+        self.analysis, self.factors = factor_for_refinement(analysis, factored, workers)
         self._is_careful = careful
         rows, columns = (float(scale.min(initial=np.inf)) for scale in self.factors.scales)
         largest = float(analysis.A.row_largest.max(initial=0))
