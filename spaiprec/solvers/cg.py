@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import logging
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from spaiprec.operators import vectors
 from spaiprec.operators.solver import Budget, Correction
 from spaiprec.operators.sparse import true_residual
 from spaiprec.precision import DOUBLE, Array
+from spaiprec.solvers.bicgstab import InnerBicgstab
 from spaiprec.solvers.system import ScaledSystem
 
 logger = logging.getLogger(__name__)
@@ -31,6 +33,7 @@ logger = logging.getLogger(__name__)
 _DRIFT = 1e-2  # the share of the residual that may be drift
 _LEAST_FALL = 0.3  # of the residual between two updates, which are dear
 _SMALLEST = 1e-8  # times the residual at the last update; its squares must stay in range
+_ISOTROPIC = 1e-2  # |rᵀr| over rᴴr/√n, which is what it is for random phases
 
 
 class InnerCg:
@@ -109,4 +112,21 @@ class InnerCg:
 
 
 class InnerCocg(InnerCg):
+    """It cannot start from an r with rᵀr = 0, such as a plane wave over whole periods or a vortex.
+
+    A symmetry of A may keep that so for every later residual, so BiCGStab takes such an r.
+    """
+
     is_bilinear = True
+
+    @cached_property
+    def _bicgstab(self) -> InnerBicgstab:
+        return InnerBicgstab(self.A, self.system, self.tau, self.exactly, self.budget)
+
+    def solve(self, r: Array, needed: float) -> Correction:
+        self._take(r)
+        z = self.system.precondition(self.r, self.z)
+        usual = self._dot(self.r, self.r).real / math.sqrt(self.system.n)
+        if abs(self._inner(self.r, z)) < _ISOTROPIC * usual:
+            return self._bicgstab.solve(r, needed)
+        return super().solve(r, needed)

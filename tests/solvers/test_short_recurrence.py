@@ -58,6 +58,20 @@ def test_cocg_that_gives_up_leaves_no_larger_residual(iterations):
     assert found.gave_up and relative_residual(A, found.d, r) <= 1
 
 
+@pytest.mark.parametrize("source", ["vortex", "plane wave", "two points"])
+def test_cocg_solves_for_a_right_hand_side_that_is_orthogonal_to_its_conjugate(source):
+    A = sp.csr_array(gallery.poisson(24, dimensions=2) + (1 + 1j) * sp.eye_array(576))
+    x, y = np.indices((24, 24)).reshape(2, -1) - 11.5
+    r = {
+        "vortex": x + 1j * y,
+        "plane wave": np.exp(2j * np.pi * x / 8),
+        "two points": np.eye(1, 576, 100)[0] + 1j * np.eye(1, 576, 400)[0],
+    }[source]
+    M = Jacobi(as_matrix(A), False, 1, is_complex_symmetric=True)
+    found = correction("COCG", A, M, r, iterations=60)
+    assert not found.gave_up and relative_residual(A, found.d, r) <= 2e-10
+
+
 def test_cg_notices_an_indefinite_matrix():
     A = sp.csr_array(gallery.poisson(40, dimensions=2) - sp.eye_array(1600))
     found = correction("CG", A, jacobi(A), np.random.default_rng(0).uniform(-1, 1, 1600))
