@@ -304,8 +304,7 @@ class Controller:
         evidence.roundoff = run.solver.roundoff
         if run.set_up.border is None:
             self._look_at_structure(evidence)
-        lacks_memory = NoMemory(run.solver.method.name) in evidence.obstacles
-        if is_thorough and not (evidence.is_singular or lacks_memory):
+        if is_thorough and not (evidence.is_singular or evidence.lacks_memory):
             evidence.condition = max(evidence.condition, run.bound_condition())
 
     def _look_at_structure(self, evidence: Evidence) -> None:

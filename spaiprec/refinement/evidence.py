@@ -105,6 +105,10 @@ class Evidence:
         return bool(self.singularity or (self.candidate and self.candidate.is_exact))
 
     @property
+    def lacks_memory(self) -> bool:
+        return any(isinstance(obstacle, NoMemory) for obstacle in self.obstacles)
+
+    @property
     def is_singular(self) -> bool:
         """Surely, or as far as double precision can tell."""
         return bool(self.singularity or self.candidate) or self.condition >= SINGULAR_FROM

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from spaiprec.refinement import advice
-from spaiprec.refinement.evidence import Accepted, Check, Evidence, Measures, NoMemory
+from spaiprec.refinement.evidence import Accepted, Check, Evidence, Measures
 from spaiprec.refinement.outcomes import (
     AtRoundingFloor,
     NoMethod,
@@ -140,7 +140,7 @@ def _of_small_entries(
             status, why = Status.OUT_OF_TIME, advice.if_out_of_time(request)
         case StepsSpent():
             status, why = Status.MAX_STEPS, advice.if_steps_spent(request)
-        case _ if _lacked_memory(evidence):
+        case _ if evidence.lacks_memory:
             status, why = Status.OUT_OF_MEMORY, advice.if_out_of_memory(evidence, request)
         case _:
             status, why = Status.STALLED, advice.if_stalled(evidence, request)
@@ -151,10 +151,6 @@ def _of_small_entries(
         f"{promise} But that is normwise, and its smallest entries may be wrong{figure}. {why} "
         "If they do not matter, pass componentwise=False.",
     )
-
-
-def _lacked_memory(evidence: Evidence) -> bool:
-    return any(isinstance(obstacle, NoMemory) for obstacle in evidence.obstacles)
 
 
 def _of_unproven_matrix(evidence: Evidence, check: Check, request: Request) -> Verdict:
@@ -214,7 +210,7 @@ def _of_failure(evidence: Evidence, request: Request) -> Verdict:
             return Verdict(Status.ILL_CONDITIONED, advice.if_at_rounding_floor(residual, request))
         case ResidualsTooCoarse():
             return Verdict(Status.ILL_CONDITIONED, advice.if_residuals_too_coarse(request))
-        case _ if _lacked_memory(evidence):
+        case _ if evidence.lacks_memory:
             return Verdict(Status.OUT_OF_MEMORY, advice.if_out_of_memory(evidence, request))
         case Stalled(left_range=True) | NoMethod():
             return Verdict(Status.OVERFLOW, advice.if_out_of_range(evidence, request))

@@ -26,9 +26,19 @@ _INCOMPLETE_GAIN = 5.0  # Jacobi's products, over those with incomplete factors
 _ON_TWO_BLOCKS, _ON_TWO_BLOCKS_WITH_FLOW, _WITHOUT_STRUCTURE = 5.0, 15.0, 30.0
 # The entries that a product with each preconditioner reads, over those of A.
 _INCOMPLETE_ENTRIES, _CYCLE_ENTRIES = 1.4, 5.0
-# The most bytes that each holds while it is built, for an entry and for a row of a real A.
-_PRODUCT_BYTES, _INCOMPLETE_BYTES, _LEVEL_BYTES = (9, 60), (40, 120), (50, 250)
-_ANALYSIS_BYTES = (30, 150)
+_UNSYMMETRIC_BYTES = 2.0  # over those for a Hermitian matrix, which needs no transpose
+
+
+class _Bytes(NamedTuple):
+    """The most that a method holds while it is built, for each entry and each row of a real A."""
+
+    entry: float
+    row: float
+
+
+_PRODUCT_BYTES, _INCOMPLETE_BYTES, _LEVEL_BYTES = _Bytes(9, 40), _Bytes(28, 70), _Bytes(38, 40)
+_SADDLE_POINT_BYTES = _SPAI_BYTES = _Bytes(45, 150)
+_ORDERING_BYTES, _ANALYSED_BYTES = _Bytes(45, 100), _Bytes(15, 75)  # the second is what it keeps
 
 LIKELY, EVEN, UNLIKELY = 0.9, 0.55, 0.15  # the chances that a method works about as forecast
 _SURELY_FITS = 20_000  # unknowns, whose ordering is quick even if the factors are dense
@@ -60,9 +70,14 @@ def on_A(price: Price, context: Context, entries: float = 1.0) -> float:
     return price.of(survey.priced_rows, entries * survey.nnz, words=survey.words)
 
 
-def _bytes(sizes: tuple[int, int], context: Context) -> float:
+def _bytes(sizes: _Bytes, context: Context) -> float:
     survey = context.survey
-    return survey.words * (sizes[0] * survey.nnz + sizes[1] * survey.n)
+    return survey.words * (sizes.entry * survey.nnz + sizes.row * survey.n)
+
+
+def _both_sides(sizes: _Bytes, context: Context) -> float:
+    is_plain = context.is_hermitian and context.survey.has_diagonal
+    return _bytes(sizes, context) * (1 if is_plain else _UNSYMMETRIC_BYTES)
 
 
 def _iterative(
@@ -72,13 +87,13 @@ def _iterative(
     products: float,
     product_with_M: float,
     chance: float,
-    sizes: tuple[int, int],
+    bytes: float,
 ) -> Forecast:
     return Forecast(
         set_up=set_up + on_A(prices.LAYOUT, context) + on_A(prices.STEP, context),
         a_digit=products * (on_A(context.survey.iteration_price, context) + product_with_M),
         chance=chance,
-        bytes=_bytes(sizes, context),
+        bytes=bytes,
         shared=on_A(prices.RENUMBERING, context) if context.needs_renumbering else 0.0,
     )
 
@@ -114,7 +129,7 @@ def jacobi(context: Context) -> Forecast | None:
         products=products * (1 if context.is_symmetric else _WITHOUT_SYMMETRY),
         product_with_M=0.0,
         chance=EVEN,
-        sizes=_PRODUCT_BYTES,
+        bytes=_bytes(_PRODUCT_BYTES, context),
     )
 
 
@@ -146,7 +161,7 @@ def incomplete(context: Context) -> Forecast:
         products=with_jacobi / _INCOMPLETE_GAIN,
         product_with_M=on_A(prices.ILU_PRODUCT, context, _INCOMPLETE_ENTRIES),
         chance=EVEN,
-        sizes=_INCOMPLETE_BYTES,
+        bytes=_both_sides(_INCOMPLETE_BYTES, context),
     )
 
 
@@ -173,7 +188,7 @@ def multilevel(context: Context) -> Forecast | None:
         products=products,
         product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
         chance=chance,
-        sizes=_LEVEL_BYTES,
+        bytes=_both_sides(_LEVEL_BYTES, context),
     )
 
 
@@ -186,7 +201,7 @@ def saddle_point(context: Context) -> Forecast | None:
         products=_ON_TWO_BLOCKS if context.is_hermitian else _ON_TWO_BLOCKS_WITH_FLOW,
         product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
         chance=(LIKELY + EVEN) / 2,
-        sizes=_LEVEL_BYTES,
+        bytes=_bytes(_SADDLE_POINT_BYTES, context),
     )
     return forecast._replace(shared=0.0)
 
@@ -199,7 +214,7 @@ def spai(context: Context) -> Forecast:
         products=max(_WITHOUT_STRUCTURE, _on_one_level(context)),
         product_with_M=on_A(context.survey.iteration_price, context, 2),
         chance=UNLIKELY,
-        sizes=_LEVEL_BYTES,
+        bytes=_bytes(_SPAI_BYTES, context),
     )
 
 
@@ -252,9 +267,10 @@ def lu(context: Context, precision: Format) -> Forecast:
     step = on_A(prices.STEP, context) + prices.SUBSTITUTION.of(survey.n, 2 * entries, words=words)
     digits = -math.log10(precision.unit_roundoff) - _LOST_DIGITS
     if context.analysis is None:  # an estimate must not rule out an LU that would fit
-        size = _bytes(_ANALYSIS_BYTES, context) + 2 * words * context.least_entries
+        for_nodes = _both_sides(_ORDERING_BYTES, context) * survey.node_edges / survey.nnz
+        size = _bytes(_ANALYSED_BYTES, context) + max(for_nodes, 2 * words * context.least_entries)
     else:
-        size = _bytes(_ANALYSIS_BYTES, context) / 2 + context.analysis.bytes(precision)
+        size = _bytes(_ANALYSED_BYTES, context) + context.analysis.bytes(precision)
     return Forecast(
         set_up=factoring.of(survey.n, entries, operations, survey.words),
         a_digit=step / digits,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from spaiprec.precision import SINGLE
 from spaiprec.strategy import forecasts, prices
 from spaiprec.strategy.candidates import DOUBLE_LU, FIRST_TRY, JACOBI
 from spaiprec.strategy.context import Context
@@ -47,7 +48,9 @@ def loses(offers: Offers, turn: Turn, spent: float, rest: float, demand: Demand)
 def _is_worth_analysing(offers: Offers, spent: float, rest: float) -> bool:
     """The estimate of an LU may be far too high, so a long solve pays for the exact price."""
     affordable = _DOUBT * (spent + min(rest, spent))
-    return affordable > offers.floor(DOUBLE_LU) and affordable > forecasts.analysis(offers.context)
+    if affordable <= offers.floor(DOUBLE_LU) or affordable <= forecasts.analysis(offers.context):
+        return False
+    return offers.context.has_room_for(forecasts.lu(offers.context, SINGLE).bytes)
 
 
 def _doubt(offers: Offers, turn: Turn, price: float, demand: Demand) -> float:

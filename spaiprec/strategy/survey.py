@@ -21,6 +21,7 @@ from spaiprec.strategy.work import Price
 
 _SAMPLED_ENTRIES, _SAMPLED_SHARE, _LEAST_ROWS = 4000, 0.02, 50
 _LONE_ROW = 0.2  # of the work on one that is coupled to others
+_MIRRORED, _UNEQUAL = 12, 1e-3  # entries, and a share of their rows that is no rounding error
 _GOLDEN = 0.6180339887498949  # its multiples fall in step with no grid
 _MOST_OVERLAP = 3.0  # past this, the measure tells no more, unless A could be definite
 _MOST_DEFINITE_OVERLAP = 8.0
@@ -83,12 +84,26 @@ class Survey:
 
     @cached_property
     def is_hermitian(self) -> bool:
-        return is_hermitian(self.A, self.workers)
+        return self._may_be_symmetric and is_hermitian(self.A, self.workers)
+
+    @cached_property
+    def _may_be_symmetric(self) -> bool:
+        """A few entries and their mirror images often show that it is not, with no pass over A."""
+        indptr, indices, sizes = self.A.csr.indptr, self.A.csr.indices, self.A.row_largest
+        for place in (np.arange(1, _MIRRORED + 1) * _GOLDEN % 1 * self.nnz).astype(indptr.dtype):
+            row, column = indptr.searchsorted(place, side="right") - 1, indices[place]
+            start, stop = indptr[column], indptr[column + 1]
+            back = start + indices[start:stop].searchsorted(indices.dtype.type(row))
+            mirrored = self.A.csr.data[back] if back < stop and indices[back] == row else 0
+            difference = abs(abs(self.A.csr.data[place]) - abs(mirrored))
+            if difference > _UNEQUAL * max(sizes[row], sizes[column]):
+                return False
+        return True
 
     @cached_property
     def is_complex_symmetric(self) -> bool:
         """Whether A = Aᵀ, although it is not Hermitian."""
-        is_possible = self.A.is_complex and not self.is_hermitian
+        is_possible = self.A.is_complex and self._may_be_symmetric and not self.is_hermitian
         return is_possible and is_hermitian(self.A, self.workers, conjugate=False)
 
     @cached_property
