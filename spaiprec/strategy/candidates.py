@@ -178,3 +178,6 @@ CANDIDATES = (
     ),
     CAREFUL_LU,
 )
+SET_UP_ANEW = {
+    each for each in CANDIDATES if not each.factors and each.build is not builders.jacobi
+}

@@ -160,7 +160,7 @@ def incomplete(context: Context) -> Forecast:
         set_up=misses * on_A(factoring, context) * _extra_set_up(context) + matching,
         products=with_jacobi / _INCOMPLETE_GAIN,
         product_with_M=on_A(prices.ILU_PRODUCT, context, _INCOMPLETE_ENTRIES),
-        chance=EVEN,
+        chance=UNLIKELY if context.is_seen_indefinite else EVEN,
         bytes=_both_sides(_INCOMPLETE_BYTES, context),
     )
 

@@ -9,7 +9,7 @@ from spaiprec.strategy import forecasts, prices
 from spaiprec.strategy.candidates import DOUBLE_LU, FIRST_TRY, JACOBI
 from spaiprec.strategy.context import Context
 from spaiprec.strategy.offers import Demand, Offers
-from spaiprec.strategy.turns import Turn
+from spaiprec.strategy.turns import Turn, failures
 from spaiprec.strategy.work import SECOND
 
 _DOUBT = 0.2  # the share of the lowest price that a method may spend without showing a good rate
@@ -38,7 +38,9 @@ def loses(offers: Offers, turn: Turn, spent: float, rest: float, demand: Demand)
         # A rate that keeps falling promises too much, so less is believed as time goes on.
         if rest <= price * price / (price + spent):
             return False
-        if spent < _doubt(offers, turn, price, demand):
+        # With a sure way at hand, each failure halves the doubt, which bounds their sum.
+        halvings = failures(turn.earlier) if offer and offer.candidate.factors else 0
+        if spent < _doubt(offers, turn, price, demand) / 2**halvings:
             return False
         if offer is None or not offers.is_estimate(offer):
             return True

@@ -12,7 +12,7 @@ from spaiprec.strategy.candidates import Candidate
 from spaiprec.strategy.context import Context
 from spaiprec.strategy.forecasts import Forecast
 from spaiprec.strategy.reuse import EarlierChoice
-from spaiprec.strategy.turns import Turn, turns_of
+from spaiprec.strategy.turns import Turn, failures, turns_of
 
 
 class Demand(NamedTuple):
@@ -109,6 +109,8 @@ class Offers:
             seen = turns_of(candidate.after, turns)
             if seen and seen[-1].measured_digit < math.inf:
                 forecast = forecast._replace(a_digit=max(forecast.a_digit, seen[-1].measured_digit))
+        if not (own or candidate.factors):  # what has defeated one of them may well defeat the next
+            forecast = forecast._replace(chance=forecast.chance / 2 ** failures(turns))
         if candidate.build in self.built:
             forecast = forecast._replace(set_up=0.0, shared=0.0, bytes=0.0)
         return forecast

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from spaiprec.strategy.candidates import Candidate
+from spaiprec.strategy.candidates import SET_UP_ANEW, Candidate
 from spaiprec.strategy.inner_solvers import Inner
 from spaiprec.strategy.trial import Progress
 
@@ -43,6 +43,14 @@ class Turn:
 
 def turns_of(candidate: Candidate, turns: tuple[Turn, ...]) -> list[Turn]:
     return [turn for turn in turns if turn.candidate is candidate]
+
+
+def failures(turns: tuple[Turn, ...]) -> int:
+    """The preconditioners that were set up in vain. Jacobi has no set-up, and often fails."""
+    failed = (
+        turn.candidate for turn in turns if turn.iteration and turn.measured_digit == math.inf
+    )
+    return sum(candidate in SET_UP_ANEW for candidate in failed)
 
 
 def still_open(candidates: tuple[Candidate, ...], turns: tuple[Turn, ...]) -> Iterator[Candidate]:

@@ -109,6 +109,17 @@ def test_remedy_is_not_offered_below_the_rate_that_its_preconditioner_has_shown(
     assert offers.best([remedy], (turn,), Demand(digits=8)).price >= 8 * 1000 * 1e6
 
 
+def test_each_failure_raises_the_price_of_the_methods_that_are_left_but_not_that_of_an_lu():
+    offers = Offers(context.Context(as_matrix(gallery.poisson(25)), Choices()))
+    failed = (Turn(candidate=INCOMPLETE, earlier=(), iteration=1e5),)
+
+    def rise(candidate):
+        before, after = (offers.best([candidate], turns, Demand(8)).price for turns in ((), failed))
+        return after / before
+
+    assert rise(MULTILEVEL) > 1.5 and rise(DOUBLE_LU) == 1
+
+
 def test_easy_system_is_neither_surveyed_nor_ordered(monkeypatch, tried):
     monkeypatch.delattr(context, "analyse")
     monkeypatch.delattr(context.Survey, "growth")
