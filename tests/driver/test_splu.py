@@ -204,6 +204,19 @@ def test_a_late_interior_point_step_keeps_its_digits(seed, spread):
     assert exact.error(ir_solve(A, b).x) < 1e-15
 
 
+@pytest.mark.parametrize(("constraints", "regularisation"), [(8, 1e-10), (37, 0)])
+def test_interior_point_steps_with_few_or_many_constraints_are_solved(constraints, regularisation):
+    for seed in range(20):
+        rng, shape = np.random.default_rng(seed), (constraints, 40)
+        B = np.eye(*shape) + rng.standard_normal(shape) * (rng.random(shape) < 0.1)
+        H = np.diag(rng.choice([1e-10, 1e10], 40))
+        A = np.block([[H, B.T], [B, -regularisation * np.eye(constraints)]])
+        b = rng.standard_normal(len(A))
+        exact = Solution(A, b)
+        assert exact.error(splu(A).solve(b)) < 1e-4
+        assert exact.error(ir_solve(A, b).x) < 1e-15
+
+
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 @pytest.mark.parametrize("free", [0, 20])
 def test_a_negligible_diagonal_beside_constraints_costs_no_digits(free, precision):

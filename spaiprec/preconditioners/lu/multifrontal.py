@@ -19,6 +19,7 @@ from spaiprec._runtime.memory import available_memory
 from spaiprec._runtime.spawning import started
 from spaiprec._runtime.threads import aside, team
 from spaiprec.inputs import transposed
+from spaiprec.operators.singular import SingularError
 from spaiprec.precision import Format
 from spaiprec.preconditioners.lu.analysis import Analysis, Form, analysed
 from spaiprec.preconditioners.lu.collection import collect_factors
@@ -83,15 +84,13 @@ def factor_in_given_units(
     If the scaling that keeps the factors sparse has cost digits in the units that A came in, they
     are made again under an equilibration.
     """
-    factors = factor(analysis, precision, workers=workers, progress=progress)
-    if not magnifies_diagonal(analysis.blocks.inner, analysis.scales):
-        return factors
-    analysis = analysis.equilibrated(workers)
-    is_accurate = _is_accurate(factors, analysis, workers, _SCALING_LOSS)
-    if is_accurate and _keeps_small_entries(factors, analysis, workers):
-        return factors
-    del factors
-    return factor(analysis, precision, workers=workers, progress=progress)
+
+    def is_good(factors: FrontFactors, equilibrated: Analysis) -> bool:
+        is_accurate = _is_accurate(factors, equilibrated, workers, _SCALING_LOSS)
+        return is_accurate and _keeps_small_entries(factors, equilibrated, workers)
+
+    factored = partial(factor, precision=precision, workers=workers, progress=progress)
+    return _under_better_scales(analysis, factored, is_good, workers)[1]
 
 
 def factor_for_refinement(
@@ -102,13 +101,25 @@ def factor_for_refinement(
     If the scaling that keeps the factors sparse has cost digits that refinement cannot win back,
     they are made again under an equilibration.
     """
-    factors = factored(analysis)
+    is_good = partial(_keeps_small_entries, workers=workers)
+    return _under_better_scales(analysis, factored, is_good, workers)
+
+
+def _under_better_scales(
+    analysis: Analysis,
+    factored: Callable[[Analysis], FrontFactors],
+    is_good: Callable[[FrontFactors, Analysis], bool],
+    workers: int,
+) -> tuple[Analysis, FrontFactors]:
+    """Scales that are in doubt give way to an equilibration, unless their factors prove good."""
     if not magnifies_diagonal(analysis.blocks.inner, analysis.scales):
-        return analysis, factors
+        return analysis, factored(analysis)
     equilibrated = analysis.equilibrated(workers)
-    if _keeps_small_entries(factors, equilibrated, workers):
-        return analysis, factors
-    del factors
+    with contextlib.suppress(SingularError):  # the scales alone can make a pivot cancel
+        factors = factored(analysis)
+        if is_good(factors, equilibrated):
+            return analysis, factors
+        del factors
     return equilibrated, factored(equilibrated)
 
 

@@ -35,6 +35,7 @@ class Scales(NamedTuple):
     rows: Array
     columns: Array
     is_weak: Array | None = None
+    is_by_diagonal: bool = False  # whether every other diagonal entry is scaled to about one
 
 
 def symmetric_scales(A: Matrix, workers: int) -> Scales | None:
@@ -100,12 +101,12 @@ def couplings_fit(couplings: Csr | None, scales: Scales, workers: int) -> bool:
 
 
 def magnifies_diagonal(A: Matrix, scales: Scales) -> bool:
-    """Whether diagonal entries that are negligible beside a constraint have been made pivots.
+    """Whether the scales follow a diagonal of which some nonzero entries are negligible.
 
     That is right if they stand for small units, as a viscosity may. But if the constraints alone
-    determine those unknowns, such pivots lose digits that the condition of A does not excuse.
+    determine those unknowns, such scales lose digits that the condition of A does not excuse.
     """
-    return scales.is_weak is not None and bool((_is_negligible(A) & ~scales.is_weak).any())
+    return scales.is_by_diagonal and bool((_is_negligible(A) & (A.diagonal > 0)).any())
 
 
 def _is_negligible(A: Matrix) -> Array:
@@ -139,7 +140,9 @@ def _with_weak(A: Matrix, is_weak: Array, is_symmetric: bool, workers: int) -> S
             return None
     if (largest_in_rows(A.csr, columns, workers) > _LARGEST_SCALED / rows).any():
         return None
-    return Scales(rows=rows, columns=columns, is_weak=is_weak if len(weak) else None)
+    return Scales(
+        rows=rows, columns=columns, is_weak=is_weak if len(weak) else None, is_by_diagonal=True
+    )
 
 
 def _scale_constraints(A: Matrix, weak: Array, rows: Array, columns: Array, workers: int) -> bool:
