@@ -104,7 +104,9 @@ class Automatic:
 
     def updated(self, A: Operator, kind: Kind, method: Method, usage: Usage) -> Automatic:
         assert isinstance(A, Matrix)
-        other, turn = Automatic(A, self.choices), _turn_of(method)
+        # The new matrix is expected to get as many right-hand sides as this one did.
+        choices = replace(self.choices, columns=usage.solves or self.choices.columns)
+        other, turn = Automatic(A, choices), _turn_of(method)
         self.context.pass_on(other.context)
         built = self.offers.built.get(turn.candidate.build)
         choice = reuse.carry_over(self.offers.earlier_choice, self.context, turn, built, usage, A)
@@ -115,7 +117,9 @@ class Automatic:
     def transposed(self, A: Operator, kind: Kind, method: Method) -> Automatic:
         assert isinstance(A, Matrix)
         other, candidate = Automatic(A, self.choices), _turn_of(method).candidate
-        if built := self.offers.built.get(candidate.build):
+        if candidate in (FIRST_TRY, JACOBI):  # there is no set-up to share
+            other.start = candidate
+        elif built := self.offers.built.get(candidate.build):
             form = built.form.transposed(A, self.choices.workers)
             other.start = candidate
             other.offers.built[candidate.build] = Built(form, Transposed(built.M))

@@ -106,8 +106,8 @@ class Context:
             other.order = self.order
 
     def has_room_for(self, size: float) -> bool:
-        is_slight = size <= _UNCHECKED_BYTES and self.choices.max_memory is None
-        return is_slight or size <= self.room()
+        is_unknown = self.choices.max_memory is None and not self.least_entries
+        return (is_unknown and size <= _UNCHECKED_BYTES) or size <= self.room()
 
     def room(self) -> float:
         """The bytes that a method may take."""

@@ -33,16 +33,17 @@ def loses(offers: Offers, turn: Turn, spent: float, rest: float, demand: Demand)
     if any(rival.factors for rival in rivals) and _is_worth_analysing(offers, spent, rest):
         offers.analyse()
     while True:
-        offer = offers.best(rivals, turn.earlier, demand)
-        price = offer.price if offer else patience(context, turn)
+        if (offer := offers.best(rivals, turn.earlier, demand)) is None:
+            return spent > patience(context, turn)
+        price = offer.price
         # A rate that keeps falling promises too much, so less is believed as time goes on.
         if rest <= price * price / (price + spent):
             return False
         # With a sure way at hand, each failure halves the doubt, which bounds their sum.
-        halvings = failures(turn.earlier) if offer and offer.candidate.factors else 0
+        halvings = failures(turn.earlier) if offer.candidate.factors else 0
         if spent < _doubt(offers, turn, price, demand) / 2**halvings:
             return False
-        if offer is None or not offers.is_estimate(offer):
+        if not offers.is_estimate(offer):
             return True
         offers.analyse()
 

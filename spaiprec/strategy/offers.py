@@ -85,7 +85,9 @@ class Offers:
         """Count the LU, or find that it is too large for the memory."""
         context = self.context
         if context.analysis is None:
-            context.analyse(context.balanced.A, forecasts.most_entries(context))
+            most_entries = forecasts.most_entries(context)
+            if most_entries > context.least_entries:
+                context.analyse(context.balanced.A, most_entries)
 
     def floor(self, candidate: Candidate) -> float:
         """No more than its price, and known without a survey."""

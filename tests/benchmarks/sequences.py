@@ -1,4 +1,4 @@
-"""`update` over a sequence of matrices, against a new solver for each.
+"""`update` over a sequence of matrices, against `ir_solve` on each.
 
     python -m tests.benchmarks.sequences [NAME ...]
 
@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import uniform_filter
 
-from spaiprec import IterativeRefinement, MultilevelPreconditioner, gallery, spsolve
+from spaiprec import IterativeRefinement, MultilevelPreconditioner, gallery, ir_solve, spsolve
 from tests.benchmarks.measure import fastest
 from tests.benchmarks.report import table
 from tests.preconditioners.multilevel.problems import elasticity, gradient
@@ -105,14 +105,15 @@ def solve_all(steps, is_updated, is_given):
     """The most iterations that any step took."""
     solver, most = None, 0
     for A, b, modes in steps:
-        if solver is not None and is_updated:
+        if solver is not None:
             solver.update(A)
-        elif is_given:
-            M = MultilevelPreconditioner(A, near_null_space=modes)
-            solver = IterativeRefinement(A, M=M, rtol=RTOL)
+            result = solver.solve(b)
         else:
-            solver = IterativeRefinement(A, near_null_space=modes, rtol=RTOL)
-        result = solver.solve(b)
+            options = {"rtol": RTOL, "near_null_space": modes}
+            if is_given:
+                options = {"rtol": RTOL, "M": MultilevelPreconditioner(A, near_null_space=modes)}
+            solver = IterativeRefinement(A, **options) if is_updated else None
+            result = solver.solve(b) if solver else ir_solve(A, b, **options)
         assert np.linalg.norm(b - A @ result.x) <= 1.01 * RTOL * np.linalg.norm(b), result
         most = max(most, result.iterations)
     return most

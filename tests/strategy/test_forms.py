@@ -92,6 +92,14 @@ def test_transposed_factors_that_have_failed_are_built_again():
         assert not result.converged and np.isfinite(result.x).all()
 
 
+def test_complex_symmetric_system_takes_no_more_work_transposed():
+    A = systems.eddy_currents(30)
+    b, refine = rough(A), IterativeRefinement(A, rtol=1e-8, fallback=False)
+    first, transposed = refine.solve(b), refine.solve(b, trans="T")
+    assert_solved(A.T, b, transposed)
+    assert transposed.iterations == first.iterations
+
+
 def test_any_pattern_gets_a_permutation():
     A = shuffled(sp.block_diag([sp.tril(gallery.swirl(5)), sp.eye_array(9)], format="csr"))
     order = forms.local_order(as_matrix(A))

@@ -8,11 +8,17 @@ import weakref
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from spaiprec import IterativeRefinement, MixedPrecisionGMRES, Status, gallery, ir_solve, progress
 from spaiprec._runtime import deadline
+from spaiprec.inputs import as_matrix
 from spaiprec.operators.solver import Budget
 from spaiprec.preconditioners.multilevel.preconditioner import MultilevelPreconditioner
+from spaiprec.strategy import context
+from spaiprec.strategy.candidates import DOUBLE_LU
+from spaiprec.strategy.choices import Choices
+from spaiprec.strategy.offers import Demand, Offers
 from tests.processes import script
 from tests.refinement.checks import failure
 from tests.strategy import systems
@@ -65,6 +71,29 @@ def test_memory_for_no_method_gives_its_status():
     A = systems.wave(100)
     result = failure(A, rough(A), max_memory=1e5)
     assert result.status is Status.OUT_OF_MEMORY and "max_memory" in result.message
+
+
+@pytest.mark.parametrize("is_asked", [False, True])
+def test_lu_that_is_found_not_to_fit_is_ordered_only_once(is_asked, monkeypatch):
+    calls, room = [], 4e7
+
+    def too_large(A, workers, most_entries):
+        calls.append(most_entries)
+        assert len(calls) == 1 and most_entries < np.inf
+
+    monkeypatch.setattr(context, "analyse", too_large)
+    monkeypatch.setattr(context, "available_memory", lambda: room)
+    choices = Choices(max_memory=room if is_asked else None)
+    offers = Offers(context.Context(as_matrix(systems.wave(150)), choices))
+    for _ in range(2):
+        assert offers.firm([DOUBLE_LU], (), Demand(digits=8)) is None
+        offers.analyse()
+    assert len(calls) == 1
+
+
+def test_method_that_nothing_could_follow_is_not_left_on_a_plateau():
+    A = gallery.poisson(30) - (0.3 - 0.01j) * sp.eye_array(30**3)
+    assert_solved(A, rough(A), ir_solve(A, rough(A), rtol=1e-8, max_memory=1.2e7))
 
 
 def test_preconditioner_that_has_failed_is_freed(monkeypatch):

@@ -5,9 +5,14 @@ import pytest
 import scipy.sparse as sp
 
 from spaiprec import IterativeRefinement, MultilevelPreconditioner, gallery, ir_solve
+from spaiprec.inputs import as_matrix
 from spaiprec.preconditioners.lu import analysis
+from spaiprec.refinement.evidence import Evidence
+from spaiprec.refinement.methods import Usage
 from spaiprec.strategy import context
+from spaiprec.strategy.automatic import Automatic
 from spaiprec.strategy.candidates import CANDIDATES, FIRST_TRY
+from spaiprec.strategy.choices import Choices
 from tests.strategy import systems
 from tests.strategy.records import assert_solved, rough
 
@@ -72,3 +77,12 @@ def test_frequency_sweep_orders_the_matrix_once(monkeypatch):
         total += result.iterations
     assert len(calls) == 1
     assert total <= ir_solve(matrices[0], b, rtol=1e-8).iterations + 30
+
+
+def test_one_solve_a_matrix_is_not_priced_for_several():
+    A = gallery.poisson(10)
+    strategy = Automatic(as_matrix(A), Choices(columns=4))
+    method = strategy.first(Evidence())
+    for solves, expected in (1, 1), (30, 30), (0, 4):
+        later = strategy.updated(as_matrix(2 * A), None, method, Usage(solves, solves))
+        assert later.later_columns + 1 == expected
