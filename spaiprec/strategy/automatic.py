@@ -166,7 +166,8 @@ class Automatic:
             wanted = [] if evidence.is_surely_singular else accurate
             return wanted + plain if self.choices.rtol else wanted
         has_factored = any(turn.candidate.factors is DOUBLE and turn.iteration for turn in turns)
-        return accurate if has_factored or evidence.needs_small_entries else candidates
+        needs_factors = evidence.needs_small_entries and self.choices.fallback
+        return accurate if has_factored or needs_factors else candidates
 
     # Setting it up.
 

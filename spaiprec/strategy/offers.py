@@ -44,18 +44,20 @@ class Offers:
     ) -> Offer | None:
         """The cheapest that fits in memory. Those that do not are entered into `evidence`."""
         best, context, floors = None, self.context, {c: self.floor(c) for c in candidates}
+        lowest, later_digits = math.inf, demand.later_columns * context.choices.digits
         for candidate in sorted(candidates, key=floors.__getitem__):
-            if best and best.price <= floors[candidate]:
+            if lowest <= floors[candidate]:
                 break
             if (forecast := self._forecast(candidate, turns)) is None:
                 continue
             if not demand.in_blocks:
                 forecast = forecast._replace(later_columns=1.0)
-            price = forecast.price(demand.digits, demand.later_columns * context.choices.digits)
-            if best and best.price <= price:
+            rank = _after_failures(candidate, forecast, turns).price(demand.digits, later_digits)
+            if best and lowest <= rank:
                 continue
             if context.has_room_for(forecast.bytes):
-                best = Offer(price, candidate, forecast)
+                price = forecast.price(demand.digits, later_digits)
+                best, lowest = Offer(price, candidate, forecast), rank
             elif evidence is not None and candidate.after is None:
                 obstacle = NoMemory(candidate.name, forecast.bytes)
                 if obstacle not in evidence.obstacles:
@@ -111,8 +113,16 @@ class Offers:
             seen = turns_of(candidate.after, turns)
             if seen and seen[-1].measured_digit < math.inf:
                 forecast = forecast._replace(a_digit=max(forecast.a_digit, seen[-1].measured_digit))
-        if not (own or candidate.factors):  # what has defeated one of them may well defeat the next
-            forecast = forecast._replace(chance=forecast.chance / 2 ** failures(turns))
         if candidate.build in self.built:
             forecast = forecast._replace(set_up=0.0, shared=0.0, bytes=0.0)
         return forecast
+
+
+def _after_failures(candidate: Candidate, forecast: Forecast, turns: tuple[Turn, ...]) -> Forecast:
+    """What has defeated one preconditioner may well defeat the next, which moves an LU ahead.
+
+    It changes only the order: a higher price would give a running method more time.
+    """
+    if candidate.factors or turns_of(candidate, turns):
+        return forecast
+    return forecast._replace(chance=forecast.chance / 2 ** failures(turns))

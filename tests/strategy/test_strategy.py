@@ -109,15 +109,11 @@ def test_remedy_is_not_offered_below_the_rate_that_its_preconditioner_has_shown(
     assert offers.best([remedy], (turn,), Demand(digits=8)).price >= 8 * 1000 * 1e6
 
 
-def test_each_failure_raises_the_price_of_the_methods_that_are_left_but_not_that_of_an_lu():
+def test_failures_move_an_lu_ahead_of_the_methods_that_are_left():
     offers = Offers(context.Context(as_matrix(gallery.poisson(25)), Choices()))
     failed = (Turn(candidate=INCOMPLETE, earlier=(), iteration=1e5),)
-
-    def rise(candidate):
-        before, after = (offers.best([candidate], turns, Demand(8)).price for turns in ((), failed))
-        return after / before
-
-    assert rise(MULTILEVEL) > 1.5 and rise(DOUBLE_LU) == 1
+    for turns, winner in ((), MULTILEVEL), (4 * failed, DOUBLE_LU):
+        assert offers.best([MULTILEVEL, DOUBLE_LU], turns, Demand(8)).candidate is winner
 
 
 def test_easy_system_is_neither_surveyed_nor_ordered(monkeypatch, tried):
