@@ -53,6 +53,7 @@ _L1 = _boomeramg(relax_type_down="l1-Gauss-Seidel", relax_type_up="backward-l1-G
 # The test for a zero pivot is absolute, and would refuse a matrix in units of 1e-15.
 _ILU = {"sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 0}
 _BLOCK_ILU = _ILU | {"sub_pc_factor_levels": 1, "block_size": 2}
+_CHOLESKY = {"sub_pc_type": "icc"}
 _CLASSICAL = {"hierarchy": "ruge_stuben_solver", "CF": ("RS", {"second_pass": True})}
 
 _MULTIGRID = ("boomeramg", "gamg", "pyamg")
@@ -162,6 +163,52 @@ PROBLEMS = {
         best_direct=["mumps-metis"],
         peers=_ONE_LEVEL + _DIRECT,
     ),
+    "consolidation": Problem(kind="symmetric", best_direct=["mumps-amf", "pardiso"], peers=_DIRECT),
+    "diode": Problem(
+        kind="general", best_direct=["mumps-amf", "pardiso"], peers=_ONE_LEVEL + _DIRECT
+    ),
+    "aerofoil": Problem(
+        kind="general",
+        best=["block-ilu", "ilu"],
+        peers=("block-ilu", *_ONE_LEVEL, *_DIRECT),
+        tuned={"block-ilu": {"block_size": 4}, "ilu": {"sub_pc_factor_levels": 1}},
+    ),
+    "ocean_tide": Problem(kind="general", best_direct=["mumps-amf", "mumps-metis"], peers=_DIRECT),
+    "alpha_matting": Problem(
+        kind="definite", best=["boomeramg", "cholmod-amd", "mumps-amf"], peers=_ALL
+    ),
+    "solvated_protein": Problem(
+        kind="definite",
+        best=["ilu", "jacobi", "boomeramg"],
+        peers=_ITERATIVE,
+        tuned={"boomeramg": _AGGRESSIVE, "ilu": _CHOLESKY},
+    ),
+    "reactor_core": Problem(
+        kind="general",
+        best=["ilu", "block-ilu"],
+        peers=("block-ilu", *_ITERATIVE),
+        tuned={"block-ilu": {"sub_pc_factor_levels": 0}},
+    ),
+    "piezo_transducer": Problem(
+        kind="symmetric", best_direct=["pardiso", "mumps-pord", "mumps-metis"], peers=_DIRECT
+    ),
+    "meshless_heat": Problem(
+        kind="general", best=["ilu", "boomeramg"], peers=_ALL, tuned={"boomeramg": _AGGRESSIVE}
+    ),
+    "bundle_adjustment": Problem(
+        kind="definite", best_direct=["pardiso", "cholmod-amd"], peers=_ONE_LEVEL + _DIRECT
+    ),
+    "animal_model": Problem(
+        kind="definite", best=["jacobi", "ilu"], peers=_ITERATIVE, tuned={"ilu": _CHOLESKY}
+    ),
+    "runoff": Problem(
+        kind="general",
+        best=["ilu", "boomeramg"],
+        peers=_ALL,
+        tuned={"ilu": {"sub_pc_factor_levels": 3}},
+    ),
+    "row_of_ones": Problem(kind="general", peers=_ALL),
+    "identity_rows": Problem(kind="general", peers=_ALL),
 }
 
 
@@ -170,11 +217,15 @@ def peers(problem):
     krylov = "cg" if problem.kind == "definite" else "bicgstab"
     ksp = {"ksp_type": "cg" if problem.kind == "definite" else "bcgs"}
     aggregation = {"hierarchy": "smoothed_aggregation_solver", "krylov": krylov}
+    blocked = _BLOCK_ILU | problem.tuned.get("block-ilu", {})
+    block_ilu = "ILU({sub_pc_factor_levels}) on {block_size}×{block_size} blocks".format(**blocked)
+    incomplete = _ILU | {"sub_pc_factor_levels": 0} | problem.tuned.get("ilu", {})
+    ilu = "{sub_pc_type}({sub_pc_factor_levels})".format(**incomplete).upper()
     rows = {
         "boomeramg": ("BoomerAMG", "petsc4py", "hypre", ksp | _BOOMERAMG),
         "gamg": ("GAMG", "petsc4py", "gamg", ksp),
-        "ilu": ("ILU(0)", "petsc4py", "bjacobi", ksp | _ILU),
-        "block-ilu": ("ILU(1) on 2×2 blocks", "petsc4py", "bjacobi", ksp | _BLOCK_ILU),
+        "ilu": (ilu, "petsc4py", "bjacobi", ksp | _ILU),
+        "block-ilu": (block_ilu, "petsc4py", "bjacobi", ksp | _BLOCK_ILU),
         "jacobi": ("Jacobi", "petsc4py", "jacobi", ksp),
         "pyamg": ("PyAMG", "pyamg", "pyamg_krylov", aggregation),
         "pardiso": ("PARDISO", "pypardiso", "mkl_pardiso", {"kind": problem.kind}),

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 
-def _system(A, b):
+def canonical(A, b):
     """Return A with sorted int32 indices, no duplicates and no stored zeros, and b as a vector."""
     A = sp.csr_array(A, copy=True)
     A.sum_duplicates()
@@ -21,7 +21,7 @@ def _system(A, b):
     return A, np.array(b, dtype=A.dtype).ravel()
 
 
-def _eliminate(A, b, fixed, values=None):
+def eliminate(A, b, fixed, values=None):
     """Remove the unknowns `fixed` (indices or a mask), which take their entries of `values` or
     zero.
     """
@@ -29,28 +29,28 @@ def _eliminate(A, b, fixed, values=None):
     free[fixed] = False
     if values is not None:
         b = b - A @ np.where(free, 0, values)
-    return _system(A[free][:, free], b[free])
+    return canonical(A[free][:, free], b[free])
 
 
-def _interleaved(A, b, fields):
+def interleaved(A, b, fields):
     """Renumber a system ordered field by field so that the unknowns of a node are adjacent."""
     order = np.arange(len(b)).reshape(fields, -1).T.ravel()
     return sp.csr_array(A)[order][:, order], b[order]
 
 
-def _diag(values):
+def diag(values):
     """Return a diagonal matrix of the flattened values."""
     return sp.diags_array(np.ravel(values), format="csr")
 
 
-def _pick(columns, n):
+def pick(columns, n):
     """Return the matrix that takes the entries `columns` of a vector of length n."""
     return sp.csr_array(
         (np.ones(len(columns)), columns, np.arange(len(columns) + 1)), (len(columns), n)
     )
 
 
-def _difference(n):
+def differences(n):
     """Return the (n - 1, n) matrix of differences between neighbours."""
     return sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
 
@@ -61,13 +61,13 @@ def _along(operator, axis, shape):
     return sp.kron(sp.kron(sp.eye_array(before), operator, "csr"), sp.eye_array(after), "csr")
 
 
-def _neighbours(shape, axis):
+def neighbours(shape, axis):
     """Return the two ends of the edges of a C-ordered grid along one axis."""
     index = np.arange(np.prod(shape)).reshape(shape)
     return np.delete(index, -1, axis).ravel(), np.delete(index, 0, axis).ravel()
 
 
-def _random_field(shape, widths, seed):
+def random_field(shape, widths, seed):
     """Return smoothed white noise of unit variance."""
     from scipy.ndimage import gaussian_filter
 
@@ -75,7 +75,7 @@ def _random_field(shape, widths, seed):
     return (field - field.mean()) / field.std()
 
 
-def _spd_solver(A):
+def spd_solver(A):
     """Factorise a positive definite matrix, for the solves that lead up to a problem."""
     from scipy.sparse.linalg import splu
 
@@ -96,7 +96,7 @@ def _ngsolve_system(space, form, load=None, values=None):
         else ng.LinearForm(load).Assemble().vec.FV().NumPy().copy()
     )
     values = None if values is None else values.vec.FV().NumPy()
-    return _eliminate(A, b, ~np.array(list(space.FreeDofs())), values)
+    return eliminate(A, b, ~np.array(list(space.FreeDofs())), values)
 
 
 def _hooke(u, v, young, poisson):
@@ -127,8 +127,8 @@ def _dispatch_program(size):
     demand = rng.lognormal(-0.2, 0.6, nodes)
 
     # The variables are the flows each way, the plants' outputs, and the demand left unserved.
-    carry = _diag(1 - 0.01 * length) @ _pick(head, nodes) - _pick(tail, nodes)
-    E = sp.vstack([carry, _pick(plants, nodes), sp.eye_array(nodes)]).T.tocsr()
+    carry = diag(1 - 0.01 * length) @ pick(head, nodes) - pick(tail, nodes)
+    E = sp.vstack([carry, pick(plants, nodes), sp.eye_array(nodes)]).T.tocsr()
     cost = np.concatenate([0.3 * length, rng.uniform(1, 6, len(plants)), np.full(nodes, 30.0)])
     curvature = np.concatenate([0 * length, rng.uniform(0.01, 0.1, len(plants)), np.zeros(nodes)])
     upper = np.concatenate([rating, rng.uniform(20, 80, len(plants)), 2 * demand])
@@ -163,9 +163,9 @@ def interior_point(size=300):
         hessian = curvature + barrier + 1e-9
         descent, shortfall = E.T @ price - cost - curvature * slack[0], demand - E @ slack[0]
         if barrier.min() < 1e-8 and barrier.max() > 1e8:
-            kkt = sp.block_array([[_diag(hessian), E.T], [E, -delta]])
-            return _system(kkt, np.concatenate([descent, shortfall]))
-        solve = _spd_solver(E @ _diag(1 / hessian) @ E.T + delta)
+            kkt = sp.block_array([[diag(hessian), E.T], [E, -delta]])
+            return canonical(kkt, np.concatenate([descent, shortfall]))
+        solve = spd_solver(E @ diag(1 / hessian) @ E.T + delta)
 
         dslack, ddual, _ = direction(0.0)
         predicted = (slack + reach(slack, dslack) * dslack) * (dual + reach(dual, ddual) * ddual)
@@ -184,13 +184,13 @@ def random_walker(size=56):
     from skimage.segmentation.random_walker_segmentation import _build_linear_system
 
     rng = np.random.default_rng(0)
-    phase = _random_field((size,) * 3, size / 16, seed=1)
+    phase = random_field((size,) * 3, size / 16, seed=1)
     scan = (phase > 0) + 0.15 * rng.standard_normal(phase.shape)
     marked = (rng.random(phase.shape) < 0.01) & (np.abs(phase) > 0.7)
     labels = np.where(marked, 1 + (phase > 0), 0)
     # What random_walker(scan, labels) hands to its solver; b is for the first label.
     A, B = _build_linear_system(scan[..., None], np.ones(3), labels, 2, None, 130, False)
-    return _system(A, B.toarray()[:, 0])
+    return canonical(A, B.toarray()[:, 0])
 
 
 def biharmonic_deformation(size=280_000):
@@ -211,8 +211,8 @@ def biharmonic_deformation(size=280_000):
     vertices = sphere * (1 + 0.07 * lumps[:, None]) * [1.5, 1.0, 0.8]
     L, M = robust_laplacian.mesh_laplacian(vertices, ConvexHull(sphere).simplices)
     handles = np.abs(sphere).max(axis=1) > 0.98
-    return _eliminate(
-        L @ _diag(1 / M.diagonal()) @ L, np.zeros(size), handles, 0.3 * (sphere[:, 0] > 0.98)
+    return eliminate(
+        L @ diag(1 / M.diagonal()) @ L, np.zeros(size), handles, 0.3 * (sphere[:, 0] > 0.98)
     )
 
 
@@ -237,8 +237,8 @@ def matern_posterior(size=540):
         np.sqrt(8) / 0.2,
         unit_load.assemble(basis),
     )  # A range of 0.2, and unit variance.
-    K = kappa**2 * _diag(lumped) + laplace.assemble(basis)
-    prior = K @ _diag(1 / lumped) @ K / (4 * np.pi * kappa**2)
+    K = kappa**2 * diag(lumped) + laplace.assemble(basis)
+    prior = K @ diag(1 / lumped) @ K / (4 * np.pi * kappa**2)
 
     count = size**2 // 10  # The stations cluster around sixty towns.
     sites = rng.uniform(-0.8, 0.8, (60, 2))[rng.integers(60, size=count)] + rng.normal(
@@ -258,7 +258,7 @@ def matern_posterior(size=540):
     measured = field + covariates @ [2.0, 0.7, -0.4] + rng.normal(0, 0.3, count)
     design = sp.hstack([observe, sp.csr_array(covariates)], format="csr")
     precision = sp.block_diag([prior, 1e-3 * sp.eye_array(3)]) + design.T @ design / 0.3**2
-    return _system(precision, design.T @ measured / 0.3**2)
+    return canonical(precision, design.T @ measured / 0.3**2)
 
 
 def marine_csem(size=32):
@@ -278,7 +278,7 @@ def marine_csem(size=32):
     )
     mesh = discretize.TensorMesh(widths, origin="CCC")
     x, y, z = mesh.cell_centers.T  # The sea is between z = 300 and z = 700.
-    sediment = 10 ** (0.2 * _random_field((size,) * 3, (0.7, 2, 2), seed=0).ravel())
+    sediment = 10 ** (0.2 * random_field((size,) * 3, (0.7, 2, 2), seed=0).ravel())
     sigma = np.select([z > 700, z > 300], [1e-8, 3.3], sediment)
     sigma[(np.hypot(x - 400, 1.3 * y) < 1000) & (np.abs(z + 450) < max(110, 1600 / size))] = 0.01
 
@@ -286,7 +286,7 @@ def marine_csem(size=32):
     reluctance = mesh.get_face_inner_product(np.full(mesh.n_cells, 1 / (4e-7 * np.pi)))
     A = curl.T @ reluctance @ curl + 1j * omega * mesh.get_edge_inner_product(sigma)
     dipole = mesh.get_interpolation_matrix(np.array([[-900.0, 30.0, 350.0]]), "edges_x")
-    return _system(A, -1j * omega * 1e5 * dipole.toarray())
+    return canonical(A, -1j * omega * 1e5 * dipole.toarray())
 
 
 def _stretch(positions, low, high, width, strength):
@@ -311,14 +311,14 @@ def seismic_helmholtz(size=52):
 
     sx, sy, sz = np.ix_(*(stretch(axis, np.arange(n)) for axis, n in enumerate(shape)))
     volume = sx * sy * sz
-    A = -_diag(volume * (omega / speed) ** 2)
+    A = -diag(volume * (omega / speed) ** 2)
     for axis, (n, s) in enumerate(zip(shape, (sx, sy, sz), strict=True)):
-        D = _difference(n + 2)[:, 1:-1] / h
-        line = D.T @ _diag(1 / stretch(axis, np.arange(n + 1) - 0.5)) @ D
-        A = A + _diag(volume / s) @ _along(line, axis, shape)
+        D = differences(n + 2)[:, 1:-1] / h
+        line = D.T @ diag(1 / stretch(axis, np.arange(n + 1) - 0.5)) @ D
+        A = A + diag(volume / s) @ _along(line, axis, shape)
     shot = np.zeros(shape)
     shot[size // 3, size // 2, 1] = 1 / h**3
-    return _system(A, shot)
+    return canonical(A, shot)
 
 
 def ring_resonator(size=640):
@@ -336,18 +336,18 @@ def ring_resonator(size=640):
     permittivity = uniform_filter(np.where(silicon, 3.48**2, 1.444**2), 2)
 
     def stretched(positions):
-        return _diag(1 / _stretch(positions, pml - 1, size - pml, pml, 200 / pml))
+        return diag(1 / _stretch(positions, pml - 1, size - pml, pml, 200 / pml))
 
-    D = _difference(size + 2)[:, 1:-1] / h
+    D = differences(size + 2)[:, 1:-1] / h
     forward, backward = stretched(np.arange(size + 1) - 0.5) @ D, -stretched(np.arange(size)) @ D.T
     mean = abs(D) / abs(D).sum(axis=1)[:, None]
     A = (2 * np.pi / 1.55) ** 2 * sp.eye_array(size**2)
     for axis in (0, 1):
         on_edges = _along(mean, axis, shape) @ permittivity.ravel()
-        A = A + _along(backward, axis, shape) @ _diag(1 / on_edges) @ _along(forward, axis, shape)
+        A = A + _along(backward, axis, shape) @ diag(1 / on_edges) @ _along(forward, axis, shape)
     current = np.zeros(shape)
     current[pml + 3] = np.exp(-(((y[0] - bus) / 0.15) ** 2)) * (np.abs(y[0] - bus) < 0.5)
-    return _system(A, -2j * np.pi / 1.55 * current)
+    return canonical(A, -2j * np.pi / 1.55 * current)
 
 
 def floor_slab(size=240):
@@ -373,7 +373,7 @@ def floor_slab(size=240):
 
     load = LinearForm(lambda v, w: -(6e3 + 4e3 * (w.x[0] < 2.5 * long_bays)) * v).assemble(basis)
     supported = on_axis.all(axis=0) | (mesh.p[0] == 0)  # The columns, and a wall at one end.
-    return _eliminate(bending.assemble(basis), load, basis.nodal_dofs[0, supported])
+    return eliminate(bending.assemble(basis), load, basis.nodal_dofs[0, supported])
 
 
 def rubber_mount(size=18):
@@ -404,37 +404,37 @@ def waterflood(size=60):
         (2 * size // 5, size, size),
         (2.0, 10.0, 10.0),
     )  # In metres, days, bar, mD and cP.
-    n, field = int(np.prod(shape)), _random_field(shape, (0.7, 3, 3), seed=0).ravel()
+    n, field = int(np.prod(shape)), random_field(shape, (0.7, 3, 3), seed=0).ravel()
     permeability, pores = (
         100 * np.exp(1.5 * field),
         np.prod(steps) * (0.2 + 0.04 * field).clip(0.05),
     )
     depth = steps[0] * np.indices(shape)[0].ravel()
-    faces = [_neighbours(shape, axis) for axis in range(3)]
+    faces = [neighbours(shape, axis) for axis in range(3)]
     factor = np.repeat(
         np.prod(steps) / np.square(steps) * [0.1, 1, 1], [len(face[0]) for face in faces]
     )
     left, right = np.hstack(faces)
     T = 0.00853 * factor * 2 / (1 / permeability[left] + 1 / permeability[right])
-    drop = _pick(left, n) - _pick(right, n)
+    drop = pick(left, n) - pick(right, n)
     wells = np.zeros(shape)
     wells[:, size // 2, size // 2], wells[:, :: size - 1, :: size - 1] = 1, -1
     wells = wells.ravel()
     index, bottom = 0.036 * permeability * np.abs(wells), 200 + 50 * wells
 
     def potential(mobility):
-        A = drop.T @ _diag(T * (mobility[left] + mobility[right]) / 2) @ drop + _diag(
+        A = drop.T @ diag(T * (mobility[left] + mobility[right]) / 2) @ drop + diag(
             index * mobility
         )
-        return 200 + cg(A, index * mobility * 50 * wells, rtol=1e-8, M=_diag(1 / A.diagonal()))[0]
+        return 200 + cg(A, index * mobility * 50 * wells, rtol=1e-8, M=diag(1 / A.diagonal()))[0]
 
     def upwind(difference):
-        return _pick(np.where(difference > 0, left, right), n)
+        return pick(np.where(difference > 0, left, right), n)
 
     # The state: water has swept the quarter of the cells with the shortest time of flight.
     p = potential(np.ones(n))
     flow, order = T * (drop @ p), np.argsort(-p)
-    leaving = drop.T @ _diag(flow) @ upwind(flow) + _diag(index * (p - bottom).clip(0) + 1e-12)
+    leaving = drop.T @ diag(flow) @ upwind(flow) + diag(index * (p - bottom).clip(0) + 1e-12)
     flight = np.empty(n)
     flight[order] = spsolve_triangular(
         sp.tril(leaving[order][:, order], format="csr"), pores[order]
@@ -455,21 +455,21 @@ def waterflood(size=60):
         mobility, slope = swell * share**2 / viscosity, sign * swell * 2 * share / viscosity
         push = T * (drop @ (p - weight * depth))
         up = upwind(push)
-        carry = drop.T @ _diag(push) @ up
+        carry = drop.T @ diag(push) @ up
         at_well = np.where(
             wells > 0, (sign > 0) * swell * total, mobility
         )  # Only water is injected.
         at_well_slope = np.where(wells > 0, (sign > 0) * swell * total_slope, slope)
         local = compress * (pores * swell * share / dt + drawdown * at_well) + index * at_well
         by_p = (
-            drop.T @ _diag(T * (up @ mobility)) @ drop
-            + carry @ _diag(compress * mobility)
-            + _diag(local)
+            drop.T @ diag(T * (up @ mobility)) @ drop
+            + carry @ diag(compress * mobility)
+            + diag(local)
         )
-        by_s = carry @ _diag(slope) + _diag(sign * pores * swell / dt + drawdown * at_well_slope)
+        by_s = carry @ diag(slope) + diag(sign * pores * swell / dt + drawdown * at_well_slope)
         rows.append([by_p, by_s])
         residuals.append(carry @ mobility + drawdown * at_well)
-    return _system(*_interleaved(sp.block_array(rows[::-1]), -np.concatenate(residuals[::-1]), 2))
+    return canonical(*interleaved(sp.block_array(rows[::-1]), -np.concatenate(residuals[::-1]), 2))
 
 
 def subduction(size=280):
@@ -494,20 +494,20 @@ def subduction(size=280):
     at_corners, _ = material(
         *np.meshgrid(np.arange(1, nx) * h, np.arange(1, nz) * h, indexing="ij")
     )
-    dx, dz = _difference(nx) / h, _difference(nz) / h
+    dx, dz = differences(nx) / h, differences(nz) / h
     ux, wz = _along(-dx.T, 0, (nx - 1, nz)), _along(-dz.T, 1, (nx, nz - 1))
     shear = sp.hstack([_along(dz, 1, (nx - 1, nz)), _along(dx, 0, (nx, nz - 1))])
     normal, divergence = sp.block_diag([ux, wz]), sp.hstack([ux, wz])
     K = (
-        normal.T @ _diag(np.tile(2 * in_cells.ravel(), 2)) @ normal
-        + shear.T @ _diag(at_corners) @ shear
+        normal.T @ diag(np.tile(2 * in_cells.ravel(), 2)) @ normal
+        + shear.T @ diag(at_corners) @ shear
     )
     A = sp.block_array(
         [[K, -divergence.T / h], [-divergence / h, None]]
     )  # The usual pressure scale, 1 / h.
     weight = (cold[:, 1:] + cold[:, :-1]).ravel() / 2
     b = np.concatenate([np.zeros(ux.shape[1]), weight, np.zeros(nx * nz)])
-    return _eliminate(A, b, [K.shape[0]])
+    return eliminate(A, b, [K.shape[0]])
 
 
 def dg_transport(size=85):
@@ -556,13 +556,13 @@ def master_equation(size=52):
     counts = np.indices(shape).reshape(3, -1)
     generator = sp.csr_array((n, n))
     for gene, decay in enumerate((1.0, 0.8, 1.25)):
-        fewer, more = _neighbours(shape, gene)
+        fewer, more = neighbours(shape, gene)
         made = decay * size * (0.02 + 0.6 / (1 + (counts[gene - 1, fewer] / (0.15 * size)) ** 3))
-        current = _diag(made) @ _pick(fewer, n) - _diag(decay * counts[gene, more]) @ _pick(more, n)
-        generator = generator + (_pick(more, n) - _pick(fewer, n)).T @ current
+        current = diag(made) @ pick(fewer, n) - diag(decay * counts[gene, more]) @ pick(more, n)
+        generator = generator + (pick(more, n) - pick(fewer, n)).T @ current
     b = np.zeros(n)
     b[0] = 1.0
-    return _system(sp.vstack([sp.csr_array(np.ones((1, n))), sp.csr_array(generator)[1:]]), b)
+    return canonical(sp.vstack([sp.csr_array(np.ones((1, n))), sp.csr_array(generator)[1:]]), b)
 
 
 def technosphere(size=22):
@@ -598,7 +598,7 @@ def technosphere(size=22):
     )
     basket, b = rng.choice(products, 50, replace=False), np.zeros(n)
     b[label[basket]] = per_euro[basket] * rng.uniform(1, 20, 50)
-    return _system(sp.eye_array(n) - inputs, b)
+    return canonical(sp.eye_array(n) - inputs, b)
 
 
 PROBLEMS = {

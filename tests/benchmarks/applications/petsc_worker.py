@@ -19,6 +19,19 @@ def _vector(A, values):
     return vector
 
 
+def _in_blocks(whole, block_size):
+    """Like `distributed`, in dense blocks. PETSc's own conversion is slow on a large matrix."""
+    n = whole.shape[0]
+    nodes = n // block_size
+    first, last = (
+        block_size * (nodes * rank // WORLD.size) for rank in (WORLD.rank, WORLD.rank + 1)
+    )
+    rows = whole[first:last].tobsr((block_size, block_size))
+    rows.sort_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.ravel()
+    return PETSc.Mat().createBAIJ([(last - first, n)] * 2, block_size, csr=csr, comm=WORLD)
+
+
 @lru_cache(maxsize=1)
 def load(path, block_size=None):
     """A and b. For elasticity, A knows its block size and its rigid-body modes.
@@ -27,7 +40,7 @@ def load(path, block_size=None):
     """
     system = systems.read(path)
     if block_size is not None:
-        A = distributed(system.A, block_size).convert("baij")
+        A = _in_blocks(system.A, block_size)
     elif system.modes is None:
         A = distributed(system.A)
     else:

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from tests.benchmarks.applications import assembly, fields
+from tests.benchmarks.applications import assembly, fields, odd, untuned
 from tests.benchmarks.incomplete import problems as coupled
 
 SIZES = ("full", "tenth", "hundredth")
@@ -61,7 +61,25 @@ FIELDS = {
     "technosphere": (22, 3, 2),
 }
 COUPLED = {"stabilised_flow": (32, 14, 6), "frame": (28, 13, 6), "quadratic_jump": (28, 12, 6)}
-PARAMETERS = APPLICATIONS | FIELDS | COUPLED
+UNTUNED = {
+    "consolidation": (90, 28, 9),
+    "diode": (240, 76, 24),
+    "aerofoil": (260, 82, 26),
+    "ocean_tide": (260, 82, 26),
+    "alpha_matting": (440, 139, 44),
+    "solvated_protein": (97, 46, 22),
+    "reactor_core": (72, 34, 17),
+    "piezo_transducer": (26, 12, 5),
+    "meshless_heat": (66, 31, 15),
+    "bundle_adjustment": (32, 10, 3),
+    "animal_model": (60_000, 6000, 600),
+    "runoff": (1000, 316, 100),
+}
+ODD = {"row_of_ones": (450, 142, 45), "identity_rows": (500, 158, 50)}
+PARAMETERS = APPLICATIONS | FIELDS | COUPLED | UNTUNED | ODD
+_ASSEMBLERS = (
+    assembly.PROBLEMS | fields.PROBLEMS | coupled.PROBLEMS | untuned.PROBLEMS | odd.PROBLEMS
+)
 MODES = {"elasticity2d": assembly.elasticity2d_modes, "elasticity3d": assembly.elasticity3d_modes}
 
 
@@ -88,7 +106,7 @@ def path_of(name: str, size: str) -> Path:
 def build(name: str, size: str) -> None:
     """Assemble a system and write its file, which appears whole or not at all."""
     parameter = PARAMETERS[name][SIZES.index(size)]
-    A, b = (assembly.PROBLEMS | fields.PROBLEMS | coupled.PROBLEMS)[name](parameter)
+    A, b = _ASSEMBLERS[name](parameter)
     arrays = {"data": A.data, "indices": A.indices, "indptr": A.indptr, "b": b}
     if name in MODES:
         arrays["modes"] = MODES[name](parameter)
