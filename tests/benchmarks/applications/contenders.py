@@ -171,7 +171,10 @@ PROBLEMS = {
         kind="general",
         best=["block-ilu", "ilu"],
         peers=("block-ilu", *_ONE_LEVEL, *_DIRECT),
-        tuned={"block-ilu": {"block_size": 4}, "ilu": {"sub_pc_factor_levels": 1}},
+        tuned={
+            "block-ilu": {"block_size": 4, "sub_pc_factor_levels": 2},
+            "ilu": {"sub_pc_factor_levels": 1},
+        },
     ),
     "ocean_tide": Problem(kind="general", best_direct=["mumps-amf", "mumps-metis"], peers=_DIRECT),
     "alpha_matting": Problem(
@@ -187,7 +190,10 @@ PROBLEMS = {
         kind="general",
         best=["ilu", "block-ilu"],
         peers=("block-ilu", *_ITERATIVE),
-        tuned={"block-ilu": {"sub_pc_factor_levels": 0}},
+        tuned={
+            "block-ilu": {"sub_pc_factor_levels": 0},
+            "boomeramg": _AGGRESSIVE | {"block_size": 2},
+        },
     ),
     "piezo_transducer": Problem(
         kind="symmetric", best_direct=["pardiso", "mumps-pord", "mumps-metis"], peers=_DIRECT
