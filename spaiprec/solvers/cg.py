@@ -31,7 +31,7 @@ from spaiprec.solvers.system import ScaledSystem
 logger = logging.getLogger(__name__)
 
 _DRIFT = 1e-2  # the share of the residual that may be drift
-_LEAST_FALL = 0.3  # of the residual between two updates, which are dear
+_LEAST_FALL = 0.3  # of the residual between two updates, which are costly
 _SMALLEST = 1e-8  # times the residual at the last update; its squares must stay in range
 _ISOTROPIC = 1e-2  # |rᵀr| over rᴴr/√n, which is what it is for random phases
 
