@@ -23,7 +23,6 @@ from tests.benchmarks.processes import Workers, cores, processor, why_missing
 MODES = {
     "race": "against the peers",
     "splu": "splu, and the LU in single with refinement, against PARDISO, MUMPS and CHOLMOD",
-    "by-hand": "the plain call against our own preconditioners, each by name",
     "last-digit": "the call without rtol against the call with it",
     "memory": "our peak against BoomerAMG's",
 }
@@ -38,8 +37,6 @@ GROUPS = {
 
 def _field(problem, mode):
     """Everyone who can take part in a mode."""
-    if mode == "by-hand":
-        return [contenders.PLAIN, *contenders.by_hand(problem)]
     if mode == "splu":
         return [contenders.SPLU, contenders.SINGLE_LU, *contenders.direct_peers(problem)]
     if mode == "last-digit":

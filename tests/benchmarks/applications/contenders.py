@@ -270,26 +270,8 @@ SPLU = Contender(key="ours", label="spaiprec.splu", library="spaiprec", method="
 SINGLE_LU = _ours(
     "ours-single", "spaiprec, LU in single", preconditioner="LUPreconditioner", precision="single"
 )
-_DIAGONAL = _ours(
-    "diagonal", "diagonal SPAI", preconditioner="SPAIPreconditioner", max_growth_steps=0
-)
-_SPAI = _ours("spai", "SPAI", preconditioner="SPAIPreconditioner")
-_FSAI = _ours("fsai", "FSAI", preconditioner="FSAIPreconditioner")
-_MULTILEVEL = _ours("multilevel", "multilevel", preconditioner="MultilevelPreconditioner")
-_SADDLE_POINT = _ours("saddle", "saddle point", preconditioner="SaddlePointPreconditioner")
-_LU = _ours("lu", "LU", preconditioner="LUPreconditioner")
-_DOUBLE_LU = _ours(
-    "double-lu", "LU in double", preconditioner="LUPreconditioner", precision="double"
-)
-_ILU_OF_OURS = _ours("incomplete", "incomplete factors", preconditioner="ILUPreconditioner")
 
 
 def ours(problem):
     """The plain call and, where the peers get modes, the call that gets them too."""
     return [PLAIN, WITH_MODES] if problem.has_modes else [PLAIN]
-
-
-def by_hand(problem):
-    """The preconditioners that a user could name in place of the plain call."""
-    particular = [_FSAI] if problem.kind == "definite" else [_SADDLE_POINT]
-    return [_MULTILEVEL, _ILU_OF_OURS, _DIAGONAL, *particular, _LU, _DOUBLE_LU, _SPAI]

@@ -24,7 +24,7 @@ def ours_and_best_peer(case):
     return _row(case, *_OUR_CALLS), _fastest(peers)
 
 
-def _plain_and_best_by_hand(case):
+def _plain_and_other(case):
     named = [row for row in case["rows"] if row["key"] != "ours"]
     return _row(case, "ours"), _fastest(named)
 
@@ -52,16 +52,15 @@ def _summary(cases, mode):
     """A line for each problem, with the two contenders that the mode is about."""
     headers = {
         "race": ["Ours, s", "Best peer", "Its time, s", "Times as fast"],
-        "by-hand": ["Plain call, s", "Best by hand", "Its time, s", "Plain ÷ by hand"],
         "last-digit": [f"To {RTOL:g}, s", "Against", "Its time, s", "Times as long"],
         "memory": ["Ours, MB", "Peer", "Its peak, MB", "Ours ÷ peer"],
     }
     cost = _megabytes if mode == "memory" else seconds
-    pair = ours_and_best_peer if mode in ("race", "memory") else _plain_and_best_by_hand
+    pair = ours_and_best_peer if mode in ("race", "memory") else _plain_and_other
     lines, ratios = [], []
     for case in cases:
         ours, other = pair(case)
-        above, below = (ours, other) if mode in ("by-hand", "memory") else (other, ours)
+        above, below = (ours, other) if mode == "memory" else (other, ours)
         ratios.append(ratio(above, below, cost))
         has_modes = ours is not None and ours["key"] == "ours-modes"
         lines.append(
