@@ -11,6 +11,7 @@ from spaiprec.strategy.builders import Builder, Built
 from spaiprec.strategy.candidates import Candidate
 from spaiprec.strategy.context import Context
 from spaiprec.strategy.forecasts import Forecast
+from spaiprec.strategy.inner_solvers import ShortRecurrence
 from spaiprec.strategy.reuse import EarlierChoice
 from spaiprec.strategy.turns import Turn, failures, turns_of
 
@@ -109,9 +110,11 @@ class Offers:
         if own := turns_of(candidate, turns):
             forecast = forecast._replace(a_digit=own[0].measured_digit, chance=forecasts.EVEN)
         elif candidate.after and candidate.build is candidate.after.build:
-            # Another inner solver mends a breakdown, but not a preconditioner that is slow.
+            # GMRES mends a breakdown of CG, but is no quicker where that was merely slow.
             seen = turns_of(candidate.after, turns)
-            if seen and seen[-1].measured_digit < math.inf:
+            is_short = isinstance(candidate.after.solver, ShortRecurrence)
+            was_cg = is_short and self.context.is_hermitian
+            if was_cg and seen and seen[-1].measured_digit < math.inf:
                 forecast = forecast._replace(a_digit=max(forecast.a_digit, seen[-1].measured_digit))
         if candidate.build in self.built:
             forecast = forecast._replace(set_up=0.0, shared=0.0, bytes=0.0)
