@@ -12,7 +12,9 @@ from spaiprec.strategy.growth import entries_of
 from spaiprec.strategy.work import Price
 
 _PLACES = np.array([0.1937, 0.4137, 0.6219, 0.8311])  # in the numbering, away from a grid's corners
-_MOST_PADDING = 2  # the sliced layout stores up to so many values for an entry, to need no indices
+# To need no indices, the sliced layout stores zeros. With more values than this for an entry, that
+# costs about what the indices would.
+_MOST_PADDING = 1.3
 
 
 def _groups(A: Matrix) -> Array:

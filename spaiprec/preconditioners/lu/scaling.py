@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1e-3
 # Scaled entries outside the diagonal blocks may be this large. Equilibration can square one, and it
 # must still fit in single precision.
 _LARGEST_COUPLING = 2.0**50
+_BALANCING_SWEEPS, _LARGEST_BALANCED = 4, 256.0  # a few pivots may then have to be delayed
 _MOST_SWEEPS = 12  # each halves the exponents that are left, so these cover the range of double
 _TINY, _HUGE = 2.0**-1000, 2.0**1000  # the range of a scale
 
@@ -55,7 +56,32 @@ def unsymmetric_scales(A: Matrix, workers: int, start: Scales | None = None) -> 
         return None
     scales = equilibrate(A, workers, None if start is None else start.columns)
     least = 1 / _LARGEST_SCALED if start is None else _NEGLIGIBLE
-    return scales if (A.diagonal * scales.rows * scales.columns).min() >= least else None
+    if (A.diagonal * scales.rows * scales.columns).min() >= least:
+        return scales
+    return _balanced(A, workers)
+
+
+@np.errstate(all="ignore")  # scales that overflow fail the last test
+def _balanced(A: Matrix, workers: int) -> Scales | None:
+    """Scales under which the diagonal is one, and each row is as large as its column.
+
+    Fields in different units make a good diagonal look small. This keeps it, and with it the
+    symmetry of the pattern, where a matching would be slow to find and would cause more fill.
+    """
+    rows = _inverse_root(A.diagonal)
+    columns = rows.copy()
+    for _ in range(_BALANCING_SWEEPS):
+        across = rows * largest_in_rows(A.csr, columns, workers)
+        down = columns * _largest_in_columns(A.csr, rows)
+        # All lines move at once, so each goes half of the way that would balance it alone.
+        change = _inverse_root(np.sqrt(across) / np.sqrt(down))
+        if (change == 1).all():
+            break
+        rows, columns = rows * change, columns / change
+    across = rows * largest_in_rows(A.csr, columns, workers)
+    if not (across.max() <= _LARGEST_BALANCED and np.median(across) <= _LARGEST_SCALED):
+        return None
+    return equilibrate(A, workers, columns)
 
 
 def matched_scales(A: Matrix, matching: Matching, workers: int) -> Scales:
