@@ -17,7 +17,14 @@ from tests.benchmarks.applications import contenders
 from tests.benchmarks.applications.contenders import PROBLEMS
 from tests.benchmarks.applications.race import Race, Worker
 from tests.benchmarks.applications.report import markdown
-from tests.benchmarks.applications.systems import APPLICATIONS, FIELDS, ODD, SIZES, UNTUNED
+from tests.benchmarks.applications.systems import (
+    APPLICATIONS,
+    FIELDS,
+    MORE_FIELDS,
+    ODD,
+    SIZES,
+    UNTUNED,
+)
 from tests.benchmarks.processes import Workers, cores, processor, why_missing
 
 MODES = {
@@ -29,6 +36,7 @@ MODES = {
 GROUPS = {
     "applications": list(APPLICATIONS),
     "fields": list(FIELDS),
+    "more-fields": list(MORE_FIELDS),
     "untuned": list(UNTUNED),
     "odd": list(ODD),
     "flows": ["stokes3d", "stokes2d", "oseen2d", "helmholtz2d"],

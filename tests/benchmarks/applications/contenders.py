@@ -213,6 +213,44 @@ PROBLEMS = {
         peers=_ALL,
         tuned={"ilu": {"sub_pc_factor_levels": 3}},
     ),
+    "motor": Problem(
+        kind="definite", best=["boomeramg"], peers=_ALL, tuned={"boomeramg": _AGGRESSIVE}
+    ),
+    "heated_cavity": Problem(
+        kind="general", best_direct=["mumps-amf", "pardiso"], peers=_ONE_LEVEL + _DIRECT
+    ),
+    "graphene": Problem(kind="general", best_direct=["mumps-amf"], peers=_DIRECT),
+    "cloud_radiation": Problem(
+        kind="general", best=["ilu"], peers=_ALL, tuned={"ilu": {"sub_pc_factor_levels": 1}}
+    ),
+    "aquifer": Problem(kind="symmetric", best_direct=["pardiso", "mumps-pord"], peers=_DIRECT),
+    "bone": Problem(
+        kind="definite", best_direct=["cholmod-amd", "mumps-amf"], peers=_ALL, has_modes=True
+    ),
+    "bidomain": Problem(
+        kind="definite",
+        best=["ilu", "boomeramg"],
+        peers=_ALL,
+        tuned={"boomeramg": _AGGRESSIVE, "ilu": _CHOLESKY | {"sub_pc_factor_levels": 1}},
+    ),
+    "optical_tomography": Problem(
+        kind="symmetric",
+        best=["pyamg"],
+        best_direct=["pardiso", "mumps-metis"],
+        peers=("pyamg", *_DIRECT),
+        tuned={"pyamg": {"symmetry": "symmetric"}},
+    ),
+    "air_pollution": Problem(
+        kind="general", best=["ilu"], peers=_ITERATIVE, tuned={"ilu": {"sub_pc_factor_levels": 1}}
+    ),
+    "pose_graph": Problem(kind="definite", best_direct=["cholmod-amd", "mumps-amf"], peers=_ALL),
+    "household_savings": Problem(kind="general", best=["ilu"], peers=_ITERATIVE),
+    "kriging": Problem(
+        kind="symmetric",
+        best_direct=["mumps-amf"],
+        peers=("jacobi", *_DIRECT),
+        tuned={"jacobi": {"ksp_type": "gmres"}},
+    ),
     "row_of_ones": Problem(kind="general", peers=_ALL),
     "identity_rows": Problem(kind="general", peers=_ALL),
 }

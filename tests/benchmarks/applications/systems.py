@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from tests.benchmarks.applications import assembly, fields, odd, untuned
+from tests.benchmarks.applications import assembly, fields, more_fields, odd, untuned
 from tests.benchmarks.incomplete import problems as coupled
 
 SIZES = ("full", "tenth", "hundredth")
@@ -61,7 +61,7 @@ FIELDS = {
     "technosphere": (22, 3, 2),
 }
 COUPLED = {"stabilised_flow": (32, 14, 6), "frame": (28, 13, 6), "quadratic_jump": (28, 12, 6)}
-UNTUNED = {
+MORE_FIELDS = {
     "consolidation": (90, 28, 9),
     "diode": (240, 76, 24),
     "aerofoil": (260, 82, 26),
@@ -75,12 +75,35 @@ UNTUNED = {
     "animal_model": (60_000, 6000, 600),
     "runoff": (1000, 316, 100),
 }
+UNTUNED = {
+    "motor": (260, 82, 26),
+    "heated_cavity": (240, 76, 24),
+    "graphene": (400, 126, 40),
+    "cloud_radiation": (150, 47, 15),
+    "aquifer": (28, 13, 6),
+    "bone": (40, 19, 12),
+    "bidomain": (28, 13, 6),
+    "optical_tomography": (36, 17, 8),
+    "air_pollution": (150, 70, 32),
+    "pose_graph": (150_000, 15_000, 1500),
+    "household_savings": (250, 79, 25),
+    "kriging": (70_000, 7000, 700),
+}
 ODD = {"row_of_ones": (450, 142, 45), "identity_rows": (500, 158, 50)}
-PARAMETERS = APPLICATIONS | FIELDS | COUPLED | UNTUNED | ODD
+PARAMETERS = APPLICATIONS | FIELDS | COUPLED | MORE_FIELDS | UNTUNED | ODD
 _ASSEMBLERS = (
-    assembly.PROBLEMS | fields.PROBLEMS | coupled.PROBLEMS | untuned.PROBLEMS | odd.PROBLEMS
+    assembly.PROBLEMS
+    | fields.PROBLEMS
+    | coupled.PROBLEMS
+    | more_fields.PROBLEMS
+    | untuned.PROBLEMS
+    | odd.PROBLEMS
 )
-MODES = {"elasticity2d": assembly.elasticity2d_modes, "elasticity3d": assembly.elasticity3d_modes}
+MODES = {
+    "elasticity2d": assembly.elasticity2d_modes,
+    "elasticity3d": assembly.elasticity3d_modes,
+    "bone": untuned.bone_modes,
+}
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,19 @@
 """A dozen systems that were written after the strategy was fixed, and that it was not tuned on.
 
-They were chosen without running spaiprec on them. Five are on plane or spherical grids, four are
-in three dimensions, and three come from data, with no differential equation behind them. As in
-fields.py, each function in ``PROBLEMS`` takes one size parameter and returns ``(A, b)``.
+They were chosen without running spaiprec on them. Four are on plane grids, five are in three
+dimensions, and three have no differential equation behind them. As in fields.py, each function in
+``PROBLEMS`` takes one size parameter and returns ``(A, b)``. ``bone_modes`` gives the rigid-body
+modes of ``bone``.
 
 It needs scikit-fem.
 """
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import ndimage
+from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
-from scipy.special import exprel
+from scipy.special import ndtr
 
 from tests.benchmarks.applications.fields import (
     canonical,
@@ -20,447 +23,396 @@ from tests.benchmarks.applications.fields import (
     neighbours,
     pick,
     random_field,
-    spd_solver,
 )
+from tests.benchmarks.applications.more_fields import block_diagonal, edge_ends
 
 
-def _edge_ends(shape):
-    """Return the matrices that take the value at the first and second end of each grid edge."""
-    first, second = np.hstack([neighbours(shape, axis) for axis in range(len(shape))])
-    return pick(first, np.prod(shape)), pick(second, np.prod(shape))
+def motor(size=260):
+    """Electrical machines: the magnetic field of a loaded motor with 10 magnets and 12 slots.
 
-
-def _diffusion(coefficient):
-    """Return -div(coefficient grad) on a grid of unit cells with closed walls."""
-    first, second = _edge_ends(coefficient.shape)
-    harmonic_mean = 2 / ((first + second) @ (1 / coefficient.ravel()))
-    return (first - second).T @ diag(harmonic_mean) @ (first - second)
-
-
-def _block_diagonal(blocks):
-    """Return the sparse matrix that has a stack of dense blocks down its diagonal."""
-    return sp.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
-
-
-def _border(shape):
-    """Mark the outermost points of a grid."""
-    return np.pad(np.zeros(np.subtract(shape, 2), dtype=bool), 1, constant_values=True).ravel()
-
-
-def consolidation(size=90):
-    """Soil mechanics: the first day of Biot consolidation of sand and clay under a footing.
-
-    Quadratic displacements and linear pore pressures, in SI units; n is about 18 size**2.
+    Linear triangles for the vector potential, in SI units, with a 0.8 mm air gap; n ~ 6 size**2.
     """
     import skfem as fem
-    from skfem.helpers import ddot, div, dot, grad, sym_grad
+    from skfem.helpers import dot, grad
 
-    mesh = fem.MeshTri.init_tensor(
-        40 * np.linspace(0, 1, 2 * size + 1) ** 1.5, -20 * np.linspace(1, 0, size + 1) ** 1.5
-    )
-    solid = fem.Basis(mesh, fem.ElementVector(fem.ElementTriP2()), intorder=2)
-    water = solid.with_element(fem.ElementTriP1())
-    x, y = mesh.p[:, mesh.t].mean(axis=1)[..., None]
-    is_clay = np.abs(y + 7 + 0.05 * x) < 4
-    shear = np.where(is_clay, 2e6, 2e7)  # With Poisson's ratio at 0.3, Lame's is 1.5 times this.
-    mobility, storage, day = np.where(is_clay, 1e-13, 1e-9), 2e-10, 86400
+    # The rings of nodes follow the rotor, the magnets, the gap, the teeth and the yoke.
+    rings = np.round(size * np.array([0, 0.25, 0.35, 0.43, 0.85, 1]))
+    radii = np.interp(np.arange(size + 1), rings, [0.015, 0.046, 0.05, 0.0508, 0.075, 0.09])
+    points = np.outer(radii, np.exp(2j * np.pi * np.arange(6 * size) / (6 * size)))
+    node = np.arange(points.size).reshape(points.shape)
+    ahead = np.roll(node, -1, axis=1)
+    halves = [node[:-1], node[1:], ahead[1:]], [node[:-1], ahead[1:], ahead[:-1]]
+    triangles = np.hstack([np.reshape(half, (3, -1)) for half in halves])
+    mesh = fem.MeshTri(np.array([points.real.ravel(), points.imag.ravel()]), triangles)
+    basis = fem.Basis(mesh, fem.ElementTriP1(), intorder=1)
 
-    @fem.BilinearForm
-    def stiffness(u, v, w):
-        return shear * (2 * ddot(sym_grad(u), sym_grad(v)) + 1.5 * div(u) * div(v))
+    centre = points.ravel()[mesh.t].mean(axis=0)[:, None]
+    radius, angle = np.abs(centre), np.angle(centre)
+    slot, within_slot = np.divmod(12 * angle / (2 * np.pi), 1)
+    from_middle = np.abs(within_slot - 0.5)
+    is_coil = (radius > 0.053) & (radius < 0.075) & (from_middle < 0.27)
+    is_opening = (radius > 0.05) & (radius <= 0.053) & (from_middle < 0.06)
+    is_magnet = (radius > 0.046) & (radius < 0.05) & (np.abs(np.cos(5 * angle)) > 0.25)
+    is_iron = ((radius < 0.046) | (radius > 0.0508)) & ~is_coil & ~is_opening
+    reluctivity = 1 / (4e-7 * np.pi * np.select([is_iron, is_magnet], [2500, 1.05], 1))
+    remanence = 1.2 * is_magnet * np.sign(np.cos(5 * angle))
+    current = 4e6 * is_coil * np.cos(5 * 2 * np.pi * slot / 12)
 
-    @fem.BilinearForm
-    def seepage(p, q, w):
-        return storage * p * q + day * mobility * dot(grad(p), grad(q))
+    @fem.LinearForm
+    def sources(v, w):
+        radial_curl = np.cos(angle) * grad(v)[1] - np.sin(angle) * grad(v)[0]
+        return current * v + reluctivity * remanence * radial_curl
 
-    B = fem.BilinearForm(lambda u, q, w: -div(u) * q).assemble(solid, water)
-    A = sp.block_array([[stiffness.assemble(solid), B.T], [B, -seepage.assemble(water)]])
-    footing = mesh.facets_satisfying(lambda x: (x[1] == 0) & (x[0] < 3))
-    load = fem.LinearForm(lambda v, w: -1e5 * v[1]).assemble(solid.boundary(footing))
-    rollers = solid.get_dofs(lambda x: (x[0] == 0) | (x[0] == 40)).all("u^1")
-    bedrock = solid.get_dofs(lambda x: x[1] == -20).all()
-    drained = solid.N + water.get_dofs(lambda x: x[1] == 0).all()
-    b = np.concatenate([load, np.zeros(water.N)])
-    return eliminate(A, b, np.concatenate([rollers, bedrock, drained]))
+    A = fem.BilinearForm(lambda u, v, w: reluctivity * dot(grad(u), grad(v))).assemble(basis)
+    return eliminate(A, sources.assemble(basis), node[-1])
 
 
-def diode(size=240):
-    """Semiconductors: the Newton step that puts 50 mV on a silicon p-n diode in equilibrium.
+def _boussinesq(state, rayleigh):
+    """Return the Jacobian and the residual of the heated cavity at a (3, size, size) state."""
+    size, prandtl = state.shape[1], 0.71
+    h, line = 1 / (size - 1), sp.eye_array(size)
+    slope = sp.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(size, size)) / h
+    curvature = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(size, size)) / h**2
+    dx, dy = sp.kron(slope, line, "csr"), sp.kron(line, slope, "csr")
+    laplacian = sp.kronsum(curvature, curvature, "csr")
+    i, j = np.indices((size, size)).reshape(2, -1)
+    nearest_inner = i.clip(1, size - 2) * size + j.clip(1, size - 2)
+    is_wall, is_side = nearest_inner != np.arange(size**2), (i == 0) | (i == size - 1)
+    wall, inner, inward = diag(1.0 * is_wall), diag(1.0 - is_wall), pick(nearest_inner, size**2)
 
-    Scharfetter-Gummel fluxes for the potential, electrons and holes, in V and cm; n ~ 3 size**2.
+    stream, vorticity, temperature = state.reshape(3, -1)
+    flow = diag(dy @ stream) @ dx - diag(dx @ stream) @ dy
+    no_slip = 2 / h**2 * wall @ inward  # This is Thom's formula for the vorticity at a wall.
+    thermal_walls = wall - diag(1.0 * (is_wall & ~is_side)) @ inward
+    buoyancy = -rayleigh * prandtl * inner @ dx
+    blocks = [
+        [wall - inner @ laplacian, -inner, None],
+        [no_slip, wall + inner @ (flow - prandtl * laplacian), buoyancy],
+        [None, None, thermal_walls + inner @ (flow - laplacian)],
+    ]
+    residual = sp.block_array(blocks) @ state.ravel()
+    residual[2 * size**2 :] -= i == 0
+
+    # Newton's method adds how the advection changes with the stream function.
+    blocks[1][0] = no_slip + inner @ (diag(dx @ vorticity) @ dy - diag(dy @ vorticity) @ dx)
+    blocks[2][0] = inner @ (diag(dx @ temperature) @ dy - diag(dy @ temperature) @ dx)
+    return sp.block_array(blocks, format="csc"), residual
+
+
+def heated_cavity(size=240):
+    """Natural convection: a Newton step for air between a hot and a cold wall, at Ra = 1e5.
+
+    Central differences for stream function, vorticity and temperature, starting from the solution
+    on a coarse grid; n = 3 size**2.
     """
-    shape, h = (size, size), 2e-4 / size
-    charge, thermal, intrinsic, permittivity, lifetime = 1.602e-19, 0.02585, 1e10, 1.04e-12, 1e-7
-    depth, x = (np.indices(shape).reshape(2, -1) + 0.5) / size
-    well = np.exp(-((depth / 0.15) ** 2) - ((x - 0.4).clip(0) / 0.12) ** 2)
-    doping = 1e16 + 1e18 * np.exp(-(((1 - depth) / 0.08) ** 2)) - 1e18 * well
-    anode, cathode = (depth < 1 / size) & (x < 0.3), depth > 1 - 1 / size
-    first, second = _edge_ends(shape)
-    drop = first - second
-    poisson, cell_charge = permittivity * drop.T @ drop, charge * h**2
-
-    # Newton's method, with damped steps, finds the equilibrium from the neutral state.
-    potential, free = thermal * np.arcsinh(doping / (2 * intrinsic)), ~(anode | cathode)
-    for _ in range(50):
-        n, p = intrinsic * np.exp(potential / thermal), intrinsic * np.exp(-potential / thermal)
-        excess = cell_charge * (p - n + doping) - poisson @ potential
-        slope, excess = eliminate(poisson + diag(cell_charge * (n + p) / thermal), excess, ~free)
-        step = spd_solver(slope)(excess) / thermal
-        if np.abs(step).max() < 1e-6:
-            break
-        potential[free] += thermal * np.sign(step) * np.log1p(np.abs(step))
-    else:
-        raise RuntimeError("the diode's equilibrium was not found")
-
-    def current(density, sign, mobility):
-        """The derivatives of a carrier's outflow by the potential and by its own density."""
-        fall = sign * (drop @ potential) / thermal
-        forward, backward = 1 / exprel(-fall), 1 / exprel(fall)
-        by_potential = sign * diag(forward * (first @ density)) @ drop
-        by_density = thermal * (diag(forward) @ first - diag(backward) @ second)
-        return charge * mobility * drop.T @ by_potential, charge * mobility * drop.T @ by_density
-
-    n_by_potential, n_by_n = current(n, -1, 1000.0)
-    p_by_potential, p_by_p = current(p, 1, 400.0)
-    recombination = cell_charge / (lifetime * (n + p + 2 * intrinsic))
-    loss_by_n, loss_by_p = diag(recombination * p), diag(recombination * n)
-    space_charge = cell_charge * sp.eye_array(size**2)
-    jacobian = sp.block_array(
-        [
-            [poisson, space_charge, -space_charge],
-            [n_by_potential, n_by_n + loss_by_n, loss_by_p],
-            [p_by_potential, loss_by_n, p_by_p + loss_by_p],
-        ]
-    )
-    bias = np.concatenate([0.05 * anode, np.zeros(2 * size**2)])
-    return eliminate(jacobian, np.zeros(len(bias)), np.tile(~free, 3), bias)
+    coarse = np.zeros((3, 21, 21))
+    for rayleigh in np.repeat([1e3, 1e4, 3e4, 1e5], 4):
+        coarse -= spsolve(*_boussinesq(coarse, rayleigh)).reshape(coarse.shape)
+    state = np.array([ndimage.zoom(field, size / 21, mode="nearest") for field in coarse])
+    jacobian, residual = _boussinesq(state, 1e5)
+    return canonical(*interleaved(jacobian, -residual, 3))
 
 
-def aerofoil(size=260):
-    """Aerodynamics: an implicit Euler step at CFL 100 from the free stream, at Mach 0.7.
+def graphene(size=400):
+    """Quantum transport: a column of the Green's function of disordered graphene at 10 T.
 
-    Roe's flux on an O-grid, with the four conserved quantities of a cell adjacent; n = 8 size**2.
+    Tight binding in eV, with Peierls phases and two wide-band contacts; n = 2 size**2.
     """
-    shape, n, gamma = (size, 2 * size), 2 * size**2, 1.4
-    radii, angles = np.geomspace(1.12, 80, size + 1), np.pi * np.arange(2 * size) / size
-    circles = np.outer(radii, np.exp(1j * angles)) - 0.1 + 0.04j
-    corners = circles + 1 / circles  # Joukowski's map. Points and normals are complex numbers.
-    outward = -1j * (np.roll(corners, -1, axis=1) - corners)
-    onward = 1j * np.diff(corners, axis=0)
-
-    # The free stream has unit density and a unit speed of sound.
-    velocity = 0.7 * np.array([np.cos(0.035), np.sin(0.035)])
-    kinetic = velocity @ velocity / 2
-    enthalpy = 1 / (gamma - 1) + kinetic
-    carried = np.array([1, *velocity, enthalpy])
-    pressure_slope = (gamma - 1) * np.array([kinetic, *-velocity, 1])
-
-    def split_jacobians(normals):
-        """The derivatives of the flux through each face by the states behind and ahead of it."""
-        length = np.abs(normals).reshape(-1, 1, 1)
-        unit = np.column_stack([normals.real.ravel(), normals.imag.ravel()]) / length[:, 0]
-        speed = unit @ velocity
-        pushed = np.column_stack([0 * speed, unit, speed])[:, :, None]
-        speed_slope = np.column_stack([-speed, unit, 0 * speed])[:, None, :]
-        speed = speed[:, None, None]
-        exact = speed * np.eye(4) + carried[:, None] * speed_slope + pushed * pressure_slope
-        shear_speed = np.hypot(speed, 0.05)  # The entropy fix keeps it from zero.
-        damping = shear_speed * np.eye(4)
-        for sign in (1, -1):
-            sound = (carried[:, None] + sign * pushed) * (pressure_slope + sign * speed_slope) / 2
-            damping += (np.abs(speed + sign) - shear_speed) * sound
-        return length * (exact + damping) / 2, length * (exact - damping) / 2
-
-    def states(cells):
-        return sp.kron(pick(cells.ravel(), n), sp.eye_array(4), "csr")
-
-    cell = np.arange(n).reshape(shape)
-    perimeter = abs(outward[1:]) + abs(outward[:-1]) + abs(onward) + abs(np.roll(onward, -1, 1))
-    A = diag(np.repeat(1.7 * perimeter / 2 / 100, 4))  # The volume over the local time step.
-    faces = (cell[:-1], cell[1:], outward[1:-1]), (np.roll(cell, 1, axis=1), cell, onward)
-    for behind, ahead, normals in faces:
-        by_behind, by_ahead = map(_block_diagonal, split_jacobians(normals))
-        flux = by_behind @ states(behind) + by_ahead @ states(ahead)
-        A = A + (states(behind) - states(ahead)).T @ flux
-    far, wall = states(cell[-1]), states(cell[0])
-    A = A + far.T @ _block_diagonal(split_jacobians(outward[-1])[0]) @ far
-    into_wall = -np.column_stack([outward[0].real, outward[0].imag])
-    only_pressure = np.pad(into_wall, ((0, 0), (1, 1)))[:, :, None] * pressure_slope
-    A = A + wall.T @ _block_diagonal(only_pressure) @ wall
-    return canonical(A, wall.T @ np.outer(into_wall @ velocity, carried).ravel())
+    shape, bond, hopping, fermi = (2 * size, size), 0.142e-9, 2.7, 0.2
+    along, across = np.indices(shape).reshape(2, -1)
+    is_upper = (along + across) % 2 == 0
+    x, y = np.sqrt(3) / 2 * bond * along, bond * (1.5 * across + 0.5 * is_upper)
+    # A honeycomb is a square lattice without every other rung.
+    rungs = np.array(neighbours(shape, 1))
+    first, second = np.hstack([neighbours(shape, 0), rungs[:, is_upper[rungs[0]]]])
+    phase = 10 / 6.582e-16 * (y[first] + y[second]) / 2 * (x[second] - x[first])
+    hops = sp.coo_array((-hopping * np.exp(1j * phase), (first, second)), shape=(len(x),) * 2)
+    puddles = 0.05 * random_field(shape, (16, 9), seed=0).ravel()
+    self_energy = -1j * ((along < 2) | (along >= 2 * size - 2))
+    A = diag(fermi - puddles - self_energy) - hops - hops.conj().T
+    return canonical(A, (along == 0) & (across == size // 2))
 
 
-def ocean_tide(size=260):
-    """Oceanography: the M2 tide among random continents, from Laplace's tidal equations.
+def cloud_radiation(size=150):
+    """Radiative transfer: sunlight in broken clouds, in a vertical slice of 2 km by 2 km.
 
-    Complex transports and elevations on a C-grid, in SI units; n is about 4 size**2.
+    Upwind discrete ordinates with 16 directions and forward scattering; n = 16 size**2.
     """
-    shape, n = (size, 2 * size), 2 * size**2
-    omega, gravity, radius = 1.405e-4, 9.81, 6.371e6
-    row, column = np.indices(shape).reshape(2, -1)
-    north_step, east_step = np.radians(150) / size, np.pi / size
-    latitude, longitude = (row + 0.5 - size / 2) * north_step, column * east_step
-    relief = random_field(shape, size / 14, seed=0) + 0.2 * random_field(shape, size / 80, seed=1)
-    is_sea = relief.ravel() < 0.55
-    depth = 20 + 4500 * np.tanh(2 * (0.55 - relief.ravel())) ** 2
-    width = radius * east_step * np.cos(latitude)
-    area = width * radius * north_step
+    directions, h, asymmetry, albedo = 16, 2000 / size, 0.85, 0.999
+    angles = 2 * np.pi * (np.arange(directions) + 0.5) / directions
+    height = (np.arange(size) + 0.5) / size
+    water = random_field((size, size), size / 20, seed=1) + 1 - ((height - 0.55) / 0.2) ** 2
+    extinction = 5e-5 + 0.015 * water.clip(0)  # per metre
+    phase = 1 / (1 + asymmetry**2 - 2 * asymmetry * np.cos(angles[:, None] - angles))
+    collisions = np.eye(directions) - albedo * phase / phase.sum(axis=0)
 
-    def faces(behind, ahead, distance):
-        """The gradient and the mean on those faces that have sea on both sides."""
-        is_open = is_sea[behind] & is_sea[ahead]
-        behind, ahead = pick(behind[is_open], n), pick(ahead[is_open], n)
-        mean = (behind + ahead) / 2
-        return diag(1 / (mean @ distance)) @ (ahead - behind), mean
-
-    cell = np.arange(n)
-    east, mean_u = faces(cell, np.roll(cell.reshape(shape), -1, axis=1).ravel(), width)
-    north, mean_v = faces(*neighbours(shape, 0), np.full(n, radius * north_step))
-    gradient, mean = sp.vstack([east, north]), sp.vstack([mean_u, mean_v])
-    turning = mean_u @ diag(1.458e-4 * np.sin(latitude)) @ mean_v.T
-    coriolis = sp.block_array([[None, -turning], [turning.T, None]])
-    momentum = diag(1j * omega + 2e-6 + 2.5e-3 / (mean @ depth)) + coriolis
-    slope_force = diag(gravity * (mean @ depth)) @ gradient
-    divergence = -diag(1 / area) @ gradient.T @ diag(mean @ area)
-    A = sp.block_array([[momentum, slope_force], [divergence, 1j * omega * sp.eye_array(n)]])
-    equilibrium = 0.168 * np.cos(latitude) ** 2 * np.exp(2j * longitude)
-    b = np.concatenate([slope_force @ equilibrium, np.zeros(n)])
-    return eliminate(A, b, mean.shape[0] + np.flatnonzero(~is_sea))
+    A, line = sp.kron(diag(extinction), collisions, "csr"), sp.eye_array(size)
+    for sign in (1, -1):
+        upwind = (line - sp.eye_array(size, k=-sign)) / h
+        A += sp.kron(sp.kron(upwind, line), diag((sign * np.cos(angles)).clip(0)), "csr")
+        A += sp.kron(sp.kron(line, upwind), diag((sign * np.sin(angles)).clip(0)), "csr")
+    sun, b = 13, np.zeros((size, size, directions))
+    b[:, -1, sun] = 1361 * np.abs(np.sin(angles[sun])) / h
+    return canonical(A, b)
 
 
-def alpha_matting(size=440):
-    """Photography: closed-form matting of a soft-edged subject, with a trimap as a penalty.
+def aquifer(size=28):
+    """Hydrogeology: a well in sand under an aquitard, between two rivers 1 km apart.
 
-    Each 3 x 3 window couples its pixels through their colours; n = size**2.
-    """
-    shape, n = (size, size), size**2
-    distance = np.hypot(*(np.indices(shape) / size - 0.5))
-    inside = 0.3 - distance + 0.015 * random_field(shape, size / 60, seed=0)
-    alpha = (0.5 + inside / 0.03).clip(0, 1).reshape(n, 1)
-    texture = np.column_stack([random_field(shape, 3, seed).ravel() for seed in range(1, 7)])
-    subject, backdrop = [0.7, 0.5, 0.3] + 0.1 * texture[:, :3], 0.4 + 0.1 * texture[:, 3:]
-    grain = np.random.default_rng(0).normal(0, 0.005, (n, 3))
-    image = np.round(255 * (alpha * subject + (1 - alpha) * backdrop + grain).clip(0, 1)) / 255
-
-    windows = np.lib.stride_tricks.sliding_window_view(np.arange(n).reshape(shape), (3, 3))
-    windows = windows.reshape(-1, 9)
-    colours = image[windows] - image[windows].mean(axis=1, keepdims=True)
-    scatter = colours.swapaxes(1, 2) @ colours + 1e-7 * np.eye(3)
-    local = np.eye(9) - 1 / 9 - colours @ np.linalg.solve(scatter, colours.swapaxes(1, 2))
-    gather = pick(windows.ravel(), n)
-    is_known = np.abs(inside) > 0.06
-    A = gather.T @ _block_diagonal(local) @ gather + diag(100.0 * is_known)
-    return canonical(A, 100.0 * (is_known & (inside > 0)))
-
-
-def solvated_protein(size=97):
-    """Biophysics: the linearised Poisson-Boltzmann equation of a globule in 150 mM salt water.
-
-    Finite differences in a grounded box of 80 angstroms, in kT / e; n = (size - 2)**3.
-    """
-    rng, shape, h = np.random.default_rng(0), (size,) * 3, 80 / (size - 1)
-    atoms = rng.uniform(-24, 24, (9000, 3))
-    lumps = np.sin(atoms @ rng.normal(0, 0.15, (3, 6))).sum(axis=1)
-    atoms = 40 + atoms[np.linalg.norm(atoms * [1, 1.2, 1.3], axis=1) < 21 + 1.5 * lumps]
-    points = h * np.indices(shape).reshape(3, -1).T
-    distance = KDTree(atoms).query(points, distance_upper_bound=5)[0].reshape(shape)
-    screening = 78.5 / 7.85**2 * (distance > 4.2)  # Ions keep their distance from the atoms.
-    A = _diffusion(np.where(distance < 2.2, 2.0, 78.5)) / h**2 + diag(screening)
-    charges = np.zeros(shape)
-    np.add.at(charges, tuple(np.rint(atoms / h).astype(int).T), rng.normal(0, 0.35, len(atoms)))
-    return eliminate(A, 4 * np.pi * 560.5 * charges.ravel() / h**3, _border(shape))
-
-
-def reactor_core(size=72):
-    """Nuclear engineering: two-group neutron diffusion in a reflected core with control rods.
-
-    One inverse iteration with Wielandt's shift, in cm; n is about 1.5 size**3.
-    """
-    shape, h = (size,) * 3, 380 / size
-    x, y, z = (np.indices(shape) + 0.5) * h - 190
-    across, along = np.round(x / 20), np.round(y / 20)  # The fuel assemblies are 20 cm wide.
-    is_fuel = (np.hypot(across, along) < 7.7) & (np.abs(z) < 170)
-    is_rodded = is_fuel & (across % 4 == 0) & (along % 4 == 0) & (z > -40)
-    is_burnt = is_fuel & ((across + along) % 2 == 0)
-    absorption = np.select([is_rodded, is_burnt, is_fuel], [0.13, 0.085, 0.08], 0.01)
-    slowing, fission = np.where(is_fuel, 0.02, 0.04), 0.135 * is_fuel
-    fast = _diffusion(np.where(is_fuel, 1.5, 2.0)) / h**2 + diag(slowing + 0.01 * is_fuel)
-    thermal = _diffusion(np.where(is_fuel, 0.4, 0.3)) / h**2 + diag(absorption)
-    shift = 1.13  # Just above the multiplication factor of an endless core of fresh fuel.
-    A = sp.block_array([[fast, -diag(fission / shift)], [-diag(slowing), thermal]])
-    b = np.concatenate([fission.ravel(), np.zeros(size**3)])
-    outside = _border(shape) | (np.hypot(x, y) > 190).ravel()
-    return eliminate(*interleaved(A, b, 2), np.repeat(outside, 2))
-
-
-def piezo_transducer(size=26):
-    """Ultrasonics: a lossy PZT-5A block on a rigid backing, driven by 1 V at 100 kHz.
-
-    Complex displacements and potentials on hexahedra, in SI units; n is about 2 size**3.
+    Raviart-Thomas fluxes and a head in each tetrahedron, in SI units; n is about 9 size**3.
     """
     import skfem as fem
+    from skfem.helpers import dot
 
-    side = np.linspace(0, 0.02, size + 1)
-    mesh = fem.MeshHex.init_tensor(side, side, np.linspace(0, 0.01, size // 2 + 1))
-    basis = fem.Basis(mesh, fem.ElementHex1(), intorder=3)
+    plan = np.linspace(0, 1000, size + 1)
+    mesh = fem.MeshTet.init_tensor(plan, plan, np.linspace(-60, 0, size // 2 + 1))
+    flux = fem.Basis(mesh, fem.ElementTetRT0(), intorder=2)
+    head = flux.with_element(fem.ElementTetP0())
+    x, y, z = mesh.p[:, mesh.t].mean(axis=1)
+    field = random_field((40, 40, 20), (3, 3, 1), seed=2)
+    variation = field[(x / 25).astype(int), (y / 25).astype(int), (-z / 3).astype(int)]
+    conductivity = np.where(np.abs(z + 22) < 6, 1e-8, 1e-4) * np.exp(variation)
+    resistance = np.array([1, 1, 10])[:, None, None] / conductivity[:, None]
 
-    # The material relates the six strains, in Voigt's order, and the potential's gradient.
-    elastic = np.diag([0, 0, 0, 21.1e9, 21.1e9, 22.6e9])
-    elastic[:3, :3] = 1e9 * np.array([[121, 75.4, 75.2], [75.4, 121, 75.2], [75.2, 75.2, 111]])
-    coupling = np.zeros((3, 6))
-    coupling[2, :3], coupling[0, 4], coupling[1, 3] = (-5.4, -5.4, 15.8), 12.3, 12.3
-    dielectric = np.diag([8.11e-9, 8.11e-9, 7.35e-9]) * (1 - 0.02j)
-    material = np.block([[elastic * (1 + 1j / 75), coupling.T], [coupling, -dielectric]])
-    entry = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [6, 7, 8]])  # By field and derivative.
+    M = fem.BilinearForm(lambda u, v, w: dot(resistance * u, v)).assemble(flux)
+    B = fem.BilinearForm(lambda u, q, w: -u.div * q).assemble(flux, head)
+    rivers = mesh.facets_satisfying(lambda x: (x[0] == 0) | (x[0] == 1000))
+    stage = fem.LinearForm(lambda v, w: -(5 - 0.003 * w.x[0]) * dot(v, w.n))
+    pumped = np.zeros(head.N)
+    pumped[np.argmin((x - 600) ** 2 + (y - 500) ** 2 + (z + 45) ** 2)] = 0.01
+    b = np.concatenate([stage.assemble(flux.boundary(rivers)), pumped])
+    closed = flux.get_dofs(np.setdiff1d(mesh.boundary_facets(), rivers)).all()
+    return eliminate(sp.block_array([[M, B.T], [B, None]]), b, closed)
 
-    def derivatives(i, j):
-        return fem.BilinearForm(lambda u, v, w: v.grad[i] * u.grad[j]).assemble(basis)
 
-    A = sum(
-        sp.kron(derivatives(i, j), material[np.ix_(entry[:, i], entry[:, j])], "csr")
-        for i, j in np.ndindex(3, 3)
+def _trabeculae(size):
+    """Return a voxel, the corners of each voxel of bone, and the corners' integer coordinates."""
+    import skfem as fem
+
+    labels, _ = ndimage.label(random_field((size,) * 3, 2, seed=3) > 0.6)
+    largest = 1 + np.bincount(labels.ravel())[1:].argmax()
+    voxel, grid = fem.MeshHex(), (size + 1,) * 3
+    corners = np.array(np.nonzero(labels == largest))[:, :, None] + voxel.p[:, None].astype(int)
+    used, nodes = np.unique(np.ravel_multi_index(corners, grid).ravel(), return_inverse=True)
+    return voxel, nodes.reshape(-1, 8), np.array(np.unravel_index(used, grid))
+
+
+def bone(size=40):
+    """Biomechanics: a scan of trabecular bone, glued between two plates and compressed by 1%.
+
+    One hexahedron for each voxel of 50 microns, in N and mm; n is about 1.2 size**3.
+    """
+    import skfem as fem
+    from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+    voxel, nodes, points = _trabeculae(size)
+    basis, h = fem.Basis(voxel, fem.ElementVector(fem.ElementHex1()), intorder=3), 0.05
+    element = h * linear_elasticity(*lame_parameters(15_000, 0.3)).assemble(basis).toarray()
+    gather = pick((3 * nodes[:, :, None] + np.arange(3)).ravel(), points.size)
+    A = gather.T @ sp.kron(sp.eye_array(len(nodes)), element, "bsr").tocsr() @ gather
+    squeezed = np.outer(points[2], [0, 0, -0.01 * h]).ravel()
+    return eliminate(A, np.zeros(points.size), np.repeat(points[2] % size == 0, 3), squeezed)
+
+
+def bone_modes(size=40):
+    """The six rigid-body modes of `bone`, as an (n, 6) array."""
+    points = _trabeculae(size)[2].T
+    free = points[points[:, 2] % size != 0]
+    translations = [np.tile(axis, len(free)) for axis in np.eye(3)]
+    rotations = [np.cross(axis, free).ravel() for axis in np.eye(3)]
+    return np.column_stack(translations + rotations)
+
+
+def bidomain(size=28):
+    """Cardiology: a step of 0.05 ms of the bidomain equations, in a wall whose fibres twist.
+
+    Linear tetrahedra for the potentials across and outside the membranes, in mV, mS and cm. One
+    edge of the slab is earthed; n is about 8 size**3.
+    """
+    import skfem as fem
+    from skfem.helpers import dot, grad
+
+    side = np.linspace(0, 1.4, 2 * size + 1)
+    mesh = fem.MeshTet.init_tensor(side, side, np.linspace(0, 0.7, size + 1))
+    basis = fem.Basis(mesh, fem.ElementTetP1(), intorder=2)
+    twist = np.radians(120 * mesh.p[2, mesh.t].mean(axis=0)[:, None] / 0.7 - 60)
+    fibre = np.array([np.cos(twist), np.sin(twist), 0 * twist])
+
+    @fem.BilinearForm
+    def fibre_conduction(u, v, w):
+        return dot(fibre, grad(u)) * dot(fibre, grad(v))
+
+    along = fibre_conduction.assemble(basis)
+    across = fem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v))).assemble(basis) - along
+    inside, outside = 1.7 * along + 0.19 * across, 6.2 * along + 2.4 * across
+    capacity = 1400 / 0.05 * fem.BilinearForm(lambda u, v, w: u * v).assemble(basis)
+    A = sp.block_array([[capacity + inside, inside], [inside, inside + outside]])
+    wavefront = -30 - 55 * np.tanh((np.linalg.norm(mesh.p, axis=0) - 0.6) / 0.04)
+    b = np.concatenate([capacity @ wavefront, np.zeros(basis.N)])
+    earthed = np.flatnonzero((mesh.p[0] == 1.4) & (mesh.p[1] == 1.4))
+    return eliminate(A, b, basis.N + earthed)
+
+
+def optical_tomography(size=36):
+    """Medical imaging: diffusion of light, modulated at 100 MHz, in a breast with a tumour.
+
+    Finite volumes on a hemisphere of radius 60 mm with a Robin surface; n is about 2 size**3.
+    """
+    shape, h = (2 * size, 2 * size, size), 60 / size
+    points = h * (np.indices(shape).reshape(3, -1).T + 0.5) - [60, 60, 0]
+    is_tissue = np.linalg.norm(points, axis=1) < 60
+    is_tumour = np.linalg.norm(points - [20, 10, 25], axis=1) < 9
+    glandular = random_field(shape, size / 10, seed=4).ravel()
+    absorption = np.where(is_tumour, 0.02, 0.005 * np.exp(0.3 * glandular))
+    diffusivity = 1 / (3 * (absorption + np.where(is_tumour, 1.5, np.exp(0.15 * glandular))))
+
+    # Light that leaves the tissue meets the resistance of the surface, and does not come back.
+    first, second = edge_ends(shape)
+    resistance = np.where(is_tissue, h / (2 * diffusivity), 5.5)
+    conductance = h**2 / ((first + second) @ resistance)
+    A = (first - second).T @ diag(conductance) @ (first - second)
+    A = A + diag(h**3 * (absorption + 2j * np.pi * 1e8 / 2.14e11))
+    b = np.zeros(len(points))
+    b[np.argmin(np.linalg.norm(points - [-48, 0, 28], axis=1))] = 1
+    return eliminate(A, b, ~is_tissue)
+
+
+def air_pollution(size=150):
+    """Air quality: the steady plumes of sulphur dioxide from forty stacks in a region of 100 km.
+
+    Upwind finite volumes in SI units, with a wind that turns with height, mixing up to an
+    inversion, oxidation and deposition; n = size**3 / 5.
+    """
+    layers, h = size // 5, 1e5 / size
+    shape, levels = (layers, size, size), 3000 * np.linspace(0, 1, layers + 1) ** 2
+    z = np.repeat((levels[1:] + levels[:-1]) / 2, size**2)
+    thickness = np.repeat(np.diff(levels), size**2)
+    meander = 0.4 * random_field(shape, (layers, size / 10, size / 10), seed=5).ravel()
+    speed, heading = np.log(1 + z / 0.3), meander + 0.5 * np.exp(-z / 500) - 0.2
+    mixing = 0.1 + 0.16 * z * (1 - z / 1000).clip(0) ** 2
+
+    loss = h**2 * (3e-6 * thickness + 0.008 * (z == z[0]))
+    A = sp.csr_array((len(z), len(z)))
+    for axis, wind in enumerate([0 * z, speed * np.sin(heading), speed * np.cos(heading)]):
+        first, second = (pick(ends, len(z)) for ends in neighbours(shape, axis))
+        mean, drop = (first + second) / 2, first - second
+        if axis == 0:
+            exchange = h**2 * (mean @ mixing) / (mean @ thickness)
+        else:
+            exchange = 100 * (mean @ thickness)
+        flow = h * thickness * wind
+        carried = diag((mean @ flow).clip(0)) @ first + diag((mean @ flow).clip(max=0)) @ second
+        A += drop.T @ (diag(exchange) @ drop + carried)
+        position = np.indices(shape)[axis].ravel()
+        loss += (position == shape[axis] - 1) * flow.clip(0) - (position == 0) * flow.clip(max=0)
+
+    rng, b = np.random.default_rng(5), np.zeros(shape)
+    layer = np.searchsorted(levels, rng.uniform(30, 300, 40)) - 1
+    np.add.at(b, (layer, *rng.integers(size, size=(2, 40))), rng.lognormal(-3, 1, 40))
+    return canonical(A + diag(loss), b)
+
+
+def pose_graph(size=150_000):
+    """Robotics: a Gauss-Newton step of SLAM for a robot that roams a grid of streets.
+
+    Each pose is tied to the one before, and to the last visit to the same place; n = 3 size - 3.
+    """
+    rng, block, width = np.random.default_rng(6), 5, 5 * round(np.sqrt(size) / 5)
+    turns = rng.choice([0, 1, -1], size // block, p=[0.5, 0.25, 0.25])
+    walk = np.cumsum(np.repeat(np.array([1, 1j, -1, -1j])[np.cumsum(turns) % 4], block))
+    # The robot turns back at the edge of the town.
+    x, y = (np.abs((part + width) % (2 * width) - width) for part in (walk.real, walk.imag))
+    place = x + 1j * y
+    heading = np.angle(np.diff(place, prepend=0))
+    visits = np.lexsort((x, y))
+    again = (np.diff(place[visits]) == 0) & (rng.random(size - 1) < 0.5)
+    start = np.concatenate([np.arange(size - 1), visits[:-1][again]])
+    end = np.concatenate([np.arange(1, size), visits[1:][again]])
+
+    # A measurement is the end's position and heading, as seen from the start.
+    cos, sin = np.cos(heading[start]), np.sin(heading[start])
+    seen = (place[end] - place[start]) * (cos - 1j * sin)
+    zero, one = np.zeros(len(start)), np.ones(len(start))
+    by_end = np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, one]])
+    by_start = -by_end
+    by_start[:2, 2] = seen.imag, -seen.real
+    deviation = np.array([[0.05], [0.05], [0.01]])  # in metres and radians
+    J = sum(
+        block_diagonal(np.moveaxis(slopes, 2, 0) / deviation)
+        @ sp.kron(pick(poses, size), sp.eye_array(3), "csr")
+        for slopes, poses in ((by_start, start), (by_end, end))
     )
-    mass = fem.BilinearForm(lambda u, v, w: 7750 * u * v).assemble(basis)
-    A = A - (2 * np.pi * 1e5) ** 2 * sp.kron(mass, np.diag([1.0, 1, 1, 0]), "csr")
-    fixed, values = np.zeros((basis.N, 4), dtype=bool), np.zeros((basis.N, 4))
-    is_top = np.isclose(mesh.p[2], 0.01)
-    fixed[mesh.p[2] == 0], fixed[is_top, 3], values[is_top, 3] = True, True, 1.0
-    return eliminate(A, np.zeros(fixed.size), fixed.ravel(), values.ravel())
+    return eliminate(J.T @ J, J.T @ rng.standard_normal(J.shape[0]), [0, 1, 2])
 
 
-def meshless_heat(size=66):
-    """Meshless methods: RBF-FD for a steel ball with a hot spot inside, its surface at 20 C.
+def _lottery(grid, values):
+    """Return the two grid points around each value, each with its share of the value."""
+    position = np.interp(values, grid, np.arange(len(grid)))
+    below = np.minimum(position.astype(int), len(grid) - 2)
+    return (below, 1 - (position - below)), (below + 1, position - below)
 
-    Cubic splines and quadratics on the 30 nearest scattered nodes; n is about size**3 / 2.
+
+def household_savings(size=250):
+    """Economics: the value of a savings rule, which is one step of Howard's policy iteration.
+
+    A household has cash, a pension fund and one of seven incomes, and discounts each quarter by
+    0.99; n = 7 size**2.
     """
-    rng, radius, stencil = np.random.default_rng(0), size / 2, 30  # Lengths are in node spacings.
-    inner = np.indices((size,) * 3).reshape(3, -1).T + 0.5 - radius
-    inner += rng.uniform(-0.25, 0.25, inner.shape)
-    inner = inner[np.linalg.norm(inner, axis=1) < radius - 0.5]
-    count = np.arange(int(4 * np.pi * radius**2))
-    height, turn = 1 - (2 * count + 1) / len(count), np.pi * (3 - np.sqrt(5)) * count
-    ring = np.sqrt(1 - height**2)
-    surface = radius * np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
-    nodes = np.vstack([inner, surface])
-    nearest = KDTree(nodes).query(inner, stencil)[1]
+    log_income, persistence, shock = np.linspace(-1.2, 1.2, 7), 0.95, 0.15
+    limits = np.concatenate([[-np.inf], (log_income[1:] + log_income[:-1]) / 2, [np.inf]])
+    tauchen = np.diff(ndtr((limits - persistence * log_income[:, None]) / shock))
+    cash_grid, fund_grid = np.outer([40, 150], np.linspace(0, 1, size) ** 2)
+    states = np.meshgrid(cash_grid, fund_grid, np.exp(log_income), indexing="ij")
+    cash, fund, income = np.reshape(states, (3, -1))
 
-    def laplacian_weights(near):
-        offsets = nodes[near] - nodes[near[:, :1]]
-        distances = np.linalg.norm(offsets[:, :, None] - offsets[:, None], axis=3)
-        linear = np.concatenate([np.ones((len(near), stencil, 1)), offsets], axis=2)
-        i, j = np.triu_indices(4)
-        monomials = linear[..., i] * linear[..., j]
-        zero = np.zeros((len(near), len(i), len(i)))
-        local = np.block([[distances**3, monomials], [monomials.swapaxes(1, 2), zero]])
-        of_monomials = np.tile(2.0 * ((i == j) & (i > 0)), (len(near), 1))
-        laplacians = np.hstack([12 * distances[:, 0], of_monomials])
-        return np.linalg.solve(local, laplacians[..., None])[:, :stencil, 0]
-
-    weights = np.vstack([laplacian_weights(near) for near in np.array_split(nearest, size)])
-    conduction = -45 * weights.ravel() / (0.1 / radius) ** 2  # The radius is 0.1 m.
-    starts = stencil * np.arange(len(inner) + 1)
-    A = sp.csr_array((conduction, nearest.ravel(), starts), (len(inner), len(nodes)))
-    heating = 5e6 * np.exp(-np.sum((inner / radius - [0.3, 0, 0.1]) ** 2, axis=1) / 0.3**2)
-    return canonical(A[:, : len(inner)], heating - 20 * A[:, len(inner) :].sum(axis=1))
-
-
-def bundle_adjustment(size=32):
-    """Photogrammetry: a Levenberg-Marquardt step for a drone survey of size**2 photographs.
-
-    Six unknowns a camera, then three a ground point, which six cameras see; n = 156 size**2.
-    """
-    rng, views, focal_length = np.random.default_rng(0), 6, 3000.0  # In pixels and metres.
-    stations = 20 * np.indices((size, size)).reshape(2, -1).T + rng.normal(0, 2, (size**2, 2))
-    cameras = np.column_stack([stations, rng.normal(80, 1, size**2)])
-    sites = rng.uniform(0, 20 * (size - 1), (50 * size**2, 2))
-    points = np.column_stack([sites, 8 * np.sin(sites / 70).sum(axis=1)])
-    points[:, 2] += rng.exponential(2, len(points))
-    in_range = KDTree(stations).query(sites, min(12, size**2))[1]
-    camera = rng.permuted(in_range, axis=1)[:, :views].ravel()
-    point = np.repeat(np.arange(len(points)), views)
-
-    ray = points[point] - cameras[camera]  # All the cameras look straight down.
-    by_point = np.zeros((len(ray), 2, 3))
-    by_point[:, :, :2], by_point[:, :, 2] = np.eye(2), -ray[:, :2] / ray[:, 2:]
-    by_point *= -focal_length / ray[:, 2, None, None]
-    by_camera = np.concatenate([np.cross(ray[:, None], by_point), -by_point], axis=2)
-    starts = np.arange(len(ray) + 1)
-    J = sp.hstack(
-        [
-            sp.bsr_array((by_camera, camera, starts), (2 * len(ray), 6 * len(cameras))).tocsr(),
-            sp.bsr_array((by_point, point, starts), (2 * len(ray), 3 * len(points))).tocsr(),
-        ]
+    deposit = 0.08 * income + 0.03 * (cash - 3 * income).clip(0) - 0.02 * fund
+    at_hand = 1.002 * cash + income - deposit
+    consumption = np.minimum(at_hand, 0.3 + 0.45 * income + 0.08 * at_hand + 0.012 * fund)
+    n = len(cash)
+    moves = sum(
+        diag(cash_share * fund_share) @ pick(7 * (size * i + j) + np.arange(n) % 7, n)
+        for i, cash_share in _lottery(cash_grid, at_hand - consumption)
+        for j, fund_share in _lottery(fund_grid, 1.01 * fund + deposit)
     )
-    typical = np.concatenate([np.tile(np.repeat([0.005, 0.5], 3), size**2), np.ones(points.size)])
-    misfit = J @ rng.normal(0, typical) + rng.normal(0, 0.5, J.shape[0])
-    normal = J.T @ J
-    return canonical(normal + diag(1e-4 * normal.diagonal()), -J.T @ misfit)
+    transitions = moves @ sp.kron(sp.eye_array(size**2), tauchen, "csr")
+    return canonical(sp.eye_array(n) - 0.99 * transitions, -1 / consumption)
 
 
-def animal_model(size=60_000):
-    """Genetics: Henderson's mixed model equations for the milk yields of ten generations.
+def kriging(size=70_000):
+    """Geostatistics: universal kriging of soil samples, a third of which lie in clusters.
 
-    Herd-year effects, then the breeding values of `size` animals a generation; n ~ 10 size.
+    A tapered exponential covariance with a nugget, bordered by a linear trend, in km; n = size + 3.
     """
-    rng, n, herds = np.random.default_rng(0), 10 * size, size // 100
-    child = np.arange(size, n)  # Even numbers are bulls, and odd ones are cows.
-    previous = (child // size - 1) * size
-    sire = previous + 2 * rng.geometric(min(0.1, 400 / size), len(child)).clip(max=size // 2) - 2
-    dam = previous + 2 * rng.integers(size // 2, size=len(child)) + 1
-    parents = pick(child, n).T @ (pick(sire, n) + pick(dam, n))
-    sampling = sp.eye_array(n) - parents / 2
-    variance = np.where(np.arange(n) < size, 1.0, 0.5)
-    inverse_relationship = sampling.T @ diag(1 / variance) @ sampling
-
-    herd, merit = rng.integers(herds, size=n), rng.normal(0, 550 * np.sqrt(variance))
-    for born in np.split(np.arange(len(child)), 9):
-        stays = born[rng.random(size) < 0.9]
-        herd[child[stays]] = herd[dam[stays]]
-        merit[child[born]] += (merit[sire[born]] + merit[dam[born]]) / 2
-    cows = np.arange(1, n, 2)
-    groups, group = np.unique(cows // size * herds + herd[cows], return_inverse=True)
-    yields = rng.normal(8000, 900, len(groups))[group] + rng.normal(merit[cows], 840)  # In kg.
-    design = sp.hstack([pick(group, len(groups)), pick(cows, n)], format="csr")
-    prior = sp.block_diag([sp.csr_array((len(groups),) * 2), inverse_relationship])
-    return canonical(design.T @ design + (840 / 550) ** 2 * prior, design.T @ yields)
-
-
-def runoff(size=1000):
-    """Hydrology: the discharge of a terrain whose 30 m cells drain to all their lower neighbours.
-
-    The matrix is triangular in the order of height, but is in that of the raster; n = size**2.
-    """
-    shape, n = (size, size), size**2
-    row, column = np.indices(shape)
-    hills = sum(width * random_field(shape, width, seed=width) for width in (2, 6, 18, 54))
-    height = (3.0 * row + 1.5 * np.abs(column - size / 2) + hills).ravel()
-    transfers = sp.csr_array((n, n))
-    for down, right in (0, 1), (1, -1), (1, 0), (1, 1):
-        one = np.flatnonzero((row + down < size) & (column + right >= 0) & (column + right < size))
-        other = one + down * size + right
-        slope = (height[one] - height[other]) / (30 * np.hypot(down, right))
-        lower, higher = np.where(slope > 0, other, one), np.where(slope > 0, one, other)
-        transfers += sp.csr_array((np.abs(slope) ** 1.1, (lower, higher)), (n, n))
-    total = transfers.sum(axis=0)
-    shares = transfers @ diag(1 / np.where(total > 0, total, 1))  # A pit keeps its water.
-    rain = 0.6 + 2e-4 * (height - height.min())  # In metres a year.
-    return canonical(sp.eye_array(n) - shares, 30**2 * rain)
+    rng, side, taper = np.random.default_rng(7), np.sqrt(size), 3.5
+    sites = rng.uniform(0, side, (size // 100, 2))
+    clustered = sites[rng.integers(len(sites), size=size // 3)] + rng.normal(0, 1.5, (size // 3, 2))
+    points = np.vstack([rng.uniform(0, side, (size - size // 3, 2)), clustered])
+    pairs = KDTree(points).query_pairs(taper, output_type="ndarray").T
+    distance = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
+    wendland = (1 - distance / taper) ** 4 * (1 + 4 * distance / taper)
+    upper = sp.csr_array((np.exp(-distance / 10) * wendland, tuple(pairs)), shape=(size, size))
+    covariance = upper + upper.T + 1.02 * sp.eye_array(size)
+    trend = sp.csr_array(np.column_stack([np.ones(size), points]))
+    soil = random_field((int(side),) * 2, 4, seed=7)
+    acidity = 6.5 + ndimage.map_coordinates(soil, points.T, order=1, mode="nearest")
+    b = np.concatenate([acidity + rng.normal(0, 0.14, size), np.zeros(3)])
+    return canonical(sp.block_array([[covariance, trend], [trend.T, None]]), b)
 
 
 PROBLEMS = {
     problem.__name__: problem
     for problem in (
-        consolidation,
-        diode,
-        aerofoil,
-        ocean_tide,
-        alpha_matting,
-        solvated_protein,
-        reactor_core,
-        piezo_transducer,
-        meshless_heat,
-        bundle_adjustment,
-        animal_model,
-        runoff,
+        motor,
+        heated_cavity,
+        graphene,
+        cloud_radiation,
+        aquifer,
+        bone,
+        bidomain,
+        optical_tomography,
+        air_pollution,
+        pose_graph,
+        household_savings,
+        kriging,
     )
 }
