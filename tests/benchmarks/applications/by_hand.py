@@ -75,7 +75,7 @@ def compare(system, rounds):
 
 
 def main():
-    everything = [*systems.APPLICATIONS, *systems.FIELDS, *systems.UNTUNED, *systems.ODD]
+    everything = [name for name in systems.PARAMETERS if name not in systems.COUPLED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=everything)
     parser.add_argument("--size", choices=systems.SIZES, default="full")
