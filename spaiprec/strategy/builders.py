@@ -143,6 +143,7 @@ def _lu(context: Context, precision: Format, careful: bool = False) -> Built:
         analysis,
         precision,
         careful=careful,
+        bears_growth=precision is SINGLE,  # the same pivots may do in double
         workers=choices.workers,
         progress=choices.progress,
         max_memory=None if choices.max_memory is None else context.room(),

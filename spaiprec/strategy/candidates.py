@@ -82,7 +82,7 @@ INCOMPLETE = Candidate(
     forecast=forecasts.incomplete,
     build=builders.incomplete,
     least=prices.CHOLESKY_SET_UP,
-    best_chance=forecasts.EVEN,
+    best_chance=forecasts.FAIR,
     solver=ShortRecurrence(SINGLE),
 )
 MULTILEVEL = Candidate(

@@ -26,6 +26,7 @@ _INCOMPLETE_GAIN = 5.0  # Jacobi's products, over those with incomplete factors
 _ON_TWO_BLOCKS, _ON_TWO_BLOCKS_WITH_FLOW, _WITHOUT_STRUCTURE = 5.0, 15.0, 30.0
 # The entries that a product with each preconditioner reads, over those of A.
 _INCOMPLETE_ENTRIES, _CYCLE_ENTRIES = 1.4, 5.0
+_UNSYMMETRIC_CYCLE = 2.0  # times as many
 _UNSYMMETRIC_BYTES = 2.0  # over those for a Hermitian matrix, which needs no transpose
 
 
@@ -40,7 +41,8 @@ _PRODUCT_BYTES, _INCOMPLETE_BYTES, _LEVEL_BYTES = _Bytes(9, 40), _Bytes(28, 70),
 _SADDLE_POINT_BYTES = _SPAI_BYTES = _Bytes(45, 150)
 _ORDERING_BYTES, _ANALYSED_BYTES = _Bytes(45, 100), _Bytes(15, 75)  # the second is what it keeps
 
-LIKELY, EVEN, UNLIKELY = 0.9, 0.55, 0.15  # the chances that a method works about as forecast
+# The chances that a method works about as forecast.
+LIKELY, FAIR, EVEN, UNLIKELY = 0.9, 0.72, 0.55, 0.15
 _SURELY_FITS = 20_000  # unknowns, whose ordering is quick even if the factors are dense
 _WITHOUT_LOCALITY = 5  # what an elimination costs where every row misses the cache, over a mesh's
 _HOPED_FOR = 0.4  # the share of a mesh's fill that is expected where the analysis is quick
@@ -149,18 +151,19 @@ def incomplete(context: Context) -> Forecast:
     matching = 0.0 if context.survey.has_diagonal else on_A(prices.MATCHING, context)
     misses = _WITHOUT_LOCALITY if context.survey.growth.is_expander else 1
     expected, with_jacobi = _ON_ONE_LEVEL * _crossings(context), _on_one_level(context)
+    chance = EVEN
     if context.is_complex_symmetric:
         with_jacobi *= _WITHOUT_SYMMETRY  # the factors need BiCGStab
     elif context.survey.has_diagonal and not context.is_hermitian:
         # Much of what holds Jacobi up may be convection, which a sweep follows.
-        with_jacobi = math.sqrt(expected * with_jacobi)
+        with_jacobi, chance = math.sqrt(expected * with_jacobi), FAIR
     factoring = prices.CHOLESKY_SET_UP if context.is_hermitian else prices.ILU_SET_UP
     return _iterative(
         context,
         set_up=misses * on_A(factoring, context) * _extra_set_up(context) + matching,
         products=with_jacobi / _INCOMPLETE_GAIN,
         product_with_M=on_A(prices.ILU_PRODUCT, context, _INCOMPLETE_ENTRIES),
-        chance=UNLIKELY if context.is_seen_indefinite else EVEN,
+        chance=UNLIKELY if context.is_seen_indefinite else chance,
         bytes=_both_sides(_INCOMPLETE_BYTES, context),
     )
 
@@ -178,6 +181,11 @@ def multilevel(context: Context) -> Forecast | None:
     if overlap > _WITH_MODES and (has_modes or (context.is_hermitian and survey.has_nodes)):
         overlap = max(overlap / 2, _WITH_MODES)
     products, chance = _ON_MANY_LEVELS * overlap**2, LIKELY / (1 if has_modes else overlap)
+    entries = _CYCLE_ENTRIES
+    if not (context.is_hermitian or survey.is_mostly_symmetric):
+        # The coarse levels are denser, and convection may defeat them.
+        products, entries = products * _WITHOUT_SYMMETRY, entries * _UNSYMMETRIC_CYCLE
+        chance *= EVEN / LIKELY
     # Its smoothers need an A that is definite, or would be without convection.
     is_complex_shifted = context.A.is_complex and not context.is_hermitian
     if survey.is_indefinite or context.is_seen_indefinite or is_complex_shifted:
@@ -186,7 +194,7 @@ def multilevel(context: Context) -> Forecast | None:
         context,
         set_up=set_up,
         products=products,
-        product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
+        product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, entries),
         chance=chance,
         bytes=_both_sides(_LEVEL_BYTES, context),
     )
@@ -200,7 +208,7 @@ def saddle_point(context: Context) -> Forecast | None:
         set_up=on_A(prices.SADDLE_POINT_SET_UP, context),
         products=_ON_TWO_BLOCKS if context.is_hermitian else _ON_TWO_BLOCKS_WITH_FLOW,
         product_with_M=on_A(prices.MULTILEVEL_PRODUCT, context, _CYCLE_ENTRIES),
-        chance=(LIKELY + EVEN) / 2,
+        chance=FAIR,
         bytes=_bytes(_SADDLE_POINT_BYTES, context),
     )
     return forecast._replace(shared=0.0)

@@ -84,14 +84,16 @@ class Survey:
 
     @cached_property
     def is_hermitian(self) -> bool:
-        return self._may_be_symmetric and is_hermitian(self.A, self.workers)
+        return self.is_mostly_symmetric and is_hermitian(self.A, self.workers)
 
     @cached_property
-    def _may_be_symmetric(self) -> bool:
-        """A few entries and their mirror images often show that it is not, with no pass over A."""
+    def is_mostly_symmetric(self) -> bool:
+        """Whether a few entries are as large as their mirror images. If not, no pass over A has to
+        test its symmetry. Boundary rows and a dense row or two are unlikely to be seen."""
         indptr, indices, sizes = self.A.csr.indptr, self.A.csr.indices, self.A.row_largest
-        for place in (np.arange(1, _MIRRORED + 1) * _GOLDEN % 1 * self.nnz).astype(indptr.dtype):
-            row, column = indptr.searchsorted(place, side="right") - 1, indices[place]
+        for row in self._spread(_MIRRORED):
+            place = indptr[row] + row % self.A.row_lengths[row]
+            column = indices[place]
             start, stop = indptr[column], indptr[column + 1]
             back = start + indices[start:stop].searchsorted(indices.dtype.type(row))
             mirrored = self.A.csr.data[back] if back < stop and indices[back] == row else 0
@@ -103,7 +105,7 @@ class Survey:
     @cached_property
     def is_complex_symmetric(self) -> bool:
         """Whether A = Aᵀ, although it is not Hermitian."""
-        is_possible = self.A.is_complex and self._may_be_symmetric and not self.is_hermitian
+        is_possible = self.A.is_complex and self.is_mostly_symmetric and not self.is_hermitian
         return is_possible and is_hermitian(self.A, self.workers, conjugate=False)
 
     @cached_property
@@ -112,8 +114,12 @@ class Survey:
 
     @cached_property
     def _sample(self) -> Array:
+        share = min(_SAMPLED_ENTRIES / self.nnz, _SAMPLED_SHARE)
+        return self._spread(max(_LEAST_ROWS, int(share * self.n)))
+
+    def _spread(self, count: int) -> Array:
+        """So many of the coupled rows, from all over A."""
         coupled = self._coupled
-        count = max(_LEAST_ROWS, int(self.n * min(_SAMPLED_ENTRIES / self.nnz, _SAMPLED_SHARE)))
         if count >= len(coupled):
             return coupled
         return coupled[(np.arange(1, count + 1) * _GOLDEN % 1 * len(coupled)).astype(np.intp)]

@@ -58,7 +58,7 @@ CHOICES = {
     "cube": (lambda: gallery.poisson(30), {JACOBI}, 150),
     "eddy currents": (lambda: systems.eddy_currents(30), {JACOBI}, 150),
     "cube with jumps": (lambda: systems.with_jumps(40), {MULTILEVEL, INCOMPLETE}, 300),
-    "slow flow": (lambda: transport(400, 0.01), {MULTILEVEL}, 40),
+    "slow flow": (lambda: transport(400, 0.01), {MULTILEVEL, DOUBLE_LU}, 40),
     "graph": (lambda: systems.expander_laplacian(30_000), {JACOBI}, 40),
     "links": (lambda: systems.web(30_000), {JACOBI}, 40),
     "flow": (lambda: constrained.stokes(24, 3), {SADDLE_POINT}, 80),

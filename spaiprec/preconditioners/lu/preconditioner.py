@@ -262,6 +262,7 @@ def lu_from_analysis(
     precision: Format,
     *,
     careful: bool = False,
+    bears_growth: bool = False,
     workers: int | None = None,
     progress: bool = False,
     max_memory: float | None = None,
@@ -269,7 +270,8 @@ def lu_from_analysis(
     """Factor in single or double, without ordering again.
 
     With `careful` the pivots are larger: the factors are more accurate, but may hold far more
-    entries than the analysis counted.
+    entries than the analysis counted. With `bears_growth`, factors that have grown are kept as long
+    as they give any digit, for a caller that has a cheaper remedy than careful pivots.
     """
     threads = resolve_workers(workers)
     factored = partial(
@@ -280,6 +282,8 @@ def lu_from_analysis(
         progress=progress,
         max_memory=max_memory,
     )
+    if bears_growth:
+        factored = partial(factored, most_loss=1.0)
     if careful:
         analysis, factors = factor_for_refinement(analysis, factored, threads)
     else:
