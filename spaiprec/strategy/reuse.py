@@ -7,6 +7,7 @@ new set-up, so that it ends when that set-up would have paid.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -45,9 +46,10 @@ class Sizes(NamedTuple):
             change = np.abs(self.diagonal / self.sums - other.diagonal / other.sums)
         return bool(change.mean() < _ALIKE)
 
-    def are_close(self, other: Sizes) -> bool:
+    def distance(self, other: Sizes) -> float:
+        """The largest relative change of a row."""
         change = np.maximum(np.abs(self.diagonal - other.diagonal), np.abs(self.sums - other.sums))
-        return bool((change <= _CLOSE * self.sums).all())
+        return float((change / self.sums).max())
 
 
 @dataclass(kw_only=True)
@@ -61,13 +63,14 @@ class EarlierChoice:
     last_digit: float  # and on the last matrix
     wasted: float  # the work by which reuse has exceeded the first of these
     is_alike: bool
-    may_keep: bool  # the preconditioner as it is
+    distance: float = math.inf  # of the new matrix from `fitted_to`
+    reach: float = _CLOSE  # the distance up to which the preconditioner is tried as it is
     kept: Candidate | None = None
     refitted: Candidate | None = None
 
     def candidates(self, usual: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
         winner = self.winner
-        if self.may_keep:
+        if self.distance <= self.reach:
             self.kept = Candidate(
                 name=f"{winner.name} of an earlier matrix",
                 forecast=self._keeping,
@@ -143,12 +146,11 @@ def carry_over(
         last_digit=last,
         wasted=0.0,
         is_alike=False,
-        may_keep=False,
     )
-    has_failed = False  # keeping the preconditioner
     if before:
         before.built = None
         has_failed = any(earlier.candidate is before.kept for earlier in turn.earlier)
+        choice.reach = before.distance / 2 if has_failed else before.reach
         if candidate in (before.kept, before.refitted):
             choice.winner, choice.new_digit = before.winner, min(before.new_digit, last)
             choice.wasted = before.wasted + usage.solves * digits * (last - choice.new_digit)
@@ -161,5 +163,5 @@ def carry_over(
         if earlier.candidate not in (choice.winner, *reuses)
     )
     choice.is_alike = choice.decided_on.are_alike(new)
-    choice.may_keep = not has_failed and choice.fitted_to.are_close(new)
+    choice.distance = choice.fitted_to.distance(new)
     return choice

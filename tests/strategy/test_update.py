@@ -86,3 +86,13 @@ def test_one_solve_a_matrix_is_not_priced_for_several():
     for solves, expected in (1, 1), (30, 30), (0, 4):
         later = strategy.updated(as_matrix(2 * A), None, method, Usage(solves, solves))
         assert later.later_columns + 1 == expected
+
+
+def test_old_factors_that_have_failed_are_not_tried_again_after_an_equal_change(tried):
+    grid, identity = gallery.poisson(150, dimensions=2), sp.eye_array(150**2)
+    matrices = [sp.csr_array(grid - (k**2 - 1e-3j) * identity) for k in np.linspace(0.4, 0.6, 8)]
+    b, refine = rough(grid), IterativeRefinement(matrices[0], rtol=1e-8)
+    for A in matrices:
+        refine.update(A)
+        assert_solved(A, b, refine.solve(b))
+    assert sum(candidate not in (FIRST_TRY, *CANDIDATES) for candidate in tried) == 1
