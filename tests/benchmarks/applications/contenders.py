@@ -251,6 +251,44 @@ PROBLEMS = {
         peers=("jacobi", *_DIRECT),
         tuned={"jacobi": {"ksp_type": "gmres"}},
     ),
+    "journal_bearing": Problem(
+        kind="definite", best=["boomeramg"], peers=_ALL, tuned={"boomeramg": _TWO_PATHS}
+    ),
+    "spinodal": Problem(
+        kind="general", best=["block-ilu"], peers=("block-ilu", *_ONE_LEVEL, *_DIRECT)
+    ),
+    "bridge_design": Problem(
+        kind="definite", best=["cholmod-amd", "gamg"], peers=_ALL, has_modes=True
+    ),
+    "quark_propagator": Problem(
+        kind="general", best_direct=["mumps-amf", "pardiso"], peers=_DIRECT
+    ),
+    "ice_sheet": Problem(
+        kind="definite",
+        best=["ilu", "boomeramg"],
+        peers=_ALL,
+        tuned={"boomeramg": _boomeramg(strong_threshold=0.5), "ilu": _CHOLESKY},
+    ),
+    "cold_plate": Problem(
+        kind="general", best=["boomeramg"], peers=_ITERATIVE, tuned={"boomeramg": _AGGRESSIVE}
+    ),
+    "option_price": Problem(kind="general", best=["ilu"], peers=_ITERATIVE),
+    "ground_vibration": Problem(
+        kind="symmetric", best_direct=["pardiso", "mumps-metis"], peers=_DIRECT
+    ),
+    "hyperthermia": Problem(
+        kind="symmetric", best_direct=["pardiso", "mumps-metis"], peers=_DIRECT
+    ),
+    "chip_supply": Problem(kind="symmetric", best_direct=["mumps-amf", "pardiso"], peers=_DIRECT),
+    "wage_regression": Problem(
+        kind="definite", best=["jacobi"], peers=_ITERATIVE, tuned={"ilu": _CHOLESKY}
+    ),
+    "label_propagation": Problem(
+        kind="general",
+        best=["jacobi", "boomeramg"],
+        peers=_ITERATIVE,
+        tuned={"boomeramg": _AGGRESSIVE},
+    ),
     "row_of_ones": Problem(kind="general", peers=_ALL),
     "identity_rows": Problem(kind="general", peers=_ALL),
 }

@@ -16,7 +16,14 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from tests.benchmarks.applications import assembly, fields, more_fields, odd, untuned
+from tests.benchmarks.applications import (
+    assembly,
+    fields,
+    further_fields,
+    more_fields,
+    odd,
+    untuned,
+)
 from tests.benchmarks.incomplete import problems as coupled
 
 SIZES = ("full", "tenth", "hundredth")
@@ -74,8 +81,6 @@ MORE_FIELDS = {
     "bundle_adjustment": (32, 10, 3),
     "animal_model": (60_000, 6000, 600),
     "runoff": (1000, 316, 100),
-}
-UNTUNED = {
     "motor": (260, 82, 26),
     "heated_cavity": (240, 76, 24),
     "graphene": (400, 126, 40),
@@ -89,6 +94,20 @@ UNTUNED = {
     "household_savings": (250, 79, 25),
     "kriging": (70_000, 7000, 700),
 }
+UNTUNED = {
+    "journal_bearing": (500, 158, 50),
+    "spinodal": (360, 114, 36),
+    "bridge_design": (220, 70, 22),
+    "quark_propagator": (256, 81, 26),
+    "ice_sheet": (64, 20, 7),
+    "cold_plate": (128, 60, 28),
+    "option_price": (56, 26, 12),
+    "ground_vibration": (24, 11, 5),
+    "hyperthermia": (30, 14, 7),
+    "chip_supply": (400, 126, 40),
+    "wage_regression": (500_000, 50_000, 5000),
+    "label_propagation": (200_000, 20_000, 2000),
+}
 ODD = {"row_of_ones": (450, 142, 45), "identity_rows": (500, 158, 50)}
 PARAMETERS = APPLICATIONS | FIELDS | COUPLED | MORE_FIELDS | UNTUNED | ODD
 _ASSEMBLERS = (
@@ -96,13 +115,15 @@ _ASSEMBLERS = (
     | fields.PROBLEMS
     | coupled.PROBLEMS
     | more_fields.PROBLEMS
+    | further_fields.PROBLEMS
     | untuned.PROBLEMS
     | odd.PROBLEMS
 )
 MODES = {
     "elasticity2d": assembly.elasticity2d_modes,
     "elasticity3d": assembly.elasticity3d_modes,
-    "bone": untuned.bone_modes,
+    "bone": further_fields.bone_modes,
+    "bridge_design": untuned.bridge_design_modes,
 }
 
 

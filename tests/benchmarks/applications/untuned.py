@@ -1,418 +1,372 @@
 """A dozen systems that were written after the strategy was fixed, and that it was not tuned on.
 
 They were chosen without running spaiprec on them. Four are on plane grids, five are in three
-dimensions, and three have no differential equation behind them. As in fields.py, each function in
-``PROBLEMS`` takes one size parameter and returns ``(A, b)``. ``bone_modes`` gives the rigid-body
-modes of ``bone``.
+dimensions, and three are networks or data. As in fields.py, each function in ``PROBLEMS`` takes one
+size parameter and returns ``(A, b)``. ``bridge_design_modes`` gives the rigid-body modes of
+``bridge_design``.
 
 It needs scikit-fem.
 """
 
 import numpy as np
 import scipy.sparse as sp
-from scipy import ndimage
-from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
-from scipy.special import ndtr
 
 from tests.benchmarks.applications.fields import (
     canonical,
     diag,
+    differences,
     eliminate,
     interleaved,
     neighbours,
     pick,
     random_field,
 )
-from tests.benchmarks.applications.more_fields import block_diagonal, edge_ends
+from tests.benchmarks.applications.more_fields import edge_ends
 
 
-def motor(size=260):
-    """Electrical machines: the magnetic field of a loaded motor with 10 magnets and 12 slots.
+def _along(axis, shape, matrix):
+    """Return the operator that applies a matrix along one axis of a C-ordered grid."""
+    before, after = (sp.eye_array(int(np.prod(part))) for part in (shape[:axis], shape[axis + 1 :]))
+    return sp.kron(sp.kron(before, matrix, "csr"), after, "csr")
 
-    Linear triangles for the vector potential, in SI units, with a 0.8 mm air gap; n ~ 6 size**2.
+
+def _periodic_shift(axis, shape):
+    """Return the matrix that takes the next value along an axis that closes on itself."""
+    return _along(axis, shape, pick(np.roll(np.arange(shape[axis]), -1), shape[axis]))
+
+
+def _from_cells(weights, element, corners):
+    """Add up one element matrix, times a weight, over the square or cubic cells of a grid."""
+    grid, fields = tuple(np.add(weights.shape, 1)), len(element) // corners.shape[1]
+    origins = np.indices(weights.shape).reshape(weights.ndim, -1, 1)
+    nodes = np.ravel_multi_index(origins + corners[:, None].astype(int), grid)
+    unknowns = (fields * nodes[:, :, None] + np.arange(fields)).reshape(weights.size, -1)
+    rows, columns = np.repeat(unknowns, len(element), axis=1), np.tile(unknowns, len(element))
+    return sp.csr_array((np.outer(weights, element).ravel(), (rows.ravel(), columns.ravel())))
+
+
+def journal_bearing(size=500):
+    """Tribology: Reynolds' equation for the oil film of a dimpled bearing at 3000 rpm.
+
+    Finite volumes in SI units, periodic around the shaft and open at both ends; n = 3 size**2.
+    """
+    shape, radius, width, viscosity = (3 * size, size), 0.025, 0.04, 0.02
+    around, across = (np.indices(shape).reshape(2, -1) + 0.5) / np.array(shape)[:, None]
+    is_dimple = np.hypot(40 * around % 1 - 0.5, 10 * across % 1 - 0.5) < 0.3
+    film = 40e-6 * (1 + 0.85 * np.cos(2 * np.pi * around)) + 20e-6 * is_dimple
+    film += 0.4e-6 * random_field(shape, 2, seed=0).ravel()
+    dx, dy = 2 * np.pi * radius / shape[0], width / size
+    resistance = 12 * viscosity / film**3
+
+    here, ahead = sp.eye_array(len(film)), _periodic_shift(0, shape)
+    first, second = (pick(ends, len(film)) for ends in neighbours(shape, 1))
+    A = diag(2 * dx / dy / resistance * (np.abs(across - 0.5) > 0.5 - 1 / size))
+    for one, other, aspect in (here, ahead, dy / dx), (first, second, dx / dy):
+        A = A + (one - other).T @ diag(2 * aspect / ((one + other) @ resistance)) @ (one - other)
+    dragged = 100 * np.pi * radius / 2 * dy * (film + ahead @ film) / 2
+    return canonical(A, (ahead - here).T @ dragged)
+
+
+def spinodal(size=360):
+    """Metallurgy: a Newton step of the Cahn-Hilliard equation, as an alloy's two phases coarsen.
+
+    Bilinear elements for concentration and chemical potential; n = 2 (size + 1)**2.
     """
     import skfem as fem
-    from skfem.helpers import dot, grad
+    from skfem.models.poisson import laplace, mass
 
-    # The rings of nodes follow the rotor, the magnets, the gap, the teeth and the yoke.
-    rings = np.round(size * np.array([0, 0.25, 0.35, 0.43, 0.85, 1]))
-    radii = np.interp(np.arange(size + 1), rings, [0.015, 0.046, 0.05, 0.0508, 0.075, 0.09])
-    points = np.outer(radii, np.exp(2j * np.pi * np.arange(6 * size) / (6 * size)))
-    node = np.arange(points.size).reshape(points.shape)
-    ahead = np.roll(node, -1, axis=1)
-    halves = [node[:-1], node[1:], ahead[1:]], [node[:-1], ahead[1:], ahead[:-1]]
-    triangles = np.hstack([np.reshape(half, (3, -1)) for half in halves])
-    mesh = fem.MeshTri(np.array([points.real.ravel(), points.imag.ravel()]), triangles)
-    basis = fem.Basis(mesh, fem.ElementTriP1(), intorder=1)
-
-    centre = points.ravel()[mesh.t].mean(axis=0)[:, None]
-    radius, angle = np.abs(centre), np.angle(centre)
-    slot, within_slot = np.divmod(12 * angle / (2 * np.pi), 1)
-    from_middle = np.abs(within_slot - 0.5)
-    is_coil = (radius > 0.053) & (radius < 0.075) & (from_middle < 0.27)
-    is_opening = (radius > 0.05) & (radius <= 0.053) & (from_middle < 0.06)
-    is_magnet = (radius > 0.046) & (radius < 0.05) & (np.abs(np.cos(5 * angle)) > 0.25)
-    is_iron = ((radius < 0.046) | (radius > 0.0508)) & ~is_coil & ~is_opening
-    reluctivity = 1 / (4e-7 * np.pi * np.select([is_iron, is_magnet], [2500, 1.05], 1))
-    remanence = 1.2 * is_magnet * np.sign(np.cos(5 * angle))
-    current = 4e6 * is_coil * np.cos(5 * 2 * np.pi * slot / 12)
-
-    @fem.LinearForm
-    def sources(v, w):
-        radial_curl = np.cos(angle) * grad(v)[1] - np.sin(angle) * grad(v)[0]
-        return current * v + reluctivity * remanence * radial_curl
-
-    A = fem.BilinearForm(lambda u, v, w: reluctivity * dot(grad(u), grad(v))).assemble(basis)
-    return eliminate(A, sources.assemble(basis), node[-1])
+    cell, cells, step = fem.MeshQuad(), np.ones((size, size)), 1.0
+    barrier, gradient_energy, mobility = 5.0, 2.0, 5.0
+    basis = fem.Basis(cell, fem.ElementQuad1())
+    K, M = (_from_cells(cells, form.assemble(basis).toarray(), cell.p) for form in (laplace, mass))
+    # The free energy is a double well whose minima are at concentrations of 0.3 and 0.7.
+    excess = 0.2 * np.tanh(2 * random_field((size + 1,) * 2, 5, seed=1)).ravel()
+    slope, curvature = 4 * barrier * excess * (excess**2 - 0.04), barrier * (12 * excess**2 - 0.16)
+    A = sp.block_array([[M, step * mobility * K], [-M @ diag(curvature) - gradient_energy * K, M]])
+    b = np.concatenate([np.zeros(len(excess)), M @ slope + gradient_energy * K @ excess])
+    return canonical(*interleaved(A, b, 2))
 
 
-def _boussinesq(state, rayleigh):
-    """Return the Jacobian and the residual of the heated cavity at a (3, size, size) state."""
-    size, prandtl = state.shape[1], 0.71
-    h, line = 1 / (size - 1), sp.eye_array(size)
-    slope = sp.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(size, size)) / h
-    curvature = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(size, size)) / h**2
-    dx, dy = sp.kron(slope, line, "csr"), sp.kron(line, slope, "csr")
-    laplacian = sp.kronsum(curvature, curvature, "csr")
-    i, j = np.indices((size, size)).reshape(2, -1)
-    nearest_inner = i.clip(1, size - 2) * size + j.clip(1, size - 2)
-    is_wall, is_side = nearest_inner != np.arange(size**2), (i == 0) | (i == size - 1)
-    wall, inner, inward = diag(1.0 * is_wall), diag(1.0 - is_wall), pick(nearest_inner, size**2)
-
-    stream, vorticity, temperature = state.reshape(3, -1)
-    flow = diag(dy @ stream) @ dx - diag(dx @ stream) @ dy
-    no_slip = 2 / h**2 * wall @ inward  # This is Thom's formula for the vorticity at a wall.
-    thermal_walls = wall - diag(1.0 * (is_wall & ~is_side)) @ inward
-    buoyancy = -rayleigh * prandtl * inner @ dx
-    blocks = [
-        [wall - inner @ laplacian, -inner, None],
-        [no_slip, wall + inner @ (flow - prandtl * laplacian), buoyancy],
-        [None, None, thermal_walls + inner @ (flow - laplacian)],
-    ]
-    residual = sp.block_array(blocks) @ state.ravel()
-    residual[2 * size**2 :] -= i == 0
-
-    # Newton's method adds how the advection changes with the stream function.
-    blocks[1][0] = no_slip + inner @ (diag(dx @ vorticity) @ dy - diag(dy @ vorticity) @ dx)
-    blocks[2][0] = inner @ (diag(dx @ temperature) @ dy - diag(dy @ temperature) @ dx)
-    return sp.block_array(blocks, format="csc"), residual
+def _bridge_supports(size):
+    """Return the nodes of `bridge_design`, and a mask of those that rest on its two piers."""
+    x, y = np.indices((3 * size + 1, size + 1)).reshape(2, -1)
+    return x, y, (y == 0) & (np.minimum(x, 3 * size - x) <= size / 10)
 
 
-def heated_cavity(size=240):
-    """Natural convection: a Newton step for air between a hot and a cold wall, at Ra = 1e5.
+def bridge_design(size=220):
+    """Topology optimisation: a late SIMP iterate, in which a truss has emerged from the void.
 
-    Central differences for stream function, vorticity and temperature, starting from the solution
-    on a coarse grid; n = 3 size**2.
+    Bilinear plane stress, with the void 1e-9 times as stiff as the solid; n is about 6 size**2.
     """
-    coarse = np.zeros((3, 21, 21))
-    for rayleigh in np.repeat([1e3, 1e4, 3e4, 1e5], 4):
-        coarse -= spsolve(*_boussinesq(coarse, rayleigh)).reshape(coarse.shape)
-    state = np.array([ndimage.zoom(field, size / 21, mode="nearest") for field in coarse])
-    jacobian, residual = _boussinesq(state, 1e5)
-    return canonical(*interleaved(jacobian, -residual, 3))
+    import skfem as fem
+    from scipy.ndimage import gaussian_filter
+    from skfem.models.elasticity import linear_elasticity, plane_stress
+
+    x, y = (np.indices((3 * size, size)) + 0.5) / size
+    is_solid = (np.abs(y - 0.5) > 0.4) | (np.abs(y - 2 * np.abs(x % 1 - 0.5)) < 0.12)
+    density = gaussian_filter(1.0 * is_solid, size / 80)
+    cell = fem.MeshQuad()
+    basis = fem.Basis(cell, fem.ElementVector(fem.ElementQuad1()))
+    element = linear_elasticity(*plane_stress(1.0, 0.3)).assemble(basis).toarray()
+    A = _from_cells(1e-9 + density**3, element, cell.p)
+    _, height, is_held = _bridge_supports(size)
+    return eliminate(A, np.outer(height == size, [0, -1 / size]).ravel(), np.repeat(is_held, 2))
 
 
-def graphene(size=400):
-    """Quantum transport: a column of the Green's function of disordered graphene at 10 T.
+def bridge_design_modes(size=220):
+    """The three rigid-body modes of `bridge_design`, as an (n, 3) array."""
+    x, y, is_held = _bridge_supports(size)
+    motions = np.array([[1 + 0 * x, 0 * x], [0 * x, 1 + 0 * x], [-y, x]], dtype=float)
+    return motions[:, :, ~is_held].T.reshape(-1, 3)
 
-    Tight binding in eV, with Peierls phases and two wide-band contacts; n = 2 size**2.
+
+def quark_propagator(size=256):
+    """Lattice field theory: the Wilson-Dirac operator of the Schwinger model, with a point source.
+
+    A light fermion in a random U(1) field at beta = 6, antiperiodic in time; n = 2 size**2.
     """
-    shape, bond, hopping, fermi = (2 * size, size), 0.142e-9, 2.7, 0.2
-    along, across = np.indices(shape).reshape(2, -1)
-    is_upper = (along + across) % 2 == 0
-    x, y = np.sqrt(3) / 2 * bond * along, bond * (1.5 * across + 0.5 * is_upper)
-    # A honeycomb is a square lattice without every other rung.
-    rungs = np.array(neighbours(shape, 1))
-    first, second = np.hstack([neighbours(shape, 0), rungs[:, is_upper[rungs[0]]]])
-    phase = 10 / 6.582e-16 * (y[first] + y[second]) / 2 * (x[second] - x[first])
-    hops = sp.coo_array((-hopping * np.exp(1j * phase), (first, second)), shape=(len(x),) * 2)
-    puddles = 0.05 * random_field(shape, (16, 9), seed=0).ravel()
-    self_energy = -1j * ((along < 2) | (along >= 2 * size - 2))
-    A = diag(fermi - puddles - self_energy) - hops - hops.conj().T
-    return canonical(A, (along == 0) & (across == size // 2))
+    rng, shape, beta, hopping = np.random.default_rng(2), (size, size), 6.0, 0.258
+    # In two dimensions the plaquettes are independent, and their sums along time give the links.
+    plaquettes = rng.vonmises(0, beta, shape)
+    plaquettes -= plaquettes.mean(axis=0)
+    angles = np.zeros(shape), np.cumsum(plaquettes, axis=0) - plaquettes
+    angles[0][-1] = np.pi
+    gauge = diag(np.exp(2j * np.pi * rng.random(shape)))
+    A = sp.eye_array(2 * size**2)
+    for axis, gamma in enumerate(np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])):
+        hop = gauge @ diag(np.exp(1j * angles[axis])) @ _periodic_shift(axis, shape) @ gauge.conj()
+        A = A - hopping * sp.kron(hop, np.eye(2) - gamma, "csr")
+        A = A - hopping * sp.kron(hop.conj().T, np.eye(2) + gamma, "csr")
+    return canonical(A, np.arange(2 * size**2) == 0)
 
 
-def cloud_radiation(size=150):
-    """Radiative transfer: sunlight in broken clouds, in a vertical slice of 2 km by 2 km.
+def ice_sheet(size=64):
+    """Glaciology: a Picard step of the Blatter-Pattyn equations, for an ice stream in slow ice.
 
-    Upwind discrete ordinates with 16 directions and forward scattering; n = 16 size**2.
+    Ten layers of hexahedra over 80 km of rough bed, in Pa, m and years; n is about 22 size**2.
     """
-    directions, h, asymmetry, albedo = 16, 2000 / size, 0.85, 0.999
-    angles = 2 * np.pi * (np.arange(directions) + 0.5) / directions
-    height = (np.arange(size) + 0.5) / size
-    water = random_field((size, size), size / 20, seed=1) + 1 - ((height - 0.55) / 0.2) ** 2
-    extinction = 5e-5 + 0.015 * water.clip(0)  # per metre
-    phase = 1 / (1 + asymmetry**2 - 2 * asymmetry * np.cos(angles[:, None] - angles))
-    collisions = np.eye(directions) - albedo * phase / phase.sum(axis=0)
+    import skfem as fem
 
-    A, line = sp.kron(diag(extinction), collisions, "csr"), sp.eye_array(size)
-    for sign in (1, -1):
-        upwind = (line - sp.eye_array(size, k=-sign)) / h
-        A += sp.kron(sp.kron(upwind, line), diag((sign * np.cos(angles)).clip(0)), "csr")
-        A += sp.kron(sp.kron(line, upwind), diag((sign * np.sin(angles)).clip(0)), "csr")
-    sun, b = 13, np.zeros((size, size, directions))
-    b[:, -1, sun] = 1361 * np.abs(np.sin(angles[sun])) / h
-    return canonical(A, b)
+    plan, length = np.linspace(0, 1, size + 1), 8e4
+    box = fem.MeshHex.init_tensor(plan, plan, np.linspace(0, 1, 11))
+    x, y, level = box.p
+    surface = 1500 - 600 * x**2
+    bed = 200 * np.sin(6 * np.pi * x) * np.sin(4 * np.pi * y) - 300 * np.sin(np.pi * y) ** 4
+    mesh = fem.MeshHex(np.array([length * x, length * y, bed + level * (surface - bed)]), box.t)
+    basis = fem.Basis(mesh, fem.ElementHex1(), intorder=3)
+    # Glen's law, with a strain rate that grows towards the bed.
+    strain_rate = 1e-3 + 0.05 * (1 - level[box.t].mean(axis=0)[:, None]) ** 3
+    viscosity = 0.5 * 1e-16 ** (-1 / 3) * strain_rate ** (-2 / 3)
+
+    def stress(*terms):
+        def form(u, v, w):
+            return viscosity * sum(factor * u.grad[i] * v.grad[j] for factor, i, j in terms)
+
+        return fem.BilinearForm(form).assemble(basis)
+
+    sliding = 10 ** (4 - 2.5 * np.exp(-(((y - 0.5) / 0.12) ** 2)))
+    drag = diag((level == 0) * sliding * (length / size) ** 2)
+    xx = stress((4, 0, 0), (1, 1, 1), (1, 2, 2)) + drag
+    yy = stress((1, 0, 0), (4, 1, 1), (1, 2, 2)) + drag
+    xy = stress((2, 1, 0), (1, 0, 1))
+    driving = fem.LinearForm(lambda v, w: 910 * 9.81 * 1200 * w.x[0] / length**2 * v)
+    b = np.concatenate([driving.assemble(basis), np.zeros(basis.N)])
+    A, b = interleaved(sp.block_array([[xx, xy], [xy.T, yy]]), b, 2)
+    return eliminate(A, b, np.repeat((x == 0) | (y == 0) | (y == 1), 2))
 
 
-def aquifer(size=28):
-    """Hydrogeology: a well in sand under an aquitard, between two rivers 1 km apart.
+def cold_plate(size=128):
+    """Electronics cooling: a silicon die, glued to a copper plate with water in its channels.
 
-    Raviart-Thomas fluxes and a head in each tetrahedron, in SI units; n is about 9 size**3.
+    Upwind finite volumes of 0.1 mm for conjugate heat transfer, in SI units; n = size**3 / 4.
+    """
+    shape, h = (size, size, size // 4), 1e-4
+    i, j, k = np.indices(shape).reshape(3, -1)
+    height = (k + 0.5) / shape[2]
+    is_water = (j % 8 >= 2) & (j % 8 < 6) & (height > 0.45) & (height < 0.9)
+    layers = [is_water, k < shape[2] // 5, k == shape[2] // 5]
+    conductivity = np.select(layers, [0.6, 130, 4], 390)
+    first, second = edge_ends(shape)
+    conductance = 2 * h / ((first + second) @ (1 / conductivity))
+    A = (first - second).T @ diag(conductance) @ (first - second)
+
+    speed = is_water * np.sin(np.pi * (j % 8 - 1.5) / 4) * np.sin(np.pi * (height - 0.45) / 0.45)
+    upwind = _along(0, shape, sp.eye_array(size) - sp.eye_array(size, k=-1))
+    heat_flux = 5e5 * np.exp(0.7 * random_field((size, size), size / 16, seed=3))
+    return canonical(A + diag(4.18e6 * h**2 * speed) @ upwind, (k == 0) * h**2 * heat_flux[i, j])
+
+
+def _derivatives(grid):
+    """Return central first and second differences on an uneven grid, with linear ends."""
+    n = len(grid)
+    slopes = diag(1 / np.diff(grid)) @ differences(n)
+    sides = abs(differences(n)).T
+    second = diag(2 / (grid[2:] - grid[:-2])) @ differences(n - 1) @ slopes
+    return diag(1 / sides.sum(axis=1)) @ sides @ slopes, sp.eye_array(n, n - 2, k=-1) @ second
+
+
+def option_price(size=56):
+    """Finance: an implicit step of a month for a put under the Heston-Hull-White model.
+
+    Stretched central differences in price, variance and interest rate; n = 2 size**3.
+    """
+    grids = (
+        100 + 20 * np.sinh(np.linspace(np.arcsinh(-5), np.arcsinh(35), 2 * size)),
+        0.02 * np.sinh(np.linspace(0, np.arcsinh(100), size)),
+        0.03 + 0.03 * np.sinh(np.linspace(-2.5, 2.5, size)),
+    )
+    shape = tuple(map(len, grids))
+    price, variance, rate = np.reshape(np.meshgrid(*grids, indexing="ij"), (3, -1))
+    drifts = rate * price, 3 * (0.06 - variance), 0.2 * (0.03 - rate)
+    volatilities = price * np.sqrt(variance), 0.5 * np.sqrt(variance), 0.02 + 0 * rate
+    generator, slopes = -diag(rate), []
+    for axis, grid in enumerate(grids):
+        first, second = (_along(axis, shape, matrix) for matrix in _derivatives(grid))
+        generator += diag(drifts[axis]) @ first + diag(volatilities[axis] ** 2 / 2) @ second
+        slopes.append(first)
+    is_inner = np.pad(np.ones(np.subtract(shape, 2)), 1).ravel()
+    for i, j, correlation in (0, 1, -0.7), (0, 2, 0.2):
+        covariance = correlation * volatilities[i] * volatilities[j] * is_inner
+        generator += diag(covariance) @ slopes[i] @ slopes[j]
+    return canonical(sp.eye_array(len(price)) - generator / 12, (100 - price).clip(0))
+
+
+def ground_vibration(size=24):
+    """Civil engineering: a machine shakes a concrete footing at 15 Hz, on soft soil over rock.
+
+    Hexahedra of 1 m with hysteretic damping that grows towards the sides; n is about 2 size**3.
     """
     import skfem as fem
     from skfem.helpers import dot
+    from skfem.models.elasticity import linear_elasticity
 
-    plan = np.linspace(0, 1000, size + 1)
-    mesh = fem.MeshTet.init_tensor(plan, plan, np.linspace(-60, 0, size // 2 + 1))
-    flux = fem.Basis(mesh, fem.ElementTetRT0(), intorder=2)
-    head = flux.with_element(fem.ElementTetP0())
-    x, y, z = mesh.p[:, mesh.t].mean(axis=1)
-    field = random_field((40, 40, 20), (3, 3, 1), seed=2)
-    variation = field[(x / 25).astype(int), (y / 25).astype(int), (-z / 3).astype(int)]
-    conductivity = np.where(np.abs(z + 22) < 6, 1e-8, 1e-4) * np.exp(variation)
-    resistance = np.array([1, 1, 10])[:, None, None] / conductivity[:, None]
-
-    M = fem.BilinearForm(lambda u, v, w: dot(resistance * u, v)).assemble(flux)
-    B = fem.BilinearForm(lambda u, q, w: -u.div * q).assemble(flux, head)
-    rivers = mesh.facets_satisfying(lambda x: (x[0] == 0) | (x[0] == 1000))
-    stage = fem.LinearForm(lambda v, w: -(5 - 0.003 * w.x[0]) * dot(v, w.n))
-    pumped = np.zeros(head.N)
-    pumped[np.argmin((x - 600) ** 2 + (y - 500) ** 2 + (z + 45) ** 2)] = 0.01
-    b = np.concatenate([stage.assemble(flux.boundary(rivers)), pumped])
-    closed = flux.get_dofs(np.setdiff1d(mesh.boundary_facets(), rivers)).all()
-    return eliminate(sp.block_array([[M, B.T], [B, None]]), b, closed)
+    cell, shape = fem.MeshHex(), (size, size, 2 * size // 3)
+    basis = fem.Basis(cell, fem.ElementVector(fem.ElementHex1()), intorder=3)
+    x, y, depth = np.indices(shape) + 0.5
+    offset = np.maximum(np.abs(2 * x / size - 1), np.abs(2 * y / size - 1))
+    is_footing = (offset < 0.25) & (depth < 1)
+    shear_modulus = np.where(is_footing, 12e9, 1800 * (150 + 10 * depth) ** 2)
+    density = np.where(is_footing, 2400, 1800) * (1 - 12j * (offset - 0.7).clip(0) ** 2)
+    stiffness = linear_elasticity(2.0, 1.0).assemble(basis).toarray()
+    mass = fem.BilinearForm(lambda u, v, w: dot(u, v)).assemble(basis).toarray()
+    A = _from_cells(shear_modulus * (1 + 0.06j), stiffness, cell.p)
+    A -= (2 * np.pi * 15) ** 2 * _from_cells(density, mass, cell.p)
+    b, is_rock = np.zeros((*np.add(shape, 1), 3)), np.zeros((*np.add(shape, 1), 3), dtype=bool)
+    b[size // 2, size // 2, 0, 2], is_rock[:, :, -1] = 1e4, True
+    return eliminate(A, b.ravel(), is_rock.ravel())
 
 
-def _trabeculae(size):
-    """Return a voxel, the corners of each voxel of bone, and the corners' integer coordinates."""
-    import skfem as fem
+def hyperthermia(size=30):
+    """Optimal control: the heating that warms a tumour by 6 K and spares the tissue around it.
 
-    labels, _ = ndimage.label(random_field((size,) * 3, 2, seed=3) > 0.6)
-    largest = 1 + np.bincount(labels.ravel())[1:].argmax()
-    voxel, grid = fem.MeshHex(), (size + 1,) * 3
-    corners = np.array(np.nonzero(labels == largest))[:, :, None] + voxel.p[:, None].astype(int)
-    used, nodes = np.unique(np.ravel_multi_index(corners, grid).ravel(), return_inverse=True)
-    return voxel, nodes.reshape(-1, 8), np.array(np.unravel_index(used, grid))
-
-
-def bone(size=40):
-    """Biomechanics: a scan of trabecular bone, glued between two plates and compressed by 1%.
-
-    One hexahedron for each voxel of 50 microns, in N and mm; n is about 1.2 size**3.
+    The KKT system of Pennes' bioheat equation in a cube of 10 cm, for temperature, power and
+    multiplier, in SI units; n = 3 size**3.
     """
-    import skfem as fem
-    from skfem.models.elasticity import lame_parameters, linear_elasticity
-
-    voxel, nodes, points = _trabeculae(size)
-    basis, h = fem.Basis(voxel, fem.ElementVector(fem.ElementHex1()), intorder=3), 0.05
-    element = h * linear_elasticity(*lame_parameters(15_000, 0.3)).assemble(basis).toarray()
-    gather = pick((3 * nodes[:, :, None] + np.arange(3)).ravel(), points.size)
-    A = gather.T @ sp.kron(sp.eye_array(len(nodes)), element, "bsr").tocsr() @ gather
-    squeezed = np.outer(points[2], [0, 0, -0.01 * h]).ravel()
-    return eliminate(A, np.zeros(points.size), np.repeat(points[2] % size == 0, 3), squeezed)
-
-
-def bone_modes(size=40):
-    """The six rigid-body modes of `bone`, as an (n, 6) array."""
-    points = _trabeculae(size)[2].T
-    free = points[points[:, 2] % size != 0]
-    translations = [np.tile(axis, len(free)) for axis in np.eye(3)]
-    rotations = [np.cross(axis, free).ravel() for axis in np.eye(3)]
-    return np.column_stack(translations + rotations)
+    shape, h = (size,) * 3, 0.1 / size
+    points = h * (np.indices(shape).reshape(3, -1).T + 0.5)
+    is_tumour = np.linalg.norm(points - [0.04, 0.05, 0.06], axis=1) < 0.02
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
+    perfusion = np.where(is_tumour, 800, 2000) * np.exp(0.4 * random_field(shape, 2, 4).ravel())
+    bioheat = 0.5 * h * sum(_along(axis, shape, line) for axis in range(3)) + diag(h**3 * perfusion)
+    M, tracking = h**3 * sp.eye_array(size**3), diag(h**3 * np.where(is_tumour, 10, 1))
+    A = sp.block_array([[tracking, None, bioheat], [None, 1e-9 * M, -M], [bioheat, -M, None]])
+    return canonical(A, np.concatenate([tracking @ (6.0 * is_tumour), np.zeros(2 * size**3)]))
 
 
-def bidomain(size=28):
-    """Cardiology: a step of 0.05 ms of the bidomain equations, in a wall whose fibres twist.
+def chip_supply(size=400):
+    """Circuit simulation: a step of 10 ps in a chip's supply network, by modified nodal analysis.
 
-    Linear tetrahedra for the potentials across and outside the membranes, in mV, mS and cm. One
-    edge of the slab is earthed; n is about 8 size**3.
+    Four layers of metal are joined by vias, and fed through inductive bumps from one source of
+    0.9 V. The bumps' and the source's currents are unknowns too; n is about 1.6 size**2.
     """
-    import skfem as fem
-    from skfem.helpers import dot, grad
+    rng, step = np.random.default_rng(5), 1e-11
+    # Each layer's wires run one way, and cross those of the layer below at every one of its nodes.
+    strides = [(1, 1), (1, 2), (4, 4), (8, 8)]
+    shapes = [(-(-size // down), -(-size // right)) for down, right in strides]
+    starts = np.cumsum([0, *map(np.prod, shapes)])
+    layers = [np.arange(*starts[i : i + 2]).reshape(shape) for i, shape in enumerate(shapes)]
+    package, n = starts[-1], starts[-1] + 1
+    resistors = [
+        (layers[0][:, :-1], layers[0][:, 1:], 2.0),
+        (layers[1][:-1], layers[1][1:], 0.8),
+        (layers[2][:, :-1], layers[2][:, 1:], 0.2),
+        (layers[3][:-1], layers[3][1:], 0.03),
+        (layers[0][:, ::2], layers[1], 4.0),
+        (layers[1][::4, ::2], layers[2], 1.0),
+        (layers[2][::2, ::2], layers[3], 0.1),
+    ]
+    is_cell = np.arange(n) < starts[1]
+    capacitance = 1e-15 + is_cell * rng.lognormal(np.log(2e-14), 1, n)
+    G = diag(capacitance / step)
+    for first, second, ohms in resistors:
+        drop = pick(first.ravel(), n) - pick(second.ravel(), n)
+        G = G + drop.T @ diag(rng.lognormal(-np.log(ohms), 0.1, first.size)) @ drop
+    bumps = layers[3][::3, ::3].ravel()
+    source = pick(np.array([package]), n)
+    branches = sp.vstack([pick(bumps, n) - pick(np.full(len(bumps), package), n), source])
+    impedance = np.append(np.full(len(bumps), 0.02 + 5e-11 / step), 0)
+    drawn = is_cell * (rng.random(n) < 0.1) * rng.exponential(2e-4, n)
+    b = np.concatenate([0.9 * capacitance / step - drawn, np.zeros(len(bumps)), [0.9]])
+    return canonical(sp.block_array([[G, branches.T], [branches, -diag(impedance)]]), b)
 
-    side = np.linspace(0, 1.4, 2 * size + 1)
-    mesh = fem.MeshTet.init_tensor(side, side, np.linspace(0, 0.7, size + 1))
-    basis = fem.Basis(mesh, fem.ElementTetP1(), intorder=2)
-    twist = np.radians(120 * mesh.p[2, mesh.t].mean(axis=0)[:, None] / 0.7 - 60)
-    fibre = np.array([np.cos(twist), np.sin(twist), 0 * twist])
 
-    @fem.BilinearForm
-    def fibre_conduction(u, v, w):
-        return dot(fibre, grad(u)) * dot(fibre, grad(v))
+def wage_regression(size=500_000):
+    """Econometrics: the normal equations of wages on worker, firm and year effects, and age.
 
-    along = fibre_conduction.assemble(basis)
-    across = fem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v))).assemble(basis) - along
-    inside, outside = 1.7 * along + 0.19 * across, 6.2 * along + 2.4 * across
-    capacity = 1400 / 0.05 * fem.BilinearForm(lambda u, v, w: u * v).assemble(basis)
-    A = sp.block_array([[capacity + inside, inside], [inside, inside + outside]])
-    wavefront = -30 - 55 * np.tanh((np.linalg.norm(mesh.p, axis=0) - 0.6) / 0.04)
-    b = np.concatenate([capacity @ wavefront, np.zeros(basis.N)])
-    earthed = np.flatnonzero((mesh.p[0] == 1.4) & (mesh.p[1] == 1.4))
-    return eliminate(A, b, basis.N + earthed)
-
-
-def optical_tomography(size=36):
-    """Medical imaging: diffusion of light, modulated at 100 MHz, in a breast with a tumour.
-
-    Finite volumes on a hemisphere of radius 60 mm with a Robin surface; n is about 2 size**3.
+    Eight years of a panel whose workers mostly move within their region. A slight ridge fixes the
+    level of each connected group; n is about 1.1 size.
     """
-    shape, h = (2 * size, 2 * size, size), 60 / size
-    points = h * (np.indices(shape).reshape(3, -1).T + 0.5) - [60, 60, 0]
-    is_tissue = np.linalg.norm(points, axis=1) < 60
-    is_tumour = np.linalg.norm(points - [20, 10, 25], axis=1) < 9
-    glandular = random_field(shape, size / 10, seed=4).ravel()
-    absorption = np.where(is_tumour, 0.02, 0.005 * np.exp(0.3 * glandular))
-    diffusivity = 1 / (3 * (absorption + np.where(is_tumour, 1.5, np.exp(0.15 * glandular))))
-
-    # Light that leaves the tissue meets the resistance of the surface, and does not come back.
-    first, second = edge_ends(shape)
-    resistance = np.where(is_tissue, h / (2 * diffusivity), 5.5)
-    conductance = h**2 / ((first + second) @ resistance)
-    A = (first - second).T @ diag(conductance) @ (first - second)
-    A = A + diag(h**3 * (absorption + 2j * np.pi * 1e8 / 2.14e11))
-    b = np.zeros(len(points))
-    b[np.argmin(np.linalg.norm(points - [-48, 0, 28], axis=1))] = 1
-    return eliminate(A, b, ~is_tissue)
+    rng, years, firms = np.random.default_rng(6), 8, size // 10
+    shares = np.cumsum(rng.lognormal(0, 1.5, firms))
+    home = rng.integers(50, size=size)
+    employers = np.zeros((years, size), dtype=int)
+    for year in range(years):
+        region = np.where(rng.random(size) < 0.03, rng.integers(50, size=size), home)
+        offer = np.searchsorted(shares, shares[-1] * (region + rng.random(size)) / 50)
+        moves = (rng.random(size) < 0.12) | (year == 0)
+        employers[year] = np.where(moves, offer, employers[year - 1])
+    year, worker = np.nonzero(rng.random((years, size)) < 0.85)
+    age = (rng.uniform(20, 55, size)[worker] + year - 40) / 10
+    effects = pick(worker, size), pick(employers[year, worker], firms), pick(year, years)[:, 1:]
+    X = sp.hstack([*effects, sp.csr_array(np.column_stack([age**2, age**3]))], format="csr")
+    log_wage = 3 + X @ rng.normal(0, 0.2, X.shape[1]) + rng.normal(0, 0.15, len(age))
+    return canonical(X.T @ X + 1e-4 * sp.eye_array(X.shape[1]), X.T @ log_wage)
 
 
-def air_pollution(size=150):
-    """Air quality: the steady plumes of sulphur dioxide from forty stacks in a region of 100 km.
+def label_propagation(size=200_000):
+    """Machine learning: the chance that a walk among nearest neighbours first meets one class.
 
-    Upwind finite volumes in SI units, with a wind that turns with height, mixing up to an
-    inversion, oxidation and deposition; n = size**3 / 5.
+    Ten overlapping classes in five dimensions, ten neighbours for each sample, and a label on one
+    sample in 500. A step is lost with a chance of 1e-4; n is about size.
     """
-    layers, h = size // 5, 1e5 / size
-    shape, levels = (layers, size, size), 3000 * np.linspace(0, 1, layers + 1) ** 2
-    z = np.repeat((levels[1:] + levels[:-1]) / 2, size**2)
-    thickness = np.repeat(np.diff(levels), size**2)
-    meander = 0.4 * random_field(shape, (layers, size / 10, size / 10), seed=5).ravel()
-    speed, heading = np.log(1 + z / 0.3), meander + 0.5 * np.exp(-z / 500) - 0.2
-    mixing = 0.1 + 0.16 * z * (1 - z / 1000).clip(0) ** 2
-
-    loss = h**2 * (3e-6 * thickness + 0.008 * (z == z[0]))
-    A = sp.csr_array((len(z), len(z)))
-    for axis, wind in enumerate([0 * z, speed * np.sin(heading), speed * np.cos(heading)]):
-        first, second = (pick(ends, len(z)) for ends in neighbours(shape, axis))
-        mean, drop = (first + second) / 2, first - second
-        if axis == 0:
-            exchange = h**2 * (mean @ mixing) / (mean @ thickness)
-        else:
-            exchange = 100 * (mean @ thickness)
-        flow = h * thickness * wind
-        carried = diag((mean @ flow).clip(0)) @ first + diag((mean @ flow).clip(max=0)) @ second
-        A += drop.T @ (diag(exchange) @ drop + carried)
-        position = np.indices(shape)[axis].ravel()
-        loss += (position == shape[axis] - 1) * flow.clip(0) - (position == 0) * flow.clip(max=0)
-
-    rng, b = np.random.default_rng(5), np.zeros(shape)
-    layer = np.searchsorted(levels, rng.uniform(30, 300, 40)) - 1
-    np.add.at(b, (layer, *rng.integers(size, size=(2, 40))), rng.lognormal(-3, 1, 40))
-    return canonical(A + diag(loss), b)
-
-
-def pose_graph(size=150_000):
-    """Robotics: a Gauss-Newton step of SLAM for a robot that roams a grid of streets.
-
-    Each pose is tied to the one before, and to the last visit to the same place; n = 3 size - 3.
-    """
-    rng, block, width = np.random.default_rng(6), 5, 5 * round(np.sqrt(size) / 5)
-    turns = rng.choice([0, 1, -1], size // block, p=[0.5, 0.25, 0.25])
-    walk = np.cumsum(np.repeat(np.array([1, 1j, -1, -1j])[np.cumsum(turns) % 4], block))
-    # The robot turns back at the edge of the town.
-    x, y = (np.abs((part + width) % (2 * width) - width) for part in (walk.real, walk.imag))
-    place = x + 1j * y
-    heading = np.angle(np.diff(place, prepend=0))
-    visits = np.lexsort((x, y))
-    again = (np.diff(place[visits]) == 0) & (rng.random(size - 1) < 0.5)
-    start = np.concatenate([np.arange(size - 1), visits[:-1][again]])
-    end = np.concatenate([np.arange(1, size), visits[1:][again]])
-
-    # A measurement is the end's position and heading, as seen from the start.
-    cos, sin = np.cos(heading[start]), np.sin(heading[start])
-    seen = (place[end] - place[start]) * (cos - 1j * sin)
-    zero, one = np.zeros(len(start)), np.ones(len(start))
-    by_end = np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, one]])
-    by_start = -by_end
-    by_start[:2, 2] = seen.imag, -seen.real
-    deviation = np.array([[0.05], [0.05], [0.01]])  # in metres and radians
-    J = sum(
-        block_diagonal(np.moveaxis(slopes, 2, 0) / deviation)
-        @ sp.kron(pick(poses, size), sp.eye_array(3), "csr")
-        for slopes, poses in ((by_start, start), (by_end, end))
-    )
-    return eliminate(J.T @ J, J.T @ rng.standard_normal(J.shape[0]), [0, 1, 2])
-
-
-def _lottery(grid, values):
-    """Return the two grid points around each value, each with its share of the value."""
-    position = np.interp(values, grid, np.arange(len(grid)))
-    below = np.minimum(position.astype(int), len(grid) - 2)
-    return (below, 1 - (position - below)), (below + 1, position - below)
-
-
-def household_savings(size=250):
-    """Economics: the value of a savings rule, which is one step of Howard's policy iteration.
-
-    A household has cash, a pension fund and one of seven incomes, and discounts each quarter by
-    0.99; n = 7 size**2.
-    """
-    log_income, persistence, shock = np.linspace(-1.2, 1.2, 7), 0.95, 0.15
-    limits = np.concatenate([[-np.inf], (log_income[1:] + log_income[:-1]) / 2, [np.inf]])
-    tauchen = np.diff(ndtr((limits - persistence * log_income[:, None]) / shock))
-    cash_grid, fund_grid = np.outer([40, 150], np.linspace(0, 1, size) ** 2)
-    states = np.meshgrid(cash_grid, fund_grid, np.exp(log_income), indexing="ij")
-    cash, fund, income = np.reshape(states, (3, -1))
-
-    deposit = 0.08 * income + 0.03 * (cash - 3 * income).clip(0) - 0.02 * fund
-    at_hand = 1.002 * cash + income - deposit
-    consumption = np.minimum(at_hand, 0.3 + 0.45 * income + 0.08 * at_hand + 0.012 * fund)
-    n = len(cash)
-    moves = sum(
-        diag(cash_share * fund_share) @ pick(7 * (size * i + j) + np.arange(n) % 7, n)
-        for i, cash_share in _lottery(cash_grid, at_hand - consumption)
-        for j, fund_share in _lottery(fund_grid, 1.01 * fund + deposit)
-    )
-    transitions = moves @ sp.kron(sp.eye_array(size**2), tauchen, "csr")
-    return canonical(sp.eye_array(n) - 0.99 * transitions, -1 / consumption)
-
-
-def kriging(size=70_000):
-    """Geostatistics: universal kriging of soil samples, a third of which lie in clusters.
-
-    A tapered exponential covariance with a nugget, bordered by a linear trend, in km; n = size + 3.
-    """
-    rng, side, taper = np.random.default_rng(7), np.sqrt(size), 3.5
-    sites = rng.uniform(0, side, (size // 100, 2))
-    clustered = sites[rng.integers(len(sites), size=size // 3)] + rng.normal(0, 1.5, (size // 3, 2))
-    points = np.vstack([rng.uniform(0, side, (size - size // 3, 2)), clustered])
-    pairs = KDTree(points).query_pairs(taper, output_type="ndarray").T
-    distance = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
-    wendland = (1 - distance / taper) ** 4 * (1 + 4 * distance / taper)
-    upper = sp.csr_array((np.exp(-distance / 10) * wendland, tuple(pairs)), shape=(size, size))
-    covariance = upper + upper.T + 1.02 * sp.eye_array(size)
-    trend = sp.csr_array(np.column_stack([np.ones(size), points]))
-    soil = random_field((int(side),) * 2, 4, seed=7)
-    acidity = 6.5 + ndimage.map_coordinates(soil, points.T, order=1, mode="nearest")
-    b = np.concatenate([acidity + rng.normal(0, 0.14, size), np.zeros(3)])
-    return canonical(sp.block_array([[covariance, trend], [trend.T, None]]), b)
+    rng, count = np.random.default_rng(7), 10
+    classes = rng.integers(10, size=size)
+    centres, spreads = rng.normal(0, 2, (10, 5)), rng.lognormal(-0.3, 0.5, (10, 5))
+    samples = centres[classes] + spreads[classes] * rng.standard_normal((size, 5))
+    distances, nearest = KDTree(samples).query(samples, np.arange(2, count + 2))
+    weights = np.exp(-2 * (distances / distances[:, -1:]) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    rows = np.repeat(np.arange(size), count)
+    walk = sp.csr_array((weights.ravel(), (rows, nearest.ravel())), shape=(size, size))
+    A, labelled = sp.eye_array(size) - 0.9999 * walk, np.arange(0, size, 500)
+    return eliminate(A, np.zeros(size), labelled, 1.0 * (classes == classes[0]))
 
 
 PROBLEMS = {
     problem.__name__: problem
     for problem in (
-        motor,
-        heated_cavity,
-        graphene,
-        cloud_radiation,
-        aquifer,
-        bone,
-        bidomain,
-        optical_tomography,
-        air_pollution,
-        pose_graph,
-        household_savings,
-        kriging,
+        journal_bearing,
+        spinodal,
+        bridge_design,
+        quark_propagator,
+        ice_sheet,
+        cold_plate,
+        option_price,
+        ground_vibration,
+        hyperthermia,
+        chip_supply,
+        wage_regression,
+        label_propagation,
     )
 }
