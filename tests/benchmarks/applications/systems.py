@@ -86,7 +86,7 @@ MORE_FIELDS = {
     "graphene": (400, 126, 40),
     "cloud_radiation": (150, 47, 15),
     "aquifer": (28, 13, 6),
-    "bone": (40, 19, 12),
+    "bone": (40, 20, 12),
     "bidomain": (28, 13, 6),
     "optical_tomography": (36, 17, 8),
     "air_pollution": (150, 70, 32),
