@@ -24,6 +24,9 @@ class _Held(threading.local):
 
 
 _held = _Held()
+# Held while a kernel's code is found. That imports modules, and could otherwise begin just after a
+# fork has seen that no import is under way.
+finding_code = threading.RLock()
 
 
 def _our_modules() -> dict[str, ModuleType]:
@@ -37,10 +40,10 @@ def _half_imported() -> list[str]:
 
 
 def _compiler_locks() -> list[AbstractContextManager[object]]:
-    """Numba's, and then LLVM's, which a thread also takes to free what it has compiled."""
+    """Ours, Numba's, and then LLVM's, which a thread also takes to free what it has compiled."""
     of_numba = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
     of_llvm = getattr(getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None), "_lock", None)
-    return [lock for lock in (of_numba, of_llvm) if lock is not None]
+    return [lock for lock in (finding_code, of_numba, of_llvm) if lock is not None]
 
 
 def _wait_for_other_threads() -> None:

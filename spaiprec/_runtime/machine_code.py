@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import NamedTuple
 
-from spaiprec._runtime import built, loader
+from spaiprec._runtime import built, forks, loader
 from spaiprec._runtime.cache import CacheEntry
 from spaiprec._runtime.declarations import Part
 from spaiprec._runtime.processor import Target
@@ -83,7 +83,8 @@ supply = Supply()
 
 
 def address_of(variant: Variant) -> int:
-    return loader.load(supply.object_code(variant))
+    with forks.finding_code:
+        return loader.load(supply.object_code(variant))
 
 
 def _backend() -> ModuleType:
